@@ -1,0 +1,63 @@
+"""The switch between the two ways of calling.
+
+Outside any JAX transformation a call computes in float64 and returns NumPy. Under `jit`, `vmap` or `grad` it is a
+pure JAX function in the caller's precision. No other module decides which of the two applies.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
+
+Array: TypeAlias = Any
+"""A NumPy array in a concrete call, and a JAX array under a transformation."""
+Tree: TypeAlias = Any
+"""An array, or nested dicts and tuples of arrays."""
+
+with jax.core.eval_context():
+    _CONCRETE = get_opaque_trace_state()
+
+
+def tracing() -> bool:
+    """Whether a JAX transformation is in progress."""
+    return get_opaque_trace_state() != _CONCRETE
+
+
+def is_traced(*trees: Tree) -> bool:
+    """Whether any of these values is hidden by a transformation, and so cannot be checked."""
+    return tracing() and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def arrays() -> Any:
+    """The array module of this call: a formula written against it runs in NumPy, with no compilation, or in JAX."""
+    return jnp if tracing() else np
+
+
+def real(value: Any) -> Array:
+    """`value` as a float array of this call's kind and precision."""
+    return arrays().asarray(value, dtype=float)
+
+
+def precision(dtype: str = "float64") -> AbstractContextManager[Any]:
+    """The precision for this call's JAX work: `dtype` in a concrete call, else the caller's own."""
+    return nullcontext() if tracing() else jax.enable_x64(dtype == "float64")
+
+
+def returned(tree: Tree) -> Tree:
+    """Results as the caller gets them: NumPy arrays and scalars, unless a transformation is in progress."""
+    return tree if tracing() else jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
+
+
+def run(function: Callable[..., Tree], *args: Any) -> Tree:
+    """Call a JAX function in the way that suits the caller."""
+    with precision():
+        return returned(function(*args))
+
+
+def constant(tree: Tree) -> Tree:
+    """The same values, through which no gradient flows."""
+    return jax.lax.stop_gradient(tree) if tracing() else tree

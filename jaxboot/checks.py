@@ -1,0 +1,70 @@
+"""Checks of options and parameters, and the library's limits."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Array, is_traced, real
+from jaxboot.errors import InputError
+
+MAX_ROWS = 100_000_000
+MAX_SUBJECTS = 2_000_000_000
+MAX_REPLICATES = 1_000_000_000
+
+
+def choice(name: str, value: Any, options: Iterable[Any]) -> Any:
+    """`value`, if it is one of the named options."""
+    options = list(options)
+    if not (value is None or isinstance(value, str)) or value not in options:
+        raise InputError(f"Unknown {name} {value!r}: choose from {', '.join(map(repr, options))}.")
+    return value
+
+
+def count(name: str, value: Any, low: int = 1, high: int = MAX_REPLICATES) -> int:
+    """`value` as an int, if it is a whole number in the range."""
+    if is_traced(value):
+        raise InputError(f"{name} sets an array's size, so it cannot be traced: pass a Python int (static_argnums).")
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high or value % 1:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+    return int(float(value))
+
+
+def number(
+    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, ends: str = "()", scalar: bool = True
+) -> Array:
+    """`value` as a float array, if it lies in the range; `ends` says which bounds are allowed, as in "[)"."""
+    if is_traced(value):
+        array, inside = real(value), True
+    else:
+        try:
+            array = np.asarray(value)
+            if array.dtype.kind not in "iuf" or np.ma.is_masked(value):
+                raise TypeError
+            array = array.astype(float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name} must be a plain number{'' if scalar else ' or numbers'}, not {value!r}."
+            ) from None
+        above = array >= low if ends[0] == "[" else array > low
+        below = array <= high if ends[1] == "]" else array < high
+        inside = bool(np.all(above & below))
+    if scalar and array.ndim:
+        raise InputError(f"{name} must be one number, not an array of shape {array.shape}.")
+    if not inside or array.size == 0:
+        raise InputError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}.")
+    return array[()]
+
+
+def level(value: Any) -> Array:
+    """A confidence level."""
+    return number("level (a fraction, such as 0.95)", value, 0, 1)
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    """Refuse `value` unless it is of this class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}: use {example}.")

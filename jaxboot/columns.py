@@ -1,0 +1,176 @@
+"""Turn a column from any array or data frame library into a checked NumPy array, by position."""
+
+import datetime
+import decimal
+import numbers
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, is_traced
+from jaxboot.errors import InputError
+
+_DAY = 86_400.0
+_UNITS = {
+    ("nanoseconds", "ns"): 1e-9,
+    ("microseconds", "us"): 1e-6,
+    ("milliseconds", "ms"): 1e-3,
+    ("seconds", "s"): 1.0,
+    ("minutes", "m"): 60.0,
+    ("hours", "h"): 3_600.0,
+    ("days", "D"): _DAY,
+    ("weeks", "W"): 7 * _DAY,
+    ("months", "M"): 365.25 / 12 * _DAY,
+    ("years", "Y"): 365.25 * _DAY,
+}
+_SECONDS = {name: size for (long, short), size in _UNITS.items() for name in (long, long[:-1], short)}
+
+
+class RowError(InputError):
+    """An `InputError` about certain rows, which a file reader can restate in line numbers."""
+
+    def __init__(self, message: str, fault: str = "", rows: Any = (), remedy: str = "") -> None:
+        super().__init__(message)
+        self.fault, self.rows, self.remedy = fault, rows, remedy
+
+
+def refuse_rows(bad: Array, fault: str, remedy: str, values: Array = None) -> None:
+    """Raise an error that names the first rows where `bad` holds, if there are any."""
+    if not bad.any():
+        return
+    rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
+    shown = ", ".join(f"{row}" if values is None else f"{row} ({values[row]})" for row in rows[:5])
+    more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    message = f"{fault} in row{'s' * (len(rows) > 1)} {shown}{more}, counting from 0. {remedy}"
+    raise RowError(message, fault, rows, remedy)
+
+
+def _is_missing(value: Any) -> bool:
+    if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+        return True
+    return isinstance(value, numbers.Number | np.datetime64) and bool(value != value)
+
+
+def _complete(name: str, values: Any, *, matrix: bool = False) -> Array:
+    """An array with one entry per row, none of them missing."""
+    try:
+        array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a column of values ({error}). Pass one value per row.") from None
+    if array.ndim == 0 or (array.ndim > 1 and not matrix):
+        raise InputError(f"{name} must be one-dimensional, with one value per row, not of shape {array.shape}.")
+    if len(array) == 0:
+        raise InputError(f"{name} has no rows. A sample needs at least one.")
+    if len(array) > checks.MAX_ROWS:
+        raise InputError(
+            f"{name} has {len(array):,} rows, and the limit is {checks.MAX_ROWS:,}. Merge equal rows with frequency=."
+        )
+    if is_traced(array):
+        return array
+    if array.dtype.kind == "U" and isinstance(values, list | tuple):
+        array = np.asarray(values, dtype=object)  # NumPy would spell a NaN among strings as "nan"
+    missing = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(array.shape, bool)
+    if array.dtype.kind in "fmM":
+        missing = missing | np.isnan(array)
+    elif array.dtype.kind == "O":
+        missing = missing | np.frompyfunc(_is_missing, 1, 1)(array).astype(bool)
+    refuse_rows(missing, f"{name} is missing (NaN or null)", "Drop those rows or fill them in.")
+    return _narrowed(array) if array.dtype.kind == "O" else array
+
+
+def _narrowed(objects: np.ndarray) -> np.ndarray:
+    """An array of Python objects in the NumPy type that they share."""
+    kinds: list[tuple[Any, Any]] = [
+        (datetime.timedelta | np.timedelta64, "timedelta64[us]"),
+        (datetime.date | np.datetime64, "datetime64[D]"),
+        (numbers.Real | decimal.Decimal | np.bool_, float),
+    ]
+    for kind, dtype in kinds:
+        if all(isinstance(value, kind) for value in objects.flat):
+            return np.zeros(objects.shape, dtype) if dtype == "datetime64[D]" else objects.astype(dtype)
+    return objects.astype(str)
+
+
+def _numeric(name: str, array: Array, unit: str | None, remedy: str = "Convert it to numbers first.") -> Array:
+    kind = array.dtype.kind
+    if kind == "M":
+        raise InputError(f"{name} holds dates. Subtract the start of follow-up from them, and pass unit='days'.")
+    if kind == "m":
+        if unit is None:
+            raise InputError(f"{name} holds timedeltas. Say how to read them, for example with unit='days'.")
+        seconds = _SECONDS[checks.choice("unit", unit, _SECONDS)]
+        stored, multiple = np.datetime_data(array.dtype)
+        return array.astype(np.int64) / (seconds / (multiple * _SECONDS.get(stored, seconds)))
+    if kind not in "biuf":
+        raise InputError(f"{name} holds {array.dtype.name} values such as {array.flat[0].item()!r}. {remedy}")
+    return array.astype(float)
+
+
+def times(name: str, values: Any, unit: str | None) -> Array:
+    """Exit or entry times."""
+    array = _numeric(name, _complete(name, values), unit)
+    if not is_traced(array):
+        refuse_rows(array < 0, f"{name} is negative", "Measure times from the start of follow-up.", array)
+        refuse_rows(np.isinf(array), f"{name} is infinite", "Give the last time seen, with event 0.")
+    return array
+
+
+def flags(name: str, values: Any) -> Array:
+    """Event flags, as booleans."""
+    array = _numeric(name, _complete(name, values), None, "Pass booleans, such as status == 'dead'.")
+    if is_traced(array):
+        return array  # kept as numbers, so that the sample can spot other codes
+    remedy = "Use 1 for a death and 0 for a censored time."
+    if np.isin(array, (1, 2)).all():
+        remedy += " This looks like R's 1/2 coding: pass event == 2."
+    refuse_rows((array != 0) & (array != 1), f"{name} is not 0 or 1", remedy, array)
+    return array == 1
+
+
+def frequencies(name: str, values: Any) -> Array:
+    """How many subjects each row stands for."""
+    array = _numeric(name, _complete(name, values), None)
+    if is_traced(array):
+        return array
+    remedy = "Frequencies count identical subjects; they are not sampling weights."
+    bad = (array < 0) | np.isinf(array) | (array != np.floor(array))
+    refuse_rows(bad, f"{name} is not a whole number from 0 up", remedy, array)
+    if not 1 <= array.sum() <= checks.MAX_SUBJECTS:
+        raise InputError(f"{name} must add up to between 1 and {checks.MAX_SUBJECTS:,}, not {array.sum():,.0f}.")
+    return array
+
+
+def extra(name: str, values: Any, unit: str | None) -> tuple[Array, tuple[str, ...] | None]:
+    """An extra column as numbers. Labels become codes 0, 1, ..., and are returned beside them in that order."""
+    array = _complete(name, values, matrix=True)
+    if array.dtype.kind in "biu":
+        if is_traced(array) or np.abs(array.astype(float)).max() < 2**31:
+            return array, None
+        array = array.astype(str)  # long identifiers, which JAX's 32-bit mode would merge
+    if array.dtype.kind not in "UST":
+        return _numeric(name, array, unit), None
+    found, codes = np.unique(array, return_inverse=True)
+    labels = [str(label) for label in found]
+    declared = getattr(getattr(values, "dtype", None), "categories", None)
+    rank = {str(label): i for i, label in enumerate(declared)} if hasattr(declared, "to_list") else {}
+    order = np.argsort([rank.get(label, 0) for label in labels], kind="stable")
+    return np.argsort(order)[codes].reshape(array.shape).astype(np.int32), tuple(labels[i] for i in order)
+
+
+def from_frame(frame: Any, name: Any) -> Any:
+    """One named column of a pandas, Polars or Arrow table, a structured array or a dict."""
+    if hasattr(frame, "column_names"):
+        names = list(frame.column_names)
+    elif hasattr(frame, "keys"):
+        names = list(frame.keys())
+    elif hasattr(frame, "columns") and hasattr(frame, "__len__"):
+        names = list(frame.columns)
+    elif getattr(getattr(frame, "dtype", None), "names", None):
+        names = list(frame.dtype.names)
+    else:
+        raise InputError(f"frame must be a pandas, Polars or Arrow table or a dict, not {type(frame).__name__}.")
+    if not isinstance(name, str | int) or name not in names:
+        raise InputError(f"The frame has no column {name!r}. Its columns are {', '.join(map(repr, names))}.")
+    return frame[name]

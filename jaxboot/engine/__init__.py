@@ -1,0 +1,1 @@
+"""Random counts, batching and devices. Nothing here knows what a statistic is."""

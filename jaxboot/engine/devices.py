@@ -1,0 +1,111 @@
+"""Where work runs, and how much of it fits there."""
+
+import contextlib
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxboot import checks
+from jaxboot.errors import InputError
+
+_CACHE_ELEMENTS = 2**16  # elements per array in a CPU batch: a few such arrays fit the second-level cache
+_LIVE_BYTES = 128  # bytes alive per element of a task's largest array, generously
+_GPU_SHARE, _GPU_DEFAULT = 4, 8 * 2**30
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The options of a run that do not change which replicates are drawn."""
+
+    batch_size: int | None = None
+    progress: bool | str = "auto"
+    devices: Any = None
+    dtype: str = "float64"
+    memory: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.batch_size is not None:
+            object.__setattr__(self, "batch_size", checks.count("batch_size", self.batch_size))
+        if self.memory is not None:
+            object.__setattr__(self, "memory", checks.count("memory (in bytes)", self.memory, 1, 2**50))
+        if not isinstance(self.progress, bool) and not (isinstance(self.progress, str) and self.progress == "auto"):
+            raise InputError(f"progress must be True, False or 'auto', not {self.progress!r}.")
+        name = getattr(self.dtype, "__name__", getattr(self.dtype, "name", self.dtype))
+        object.__setattr__(self, "dtype", checks.choice("dtype", name, ("float64", "float32")))
+        if self.devices is not None:
+            listed = tuple(self.devices) if isinstance(self.devices, list | tuple) else ()
+            if not listed or not all(device in jax.local_devices(backend=_platform(device)) for device in listed):
+                raise InputError("devices must be a list of this process's devices, such as jax.local_devices()[:2].")
+            object.__setattr__(self, "devices", listed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "devices": None}  # devices belong to one process
+
+    def workers(self) -> list[Any]:
+        """The device of each worker thread: one thread per device, and by default enough to fill a CPU's cores."""
+        if self.devices is not None:
+            return list(self.devices)
+        default = jax.config.jax_default_device
+        if default is None or isinstance(default, str):
+            devices = jax.local_devices(backend=default)
+        else:
+            devices = [default]
+        if devices[0].platform != "cpu":
+            return devices
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return [devices[i % len(devices)] for i in range(max(cores, len(devices)))]
+
+
+def _platform(device: Any) -> str | None:
+    return getattr(device, "platform", None)
+
+
+def form_of(device: Any) -> str:
+    """The kernel form that suits a device."""
+    return "cpu" if device.platform == "cpu" else "gpu"
+
+
+def host_memory() -> int:
+    """Bytes of memory that this process may use."""
+    limits = [2**40]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
+
+
+def check_fits(name: str, count: int, item_bytes: int) -> None:
+    """Refuse a result that would take more than half of the memory, since summaries need room as well."""
+    fitting = host_memory() // 2 // max(item_bytes, 1)
+    if count > fitting:
+        raise InputError(
+            f"{name}={count:,} needs {count * item_bytes / 2**30:,.1f} GiB, and this machine has "
+            f"{host_memory() / 2**30:,.1f} GiB. At most {name}={fitting:,} would fit."
+        )
+
+
+def lanes_for(footprint: int, form: str, memory: int | None = None) -> int:
+    """How many items to compute at once, when the largest array of one item has `footprint` elements."""
+    if form == "gpu":
+        if memory is None:
+            stats = jax.local_devices()[0].memory_stats() if jax.default_backend() != "cpu" else None
+            memory = (stats or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
+        lanes = min(memory // (_LIVE_BYTES * footprint), 2**16)
+    else:
+        lanes = min(_CACHE_ELEMENTS // footprint, 1024)
+        if memory is not None:
+            lanes = min(lanes, memory // (_LIVE_BYTES * footprint))
+    return 1 << (max(lanes, 1).bit_length() - 1)
+
+
+def batch_for(settings: Settings, lanes: int, footprint: int, count: int) -> int:
+    """The caller's batch size if there is one and it fits, else `lanes`."""
+    if settings.batch_size is None:
+        return lanes
+    size = min(settings.batch_size, max(count, lanes))
+    check_fits("batch_size", size, 32 * footprint)
+    return size

@@ -1,0 +1,46 @@
+"""Say so when a step function is differentiated, where JAX would silently give zero."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import jax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxboot.calling import Array
+from jaxboot.errors import InputError, warn
+
+_strict: ContextVar[bool] = ContextVar("jaxboot_strict_gradients", default=False)
+
+
+class NoGradientError(InputError):
+    """A gradient was asked for that says nothing useful."""
+
+
+@contextmanager
+def strict() -> Iterator[None]:
+    """Within this, a gradient that would warn raises instead."""
+    token = _strict.set(True)
+    try:
+        yield
+    finally:
+        _strict.reset(token)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def guard(value: Array, message: str, fatal: bool) -> Array:
+    """`value` itself. Differentiating with respect to it warns with `message`, or raises it if `fatal`."""
+    return value
+
+
+def _guard_jvp(message: str, fatal: bool, primals: Any, tangents: Any) -> Any:
+    if not isinstance(tangents[0], SymbolicZero):
+        if fatal or _strict.get():
+            raise NoGradientError(message)
+        warn(message)
+    return primals[0], tangents[0]
+
+
+guard.defjvp(_guard_jvp, symbolic_zeros=True)

@@ -1,0 +1,98 @@
+"""Random numbers as a pure function of (key, replicate, inner replicate, position).
+
+Each replicate hashes its address to 128 bits: a start and a salt. Its draw at position `j` is the SplitMix64 finaliser
+(Steele, Lea and Flood, 2014) of `(start + j * golden) xor salt`. The salt keeps two replicates from walking one
+sequence at an offset. Only 32-bit values leave this module, so the caller's x64 flag changes no draw.
+"""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot.calling import Array, is_traced, tracing
+from jaxboot.errors import InputError
+from jaxboot.trees import pytree, static
+
+_U = np.uint64
+_GOLDEN = _U(0x9E3779B97F4A7C15)
+_LOW, _HALF = _U(2**32 - 1), _U(32)
+
+RESAMPLING, SIMULATION = 0, 1
+"""Purposes: one key gives unrelated streams for them."""
+
+
+def seed_of(key: Any) -> Array:
+    """The two 32-bit words of a key. An int `k` gives the words of `jax.random.key(k)`, with no compilation."""
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        if not -(2**63) <= int(key) < 2**64:
+            raise InputError(f"key must fit in 64 bits, and {key} does not.")
+        return np.array(divmod(int(key) % 2**64, 2**32), np.uint32)
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if isinstance(key, jax.Array | np.ndarray):
+        if shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+            words = jax.random.key_data(key)
+            words = words if tracing() else np.asarray(words)
+            return words if len(words) == 2 else words[:2] + words[-2:] * np.uint32(0x9E3779B8)
+        if shape == () and jnp.issubdtype(key.dtype, np.integer):
+            if not is_traced(key):
+                return seed_of(int(key))
+            return jnp.stack([key >> 31 >> 1, key]).astype(np.uint32)
+        if shape == (2,) and dtype == np.uint32:
+            return key if is_traced(key) else np.asarray(key)
+    raise InputError(f"key must be an int or one JAX key, such as key=0 or key=jax.random.key(0), not {key!r}.")
+
+
+def _mix(z: Array) -> Array:
+    z = (z ^ (z >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> _U(27))) * _U(0x94D049BB133111EB)
+    return z ^ (z >> _U(31))
+
+
+def _wide(value: Array) -> Array:
+    return jnp.asarray(value).astype(np.uint32).astype(_U)
+
+
+@pytree
+class Stream:
+    """The random numbers of a batch of replicates. Draws have shape (positions, lanes)."""
+
+    seed: Array
+    replicate: Array
+    """Replicate numbers: one for each lane, or one for all lanes of an inner batch."""
+    inner: Array = -1
+    """Inner replicate numbers, or -1 at the first level."""
+    round: Array = 0
+    """Separates several sets of draws within one replicate."""
+    purpose: int = static(default=RESAMPLING)
+
+    @property
+    def lanes(self) -> int:
+        return np.broadcast_shapes(jnp.shape(self.replicate), jnp.shape(self.inner))[0]
+
+    def in_round(self, number: Array) -> "Stream":
+        """The same replicates, with fresh draws."""
+        return Stream(self.seed, self.replicate, self.inner, number, self.purpose)
+
+    def _words(self, positions: Array) -> Array:
+        key = _mix((_wide(self.seed[0]) << _HALF | _wide(self.seed[1])) + _GOLDEN)
+        key = _mix(key + _GOLDEN * (_wide(self.round) << _HALF | _U(self.purpose + 1)))
+        start = _mix(key + _GOLDEN * (_wide(self.replicate) << _HALF | _wide(self.inner)))
+        salt = _mix(start + _mix(key + _GOLDEN))
+        return _mix((start + _GOLDEN * _wide(positions)[:, None]) ^ salt)
+
+    def below(self, positions: Array, bound: Array) -> Array:
+        """Integers uniform on `range(bound)`, to within `bound / 2**64`: the top word of a 64 x 32 bit product."""
+        with jax.enable_x64(True):
+            words, bound = self._words(positions), _wide(bound)
+            return (((words >> _HALF) * bound + ((words & _LOW) * bound >> _HALF)) >> _HALF).astype(np.int32)
+
+    def uniform(self, positions: Array) -> Array:
+        """Numbers strictly between 0 and 1, in the caller's precision. The two precisions agree to 23 bits."""
+        with jax.enable_x64(True):
+            words = self._words(positions)
+            head, tail = (words >> _U(41)).astype(np.int32), (words >> _U(12) & _U(2**29 - 1)).astype(np.int32)
+        rest = (tail.astype(float) + 0.5) / 2**29 if jnp.result_type(float) == np.float64 else 0.5
+        return (head.astype(float) + rest) / 2**23

@@ -1,0 +1,1 @@
+"""Methods of inference, and the results that they return."""

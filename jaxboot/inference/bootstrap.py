@@ -1,0 +1,285 @@
+"""The bootstrap."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
+from jaxboot.engine.devices import Settings
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference import limits
+from jaxboot.inference.jackknife import acceleration
+from jaxboot.inference.limits import Replicated
+from jaxboot.inference.ranks import Ranked, deviation_error, moments
+from jaxboot.inference.resampling import CASE, Recipe
+from jaxboot.inference.result import Interval, Limit, Result, interval_from
+from jaxboot.inference.scales import Scale, scale_of
+from jaxboot.models.newton import Status
+from jaxboot.numerics import safe
+from jaxboot.numerics.special import normal_quantile
+from jaxboot.sample import Sample
+from jaxboot.schemes import Scheme
+from jaxboot.trees import each, named_leaves, pytree, remember
+
+_USE_INSTEAD = "Use the 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
+
+
+class MonteCarloError(NamedTuple):
+    """How much the bias and the standard error would vary from key to key."""
+
+    bias: Tree
+    standard_error: Tree
+
+
+@pytree
+class Bootstrap(Result):
+    """Bootstrap replicates of a statistic. Every summary has the shape and structure of the statistic's value."""
+
+    estimate: Tree
+    replicates: Tree
+    """The values, with a leading axis over replicates. A failed one is NaN."""
+    recipe: Recipe
+    _status: Array | None
+    _errors: tuple[Tree, Tree] | None
+    """Standard errors of the estimate and of the replicates, where they were computed along the way."""
+
+    methods: ClassVar[tuple[str, ...]] = ("normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized")
+
+    def _leading(self, tree: Tree) -> Tree:
+        """The replicates' axis first, also in a stack of results that came out of `vmap`."""
+        xp = arrays()
+        return each(lambda leaf: xp.moveaxis(xp.asarray(leaf), self.recipe.seed.ndim - 1, 0), tree)
+
+    def _each(self, function: Any, *others: Tree) -> Tree:
+        def apply(estimate: Array, replicates: Array, *rest: Any) -> Any:
+            return function(Replicated(arrays().asarray(estimate), replicates), *rest)
+
+        return each(apply, self.estimate, self._leading(self.replicates), *others)
+
+    @public
+    def _summary(self, name: Any, function: Any) -> Tree:
+        return remember(self, name, lambda: each(returned, self._each(function)))
+
+    @property
+    def bias(self) -> Tree:
+        """The mean of the replicates minus the estimate."""
+        return self._summary("bias", lambda value: moments(value.replicates).mean - value.estimate)
+
+    @property
+    def standard_error(self) -> Tree:
+        """The standard deviation of the replicates."""
+        return self._summary("standard_error", lambda value: moments(value.replicates).deviation)
+
+    @property
+    def failures(self) -> Tree:
+        """How many replicates are NaN, and so left out of every summary."""
+        return self._summary("failures", lambda value: arrays().isnan(value.replicates).sum(0))
+
+    @property
+    def monte_carlo_error(self) -> MonteCarloError:
+        def of_bias(value: Replicated) -> Array:
+            count, _, deviation = moments(value.replicates)
+            return safe.divide(deviation, arrays().sqrt(count))
+
+        of_error = self._summary("error_error", lambda value: deviation_error(value.replicates))
+        return MonteCarloError(self._summary("bias_error", of_bias), of_error)
+
+    @property
+    def asymmetry(self) -> Tree:
+        """`(95% - 50%) / (50% - 5%)` of the smoothed percentiles, as in Table 3 of Efron (1981)."""
+
+        def ratio(value: Replicated) -> Array:
+            low, middle, high = map(Ranked(value.replicates).smoothed, (0.05, 0.5, 0.95))
+            return arrays().where(low == high, 1, safe.divide(high - middle, middle - low))
+
+        return self._summary("asymmetry", ratio)
+
+    @property
+    def status(self) -> Array:
+        """A `jb.Status` code for each replicate."""
+        xp, stacked = arrays(), self.recipe.seed.ndim
+        flags = [xp.isnan(leaf).any(tuple(range(stacked, leaf.ndim))) for leaf in jax.tree.leaves(self.replicates)]
+        cause = 0 if self._status is None else self._status
+        codes = xp.where(xp.stack(flags).any(0), xp.where(cause > 0, cause, Status.UNDEFINED.value), 0)
+        return codes.astype(np.int8)
+
+    @public
+    def percentile(self, p: float, *, smoothed: bool = False) -> Tree:
+        """The replicates' order statistic at the share `p`, or Efron's smoothed version of it."""
+        p = checks.number("p", p, 0, 1, ends="[]")
+        method = Ranked.smoothed if smoothed else Ranked.quantile
+        return each(returned, self._each(lambda value: method(Ranked(value.replicates), p)))
+
+    @public
+    def percentile_sd(self, level: float = 0.9) -> Tree:
+        """The standard deviation of the normal distribution with the same smoothed central interval."""
+        low, high = self.interval("smoothed", level=level)
+        return each(lambda low, high: returned((high - low) / (2 * normal_quantile((1 + real(level)) / 2))), low, high)
+
+    @property
+    @public
+    def acceleration(self) -> Tree:
+        """BCa's acceleration, from the jackknife, or at large n from influence values or a grouped jackknife."""
+        return remember(self, "acceleration", lambda: acceleration(self.recipe))
+
+    def _standard_errors(self) -> Tree:
+        """A `Replicated` of standard errors for each leaf. If they are not at hand, the same draws are made again."""
+
+        def compute() -> tuple[Tree, Tree]:
+            if reason := self.recipe.source.error_obstacle():
+                raise InputError(f"This interval needs a standard error, and none is sound. {reason} {_USE_INSTEAD}")
+            if self._errors is not None:
+                return self._errors
+            self.recipe.source.check_unchanged()
+            first, rest = self.recipe.run(errors=True)
+            return first.error, rest.error
+
+        first, rest = remember(self, "errors", compute)
+        errors = each(Replicated, first, self._leading(rest))
+        if not is_traced(first, self.replicates):
+            self._each(_check_errors, errors)
+        return errors
+
+    def _limits(self, method: str, scale: Scale) -> Tree:
+        if method in ("normal", "basic"):
+            return self._each(lambda value: getattr(limits, method)(value, scale))
+        if method == "percentile":
+            return self._each(lambda value: Ranked(value.replicates).quantile)
+        if method == "smoothed":
+            return self._each(lambda value: _smoothed_on(value, scale))
+        if method == "bc":
+            return self._each(limits.corrected)
+        if method == "bca":
+            return self._each(limits.corrected, self.acceleration)
+        return self._each(lambda value, error: limits.studentized(value, error, scale), self._standard_errors())
+
+    def _checked_limits(self, method: Any, scale: Scale) -> Tree:
+        if isinstance(method, str) and method.startswith("double-") and len(self.methods) == len(Bootstrap.methods):
+            raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
+        checks.choice("interval method", method, self.methods)
+        if scale.name != "linear":
+            self._each(
+                lambda value: (scale.check(value.estimate, "estimate"), scale.check(value.replicates, "replicate"))
+            )
+        return self._limits(method, scale)
+
+    @public
+    def interval(
+        self, method: str = "percentile", level: float = 0.95, scale: Any = None, side: str = "both"
+    ) -> Interval:
+        """A confidence interval from the replicates. docs/methods.md defines each method.
+
+        Args:
+            method: one of `methods`.
+            scale: "log", "logit", "log-log", "arcsine", "sqrt", or a pair (function, inverse). The interval is formed
+                there and carried back. The percentile, BC and BCa intervals are the same on every scale.
+            side: "lower" gives a lower bound with `high` infinite, and "upper" the reverse.
+        """
+        checks.level(level)
+        chosen = scale_of(scale)
+        interval = interval_from(self.estimate, self._checked_limits(method, chosen), method, level, side, chosen.name)
+        if not is_traced(interval):
+            self._each(_check_spread)
+        return interval
+
+    def _part(self, name: Any) -> dict[str, Any]:
+        errors = None if self._errors is None else (self._errors[0][name], self._errors[1][name])
+        parts = {"estimate": self.estimate[name], "replicates": self.replicates[name], "_errors": errors}
+        return {**parts, "recipe": self.recipe.part(name)}
+
+    def __getitem__(self, name: Any) -> Self:
+        """The result for one statistic of a dict, or one parameter of a fit."""
+        if not isinstance(self.estimate, dict) or name not in self.estimate:
+            names = ", ".join(map(repr, self.estimate)) if isinstance(self.estimate, dict) else "none"
+            raise InputError(f"The result has no part {name!r}. Its named parts are: {names}.")
+        return dataclasses.replace(self, **self._part(name))
+
+    __iter__: ClassVar[Any] = None
+
+
+def _smoothed_on(value: Replicated, scale: Scale) -> Limit:
+    ranked = Ranked(value.replicates if scale.name == "linear" else scale.forward(value.replicates))
+    return lambda p: scale.back(ranked.smoothed(arrays().where(scale.slope(value.estimate) < 0, 1 - p, p)))
+
+
+def _is_constant(value: Replicated) -> Array:
+    return np.all(safe.tied(value.replicates, value.estimate, safe.rounding(value.replicates.dtype)), axis=0)
+
+
+def _check_spread(value: Replicated) -> None:
+    if value.estimate.ndim == 0 and _is_constant(value):
+        warn("Every replicate equals the estimate, so the interval is a single point and shows no sampling error.")
+
+
+def _check_errors(value: Replicated, error: Replicated) -> None:
+    varies = np.nanmax(value.replicates, axis=0, initial=-np.inf) > np.nanmin(value.replicates, axis=0, initial=np.inf)
+    if np.any(varies & (error.estimate == 0) & ~np.any(error.replicates > 0, axis=0)):
+        raise InputError(
+            "The statistic varies, yet its standard error is always 0: it is a step function of the weights, as a "
+            f"quantile is (jb.harrell_davis is a smooth one). {_USE_INSTEAD}"
+        )
+    if lost := np.max(np.sum(np.isnan(error.replicates) & ~np.isnan(value.replicates), axis=0)):
+        warn(f"{lost:,} replicates have no standard error, and are left out of the studentized roots.")
+
+
+def report(result: Bootstrap) -> None:
+    """Warn of failed and infinite replicates in a concrete result."""
+    if is_traced(result.replicates):
+        return
+    total = result.recipe.replicates
+    if total < 2:
+        warn("One replicate has no spread, so the standard error is NaN.")
+    unusual = [(name, leaf) for name, leaf in named_leaves(result.replicates) if not np.isfinite(leaf).all()]
+    for name, leaf in unusual:
+        if count := np.max(np.isinf(leaf).sum(axis=0)):
+            warn(
+                f"{count:,} of {total:,} replicates{name and f' of {name!r}'} ({100 * count / total:.3g}%) are infinite, "
+                "as a quantile is where the curve never reaches it. They are kept, so the standard error is infinite, "
+                "and a limit may be. The restricted mean (jb.restricted_mean) is always finite, as is tail='last'."
+            )
+    if unusual and (tally := np.bincount(result.status, minlength=len(Status)))[1:].any():
+        words = ("have no MLE", "did not converge", "are undefined (NaN)")
+        causes = ", ".join(f"{count:,} {word}" for count, word in zip(tally[1:], words) if count)
+        warn(f"{tally[1:].sum():,} of {total:,} replicates failed ({causes}). Summaries leave them out; see .failures.")
+
+
+@public
+def bootstrap(
+    sample: Sample,
+    statistic: Any,
+    *,
+    key: Any,
+    replicates: int = 10_000,
+    scheme: Scheme = CASE,
+    batch_size: int | None = None,
+    progress: bool | str = "auto",
+    standard_error: Any = None,
+    devices: Any = None,
+    dtype: Any = "float64",
+) -> Bootstrap:
+    """Efron's (1981) bootstrap for censored data: the statistic on rows of multinomial counts.
+
+    Args:
+        statistic: a built-in one, a JAX function of (sample, weights), or a dict of these.
+        key: an int or a JAX key. A replicate depends only on it and on the replicate's number.
+        scheme: how the weights are drawn; see `jb.schemes`.
+        batch_size: replicates computed at once. It changes speed and memory, never a count.
+        progress: show a progress bar; "auto" does so after two seconds.
+        standard_error: a function of (sample, weights) for the "studentized" interval, in place of the statistic's
+            own formula or its influence values.
+        devices: the local devices to use, one thread each. By default all devices, cores and joined processes.
+        dtype: "float32" for a GPU with slow float64. Under a transformation the caller's precision holds.
+
+    >>> boot = jb.bootstrap(jb.datasets.channing(), jb.median(), key=0, replicates=100_000)
+    >>> boot.interval("percentile", level=0.9)
+    Interval(low=1029.0, high=1080.0)  # 90% percentile, linear scale
+    """
+    settings = Settings(batch_size, progress, devices, dtype)
+    recipe = Recipe.of(sample, statistic, key, replicates, scheme, settings, standard_error=standard_error)
+    first, rest = recipe.run(errors=False)
+    result = Bootstrap(first.value, rest.value, recipe, rest.status, None)
+    report(result)
+    return result

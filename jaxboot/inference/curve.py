@@ -1,0 +1,169 @@
+"""The Kaplan-Meier curve and its pointwise intervals."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, arrays, is_traced, real, returned, run
+from jaxboot.engine import forms
+from jaxboot.errors import InputError, public
+from jaxboot.inference import bands
+from jaxboot.inference.result import Interval, Result, interval_from, noted
+from jaxboot.inference.scales import scale_of
+from jaxboot.numerics import safe
+from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes.base import trimmed
+from jaxboot.statistics.replicate import Replicate, check_risk_set, crossing_tolerance
+from jaxboot.trees import pytree
+
+
+@pytree
+class Curve(Result):
+    """A Kaplan-Meier curve, with an entry for each distinct time, censored ones included.
+
+    Under a transformation shapes are fixed, so there is an entry for each row, and tied rows repeat one entry.
+    """
+
+    time: Array
+    survival: Array
+    greenwood: Array
+    """Greenwood's variance of `log survival`."""
+    at_risk: Array
+    deaths: Array
+    censored: Array
+    sample: Sample
+
+    @property
+    def standard_error(self) -> Array:
+        """By Greenwood's formula; 0 where the curve is 0."""
+        return self.survival * safe.sqrt(real(self.greenwood))
+
+    def _single(self) -> "Curve":
+        if self.time.ndim > 1:
+            raise InputError("This is a stack of curves. Map this call over it with jax.vmap.")
+        return self
+
+    def __call__(self, times: Any) -> Array:
+        """The curve at any times."""
+        return bands.read_steps(self._single().time, arrays().append(1.0, self.survival), times)
+
+    @public
+    def interval(self, level: float = 0.95, scale: Any = "log-log", side: str = "both") -> Interval:
+        """Pointwise limits at each of `time`, on the "linear", "log", "log-log", "logit" or "arcsine" scale."""
+        chosen, survival = scale_of(scale), real(self.survival)
+        normal = chosen.normal(survival, chosen.error(survival, self.standard_error))
+        interval = interval_from(survival, normal, "pointwise", level, side, chosen.name)
+        clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
+        clipped.note = interval.note
+        return clipped
+
+    def _first_time(self, reached: Array) -> Array:
+        return arrays().where(reached, real(self.time), np.inf).min(-1)
+
+    def _p(self, p: Any) -> Array:
+        self._single()
+        return real(checks.number("p", p, 0, 1, scalar=False))[..., None]
+
+    def quantile(self, p: Any = 0.5) -> Array:
+        """The first time at which the curve is at or below `1 - p`; infinite if there is none."""
+        p = self._p(p)
+        return returned(self._first_time(self.survival <= 1 - p + crossing_tolerance(p, len(self.time))))
+
+    @public
+    def quantile_interval(self, p: Any = 0.5, level: float = 0.95, scale: Any = "log-log") -> Interval:
+        """Brookmeyer and Crowley's interval: the times whose pointwise interval holds `1 - p`.
+
+        As in R, a curve at 0 has no upper limit, so it cannot end the interval.
+
+        >>> jb.kaplan_meier(jb.Sample([2, 4, 6, 8, 10], [1, 1, 1, 0, 0])).quantile_interval(0.5)
+        Interval(low=2.0, high=inf)  # 95% Brookmeyer-Crowley, log-log scale
+        """
+        height = 1 - self._p(p)
+        low, high = self.interval(level, scale)
+        ends = self._first_time(low <= height), self._first_time((high <= height) & (self.survival > 0))
+        return noted(*ends, "Brookmeyer-Crowley", checks.level(level), f"{scale_of(scale).name} scale")
+
+    @public
+    def band(
+        self,
+        kind: str = "hall-wellner",
+        level: float = 0.95,
+        scale: str = "arcsine",
+        k_range: tuple[float, float] | None = None,
+        critical: Any = "exact",
+        *,
+        time_range: tuple[float, float] | None = None,
+        key: Any = 0,
+        replicates: int = 2_000,
+    ) -> bands.Band:
+        """A simultaneous confidence band (Nair, 1984), monotone and within [0, 1].
+
+        Args:
+            kind: "hall-wellner", "equal-precision" or "renyi".
+            scale: "linear", "log-log" or "arcsine"; also "log" and "logit".
+            k_range: the range of `K = s2 / (1 + s2)`, with `s2 = n * greenwood`, that the band covers. The default is
+                (0, 1), (0.05, 0.95) or (0, 0.8) by kind, cut off where the data end. Outside it the band is extended
+                by monotonicity, and by 0 and 1.
+            critical: "exact" for the limiting value on the range, "nair" for the paper's formulas, "bootstrap" to
+                calibrate on this sample with `key` and `replicates`, or a number.
+            time_range: the range as times, in place of `k_range`.
+        """
+        rule = bands.Rule.of(kind, scale, k_range, time_range)
+        return bands.band(self._single(), rule, level, critical, key, replicates)
+
+    @public
+    def goodness_of_fit(
+        self,
+        survival: Any,
+        kind: str = "hall-wellner",
+        *,
+        scale: str = "arcsine",
+        k_range: tuple[float, float] | None = None,
+        critical: str = "exact",
+        time_range: tuple[float, float] | None = None,
+        key: Any = 0,
+        replicates: int = 2_000,
+    ) -> bands.GoodnessOfFit:
+        """Test a survival function or distribution that was not fitted to these data (Nair, 1984, equation 3.3).
+
+        The p-value is the `1 - level` at which `band`, with the same options, just contains it.
+        """
+        rule = bands.Rule.of(kind, scale, k_range, time_range)
+        return bands.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _columns(sample: Sample, form: str | None) -> tuple[Array, ...]:
+    def compute() -> tuple[Array, ...]:
+        row, time = Replicate(sample, sample.frequency), sample.time
+        last = jax.lax.cummin(jnp.where(time < jnp.roll(time, -1), jnp.arange(len(time)), len(time) - 1), reverse=True)
+        deaths = jnp.zeros(len(time)).at[last].add(row.weights * sample.event)[last]
+        exits = jnp.zeros(len(time)).at[last].add(row.weights)[last]
+        survival = jnp.where(jnp.isnan(time[0]), np.nan, row.survival[last])
+        return time, survival, row.greenwood[last], row.tie_at_risk, deaths, exits - deaths
+
+    return forms.in_form(form, compute)
+
+
+@public
+def kaplan_meier(sample: Sample) -> Curve:
+    """The product-limit estimate of the survival function, with Greenwood's standard errors.
+
+    >>> curve = jb.kaplan_meier(jb.datasets.channing())
+    >>> curve([936, 1016]).round(4)
+    array([0.8616, 0.6529])
+    """
+    sample = check_sample(sample)
+    if not is_traced(sample):
+        check_risk_set(sample)
+    columns = run(_columns, trimmed(sample, ()), forms.current())
+    if not is_traced(columns):
+        time, exits = columns[0], columns[-2] + columns[-1]
+        distinct = np.append(time[1:] > time[:-1], True) & (exits > 0)
+        columns = [column[distinct] for column in columns]
+    time, survival, greenwood, at_risk, deaths, censored = columns
+    return Curve(time, survival, greenwood, at_risk, deaths, censored, sample.keeping(()))

@@ -1,0 +1,235 @@
+"""The double bootstrap of Arasan and Adam (2014)."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, returned
+from jaxboot.engine import devices, forms
+from jaxboot.engine.batches import collect, even_lanes, in_lanes
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.stream import Stream
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference import limits
+from jaxboot.inference.bootstrap import Bootstrap, report
+from jaxboot.inference.ranks import Ranked, count_below
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights
+from jaxboot.inference.result import Interval, interval_from
+from jaxboot.inference.scales import LINEAR, Scale
+from jaxboot.numerics import safe
+from jaxboot.sample import Sample
+from jaxboot.schemes import Scheme
+from jaxboot.trees import each, pytree, remember, static, unzip
+
+
+class Calibration(NamedTuple):
+    """What each replicate's inner bootstrap comes down to."""
+
+    q: Tree
+    z: Tree
+    failures: Tree
+
+
+@pytree
+class _Inner(PlanTask):
+    """Each item is one whole inner bootstrap, reduced to counts batch by batch."""
+
+    seed: Array
+    estimate: Tree
+    inner: int = static()
+    scale: Any = static()
+    """The scale of the roots, or None to go without them."""
+
+    def _width(self, form: str, memory: int | None = None) -> tuple[int, int]:
+        return even_lanes(self.inner + 1, devices.lanes_for(super().footprint(), form, memory))
+
+    def footprint(self) -> int:
+        return super().footprint() * self._width("cpu")[1]
+
+    def lanes(self, form: str, memory: int | None) -> int:
+        if form == "cpu":
+            return max(256 // (self.inner + 1), 1) if self._width(form)[0] == 1 else 1
+        return devices.lanes_for(super().footprint() * self._width(form, memory)[1], form, memory)
+
+    def __call__(self, items: Array) -> Calibration:
+        return in_lanes(self._one, items)
+
+    def _one(self, item: Array) -> Calibration:
+        plan = self.plan.inner(Stream(self.seed, item[None]))
+        batches, lanes = self._width(forms.current() or "cpu")
+
+        def batch(parent: Tree, start: Array) -> tuple[Tree, Tree]:
+            """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
+            items = start + jnp.arange(lanes, dtype=np.int32)
+            weights = plan.draw(Stream(self.seed, item, items))
+            value, error, _ = on_weights(plan, self.statistic, items, weights, self.scale is not None)
+            error = value if error is None else error
+            own = jax.tree.map(lambda value, error: jnp.stack([value[0], error[0]]), value, error)
+            parent = jax.tree.map(lambda old, new: jnp.where(start < 0, new, old), parent, own)
+            drawn = (items >= 0) & (items < self.inner)
+            return parent, jax.tree.map(
+                lambda *leaves: self._tally(drawn, *leaves), self.estimate, parent, value, error
+            )
+
+        unknown = jax.tree.map(lambda leaf: jnp.zeros((2, *leaf.shape)), self.estimate)
+        parent, tallies = lax.scan(batch, unknown, lanes * jnp.arange(batches, dtype=np.int32) - 1)
+
+        def shares(parent: Array, tallies: Array) -> tuple[Array, ...]:
+            below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32)
+            return (
+                jnp.where(jnp.isnan(parent[0]), np.nan, below / (2.0 * valid)),
+                roots_below / (2.0 * roots),
+                self.inner - valid,
+            )
+
+        return Calibration(*unzip(self.estimate, each(shares, parent, tallies), 3))
+
+    def _tally(self, drawn: Array, estimate: Array, parent: Array, value: Array, error: Array) -> Array:
+        value = jnp.where(drawn.reshape(-1, *[1] * estimate.ndim), value, np.nan)
+        tolerance = safe.rounding(value.dtype)
+        plain = count_below(value, estimate, tolerance)
+        if self.scale is None:
+            return jnp.stack([*plain, *jnp.zeros_like(jnp.stack(plain))])
+        outer_root = limits.root(parent[0], parent[1], estimate, self.scale)
+        return jnp.stack(
+            [*plain, *count_below(limits.root(value, error, parent[0], self.scale), outer_root, tolerance)]
+        )
+
+
+def calibrate(recipe: Recipe, estimate: Tree, inner: int, scale: Scale | None) -> Calibration:
+    """Run the inner bootstraps. Their results are ranks, so no gradient flows through them."""
+    if reason := recipe.scheme.single_level():
+        raise InputError(reason)
+    plan, statistic = recipe.ready()
+    task = constant(_Inner(plan, statistic, recipe.seed, estimate, inner, scale))
+    settings = dataclasses.replace(recipe.settings, batch_size=None)
+    stacked = constant(collect(task, 0, recipe.replicates, settings, unit="replicates"))
+    result = Calibration(*(each(lambda _, leaf: leaf, estimate, part) for part in stacked))
+    if not is_traced(result) and (lost := max(leaf.sum(0).max() for leaf in jax.tree.leaves(result.failures))):
+        total = recipe.replicates * inner
+        warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
+    return result
+
+
+@pytree
+class DoubleBootstrap(Bootstrap):
+    """A bootstrap whose levels are calibrated by bootstrapping each replicate in turn."""
+
+    _calibration: Calibration | None
+    inner: int = static()
+    studentized: bool = static()
+    """Whether the inner bootstraps compute roots."""
+
+    methods: ClassVar[tuple[str, ...]] = (*Bootstrap.methods, "double-percentile", "double-t")
+
+    @public
+    def _calibrated(self, scale: Scale | None = None) -> Calibration:
+        """The inner results; with roots on `scale`, if one is given. The inner draws are made again where needed."""
+        if self._calibration is not None and (scale is None or (scale is LINEAR and self.studentized)):
+            return self._calibration
+        scale = scale or (LINEAR if self.studentized else None)
+
+        def compute() -> Calibration:
+            self.recipe.source.check_unchanged()
+            return calibrate(self.recipe, self.estimate, self.inner, scale)
+
+        return (
+            compute() if scale and scale.name == "custom" else remember(self, ("inner", scale and scale.name), compute)
+        )
+
+    @property
+    def q(self) -> Tree:
+        """`Q_b`: the share of each replicate's inner values below the estimate, a tie counting a half."""
+        return self._calibrated().q
+
+    @property
+    @public
+    def z(self) -> Tree:
+        """`Z_b`: the share of each replicate's inner roots below its own root."""
+        self._standard_errors()
+        return self._calibrated(LINEAR).z
+
+    @property
+    @public
+    def roots(self) -> Tree:
+        """`R_b`: each replicate's distance from the estimate, in its own standard errors."""
+
+        def of(value: limits.Replicated, error: limits.Replicated) -> Array:
+            roots = limits.root(value.replicates, error.replicates, value.estimate, LINEAR)
+            return arrays().moveaxis(roots, 0, self.recipe.seed.ndim - 1)
+
+        return self._each(of, self._standard_errors())
+
+    @property
+    def inner_failures(self) -> Tree:
+        """How many inner replicates failed in all."""
+        return each(lambda leaf: returned(leaf.sum(0)), self._leading(self._calibrated().failures))
+
+    @public
+    def calibrated_levels(
+        self, method: str = "double-percentile", *, level: float = 0.95, side: str = "both"
+    ) -> Interval:
+        """The shares at which the replicates, or for "double-t" the roots, are read in place of the nominal ones."""
+        shares = self.z if checks.choice("method", method, self.methods[-2:]) == "double-t" else self.q
+        levels = each(
+            lambda leaf: lambda p, ranked=Ranked(leaf): limits.calibrated_level(ranked, p), self._leading(shares)
+        )
+        return interval_from(self.estimate, levels, f"{method} levels", level, side)
+
+    def _limits(self, method: str, scale: Scale) -> Tree:
+        if method == "double-percentile":
+            return self._each(lambda value, q: limits.calibrated(Ranked(value.replicates), q), self._leading(self.q))
+        if method == "double-t":
+            errors = self._standard_errors()
+            shares = self._leading(self._calibrated(scale).z)
+            return self._each(lambda value, error, z: limits.studentized(value, error, scale, z), errors, shares)
+        return super()._limits(method, scale)
+
+    def _part(self, name: Any) -> dict[str, Any]:
+        calibration = self._calibration and Calibration(*(part[name] for part in self._calibration))
+        return {**super()._part(name), "_calibration": calibration}
+
+
+@public
+def double_bootstrap(
+    sample: Sample,
+    statistic: Any,
+    *,
+    key: Any,
+    replicates: int = 1_000,
+    inner: int = 1_000,
+    scheme: Scheme = CASE,
+    batch_size: int | None = None,
+    progress: bool | str = "auto",
+    standard_error: Any = None,
+    devices: Any = None,
+    dtype: Any = "float64",
+) -> DoubleBootstrap:
+    """The bootstrap, with `inner` replicates of each replicate for the "double-percentile" and "double-t" intervals.
+
+    The options are those of `bootstrap`. Inner replicates are reduced as they are made, so memory grows with
+    `replicates` alone. `standard_error=False` puts off the standard errors, which only "double-t" and "studentized"
+    need, until they are asked for.
+
+    >>> double = jb.double_bootstrap(jb.datasets.breast_cancer(), jb.mle("log-logistic"), key=0, inner=250)
+    >>> low, high = double["beta"].interval("double-t")
+    >>> bool(low < double.estimate["beta"] < high)
+    True
+    """
+    settings, eager = Settings(batch_size, progress, devices, dtype), standard_error is not False
+    supplied = standard_error if eager else None
+    recipe = Recipe.of(sample, statistic, key, replicates, scheme, settings, standard_error=supplied, merge=False)
+    inner = checks.count("inner", inner)
+    if reason := scheme.single_level():
+        raise InputError(reason)
+    first, rest = recipe.run(errors=eager)
+    calibration = calibrate(recipe, first.value, inner, LINEAR if eager else None)
+    errors = (first.error, rest.error) if eager else None
+    result = DoubleBootstrap(first.value, rest.value, recipe, rest.status, errors, calibration, inner, eager)
+    report(result)
+    return result

@@ -1,0 +1,144 @@
+"""Exact distributions from one sample."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, arrays, constant, is_traced, real, returned
+from jaxboot.errors import InputError, public
+from jaxboot.inference.curve import kaplan_meier
+from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.numerics import safe
+from jaxboot.numerics.special import beta_cdf, student_quantile
+from jaxboot.sample import Sample, check_sample
+from jaxboot.trees import pytree, static
+
+
+@pytree
+class Exact(Result):
+    """The exact bootstrap distribution of one quantity."""
+
+    mean: Array
+    standard_error: Array
+    values: Array | None
+    """The values that it can take, in order. None for the mean, which can take too many."""
+    probabilities: Array | None
+    error_bound: Array
+    """How far a percentile limit can be from the exact one: 0 unless a contrast was convolved on a grid."""
+    freedom: int = static()
+    name: str = static()
+
+    @public
+    def interval(self, method: str | None = None, level: float = 0.95, side: str = "both") -> Interval:
+        """The exact "percentile" interval (the default, where there is one), or `mean +- t * standard_error`."""
+        method = checks.choice("interval method", method, ("percentile", "t", None))
+        method = method or ("t" if self.values is None else "percentile")
+        if method == "percentile" and self.values is None:
+            raise InputError("The mean has a 't' interval only. For percentiles use scheme=jb.schemes.product_limit().")
+        if method == "t" and self.freedom < 1:
+            raise InputError("A t interval needs at least two subjects.")
+        return interval_from(
+            self.mean, self._percentile if method == "percentile" else self._t, f"exact {method}", level, side
+        )
+
+    def _percentile(self, p: Array) -> Array:
+        xp, cumulative = arrays(), arrays().cumsum(real(self.probabilities), axis=-1)
+        row = (cumulative < (p - safe.rounding(cumulative.dtype)) * cumulative[..., -1:]).sum(-1, keepdims=True)
+        return xp.take_along_axis(real(self.values), row, axis=-1)[..., 0]
+
+    def _t(self, p: Array) -> Array:
+        return self.mean + student_quantile(p, self.freedom) * self.standard_error
+
+    @public
+    def moment(self, k: float) -> Array:
+        """The `k`-th moment about 0."""
+        if self.values is None:
+            raise InputError("The mean has .mean and .standard_error only. For the lifetime use jb.exact.moment.")
+        return returned((real(self.probabilities) * real(self.values) ** checks.count("k", k, 0, 100)).sum(-1))
+
+
+class Closed(NamedTuple):
+    """The closed curve: `survival` is 0 from the last time on."""
+
+    time: Array
+    survival: Array
+    size: int
+
+    @staticmethod
+    def of(sample: Sample) -> "Closed":
+        xp, size = arrays(), check_sample(sample).size
+        if is_traced(size):
+            raise InputError("The exact bootstrap needs the number of subjects, so frequencies cannot be traced.")
+        curve = kaplan_meier(sample)
+        last = xp.where(curve.deaths + curve.censored > 0, curve.time, 0).max()
+        return Closed(curve.time, xp.where(curve.time >= last, 0, curve.survival), int(size))
+
+    def rank(self, p: Any, name: str = "p") -> Array:
+        """`floor(n p) + 1`: the order statistic that Hutson takes for the quantile."""
+        p = checks.number(name, p, 0, 1)
+        xp = arrays() if is_traced(p) else np
+        return xp.minimum(xp.floor(self.size * p * (1 + safe.rounding(p.dtype))) + 1, self.size)
+
+    def beyond(self, rank: Array) -> Array:
+        """The chance that this order statistic of the draws exceeds each time."""
+        return beta_cdf(self.survival, self.size - rank + 1, rank)
+
+
+def spread(values: Array, probabilities: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of a discrete distribution."""
+    centre = (probabilities * values).sum()
+    return centre, safe.sqrt((probabilities * (values - centre) ** 2).sum())
+
+
+def atoms(tail: Array) -> Array:
+    """The probabilities behind a falling tail function."""
+    return -arrays().diff(tail, prepend=1.0)
+
+
+@public
+def moment(sample: Sample, k: float) -> Array:
+    """The `k`-th moment about 0 of the lifetime."""
+    curve = Closed.of(sample)
+    return returned((atoms(curve.survival) * curve.time ** checks.number("k", k, 0, ends="[)")).sum())
+
+
+@public
+def mean(sample: Sample) -> Exact:
+    """The mean lifetime, with the standard error `sigma / sqrt(n)` and a t interval."""
+    curve = Closed.of(sample)
+    centre, deviation = returned(spread(curve.time, atoms(curve.survival)))
+    return Exact(centre, deviation / math.sqrt(curve.size), None, None, np.float64(0), curve.size - 1, "mean")
+
+
+@public
+def quantile(sample: Sample, p: float = 0.5) -> Exact:
+    """The order statistic `r = floor(n p) + 1`, for which `P(quantile <= x) = I(F(x); r, n - r + 1)`.
+
+    >>> median = jb.exact.quantile(jb.datasets.channing(), 0.5)
+    >>> round(float(median.standard_error), 3), median.interval("percentile", level=0.9)
+    (10.096, Interval(low=1031.0, high=1060.0)  # 90% exact percentile)
+    """
+    curve = Closed.of(sample)
+    probabilities = atoms(curve.beyond(curve.rank(p)))
+    name = "quantile" if is_traced(p) else f"quantile {float(p):g}"
+    return Exact(
+        *returned(spread(curve.time, probabilities)), curve.time, probabilities, np.float64(0), curve.size - 1, name
+    )
+
+
+@public
+def survival(sample: Sample, t: float) -> Exact:
+    """The share of the draws that outlive `t`: binomial, with mean `S(t)` and variance `S(t) (1 - S(t)) / n`."""
+    xp, curve = arrays(), Closed.of(sample)
+    t, size = checks.number("t", t, 0, ends="[)"), curve.size
+    share = xp.where(curve.time <= t, curve.survival, 1).min()
+    width = min(size + 1, 10 * math.isqrt(size) + 80)  # ten standard deviations each way
+    count = xp.clip(xp.round(size * constant(share)) - width // 2, 0, size + 1 - width) + xp.arange(width)
+    log_odds = xp.clip(xp.log(constant(share)) - xp.log1p(-constant(share)), -80, 80)
+    log_mass = xp.append(0.0, xp.cumsum(xp.log((size - count[:-1]) / count[1:]) + log_odds))
+    mass = xp.exp(log_mass - log_mass.max())
+    name = "survival" if is_traced(t) else f"survival at {t:g}"
+    moments = returned((share, safe.sqrt(share * (1 - share) / size)))
+    return Exact(*moments, count / size, mass / mass.sum(), np.float64(0), size - 1, name)

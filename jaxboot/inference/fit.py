@@ -1,0 +1,111 @@
+"""Parametric fits."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, real, run
+from jaxboot.engine import forms
+from jaxboot.errors import InputError, public
+from jaxboot.inference.resampling import check_estimate, prepared
+from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.scales import scale_of
+from jaxboot.models.distributions import Family
+from jaxboot.models.profile import profile_limit
+from jaxboot.models.solver import Solution
+from jaxboot.numerics.special import normal_quantile
+from jaxboot.sample import Sample
+from jaxboot.schemes.base import trimmed
+from jaxboot.statistics.base import Outcome
+from jaxboot.statistics.mle import Mle, mle
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.trees import each, pytree
+
+_profile_limit = jax.jit(profile_limit)
+
+
+@pytree
+class Fit(Result):
+    """A maximum likelihood fit. Under a transformation a fit that failed is NaN, and `status` says why."""
+
+    estimate: dict[str, Array]
+    standard_error: dict[str, Array]
+    covariance: Array
+    """The inverse observed information, in the order of `names`."""
+    log_likelihood: Array
+    residuals: Array
+    """`S(time) / S(entry)` in the caller's row order: uniform under the model, and censored where the time is."""
+    sample: Sample
+    _solution: Solution
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._solution.model.names
+
+    @property
+    def status(self) -> Array:
+        return self._solution.status
+
+    @property
+    def aic(self) -> Array:
+        return 2 * len(self.names) - 2 * self.log_likelihood
+
+    @property
+    def distribution(self) -> Family:
+        """The fitted distribution, at covariates of 0."""
+        family = self._solution.model.family
+        return family._unchecked(*(self.estimate[name] for name in family.parameters))
+
+    @public
+    def interval(self, method: str = "wald", level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
+        """The "wald" interval on `scale`, or the profile "likelihood-ratio" interval, which needs no scale.
+
+        For the exponential family, `scale="log"` and "likelihood-ratio" give 5.2 and 5.4 of Steinbach (1982).
+        """
+        chosen = scale_of(scale)
+        if checks.choice("interval method", method, ("wald", "likelihood-ratio")) == "wald":
+            each(lambda estimate: chosen.check(estimate, "estimate"), self.estimate)
+            errors = each(chosen.error, self.estimate, self.standard_error)
+            limits = each(lambda estimate, error: chosen.normal(real(estimate), error), self.estimate, errors)
+            return interval_from(self.estimate, limits, "Wald", level, side, chosen.name)
+        if np.ndim(self.log_likelihood):
+            raise InputError("This is a stack of fits. Ask for this interval inside the mapped function.")
+
+        def limit(index: int, p: Array) -> Array:
+            return run(_profile_limit, self._solution, np.int32(index), normal_quantile(p))
+
+        limits = {name: functools.partial(limit, index) for index, name in enumerate(self.names)}
+        return interval_from(self.estimate, limits, method, level, side)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _fit(statistic: Mle, sample: Sample, form: str | None) -> tuple[Tree, ...]:
+    solution = forms.in_form(form, lambda: statistic.solution(Replicate(sample, sample.frequency)))
+    solution = solution._replace(status=jnp.where(jnp.isnan(sample.time[0]), np.int8(3), solution.status))
+    model, theta = solution.model, solution.theta
+    log_residuals = sum(part.sign * model.family.standard.log_survival(part.z(theta)) for part in model.terms)
+    numbers = map(solution.reported, (model.log_likelihood(theta, sample.frequency), jnp.exp(log_residuals)))
+    return solution.estimate(), solution.standard_error(), solution.covariance(), *numbers, solution
+
+
+@public
+def fit(sample: Sample, family: Any, *, covariates: Iterable[str] = (), optimizer: Any = None) -> Fit:
+    """Fit a lifetime distribution by maximum likelihood. The arguments are those of `jb.mle`.
+
+    >>> fit = jb.fit(jb.datasets.breast_cancer(), "log-logistic")
+    >>> fit.distribution
+    LogLogistic(delta=-5.18687, beta=1.20066)
+    """
+    statistic = mle(family, covariates=covariates, optimizer=optimizer)
+    sample, _ = prepared(sample, statistic)
+    *named, covariance, log_likelihood, residuals, solution = run(
+        _fit, statistic, trimmed(sample, statistic.covariates), forms.current()
+    )
+    estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
+    check_estimate(Outcome(estimate, error, solution.status))
+    return Fit(estimate, error, covariance, log_likelihood, sample.unsorted(residuals[: len(sample)]), sample, solution)

@@ -1,0 +1,203 @@
+"""Influence values by automatic differentiation, and the ABC interval (DiCiccio and Efron, 1992)."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, run
+from jaxboot.engine import forms
+from jaxboot.engine.batches import collect, in_lanes
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.steps import NoGradientError
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference.resampling import CASE, PlanTask, Source, check_estimate, prepared
+from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.scales import scale_of
+from jaxboot.inference.units import UnitPlan, unit_plan
+from jaxboot.numerics import safe
+from jaxboot.numerics.special import normal_quantile
+from jaxboot.sample import Sample
+from jaxboot.schemes import Scheme
+from jaxboot.schemes.base import Plan, Units
+from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.trees import each, pytree, remember, static
+
+
+@jax.jit
+def skewness(influence: Array, copies: Array) -> Array:
+    """`sum(L^3) / (6 sum(L^2)^1.5)` over units, which lie last; 0 if every `L` is."""
+    influence = jnp.where(copies > 0, influence, 0)
+    largest = constant(abs(influence).max(-1, keepdims=True))
+    scaled = influence / jnp.where(largest > 0, largest, 1)
+    square = (copies * scaled**2).sum(-1)
+    return (copies * scaled**3).sum(-1) / (6 * jnp.where(square > 0, square, 1) ** 1.5)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _centred_slopes(plan: Plan, statistic: Statistic, form: str | None) -> tuple[Outcome, Tree]:
+    def compute() -> tuple[Outcome, Tree]:
+        frequency = plan.sample.frequency
+        outcome = evaluate(statistic, plan.sample, frequency)
+
+        def centred(value: Array, slopes: Array) -> Array:
+            return jnp.where(jnp.isnan(value)[..., None], np.nan, plan.units.centred(slopes, frequency))
+
+        return outcome, jax.tree.map(centred, outcome.value, statistic.gradient(Replicate(plan.sample, frequency)))
+
+    return forms.in_form(form, compute)
+
+
+def centred_slopes(plan: Plan, statistic: Statistic) -> tuple[Outcome, Tree]:
+    """The estimate, and its change for one more copy of each unit, with units last."""
+    outcome, slopes = run(_centred_slopes, plan, statistic, forms.current())
+    return outcome._replace(value=statistic.arrange(outcome.value)), statistic.arrange(slopes)
+
+
+def _along(plan: Plan, statistic: Statistic, direction: Array, distance: Array) -> Array:
+    """The flattened statistic, after adding `distance * direction` to the copies of the units."""
+    units = plan.units
+    rows = direction if units.cluster is None else direction[units.cluster] * units.share
+    return ravel_pytree(statistic.value(Replicate(plan.sample, plan.sample.frequency + distance * rows)))[0]
+
+
+def _curvature(plan: Plan, statistic: Statistic, direction: Array) -> Array:
+    def slope(distance: Array) -> Array:
+        return jax.jvp(functools.partial(_along, plan, statistic, direction), (distance,), (jnp.ones(()),))[1]
+
+    return jax.jvp(slope, (jnp.zeros(()),), (jnp.ones(()),))[1]
+
+
+@pytree
+class _Bend(PlanTask):
+    """Item `u` is unit `u`'s part of the bias: half the curvature towards it, for each of its copies."""
+
+    def __call__(self, items: Array) -> Array:
+        units = self.plan.units
+        copies = units.copies(self.plan.sample.frequency)
+        share = copies / jnp.maximum(units.within(copies), 1e-30)
+
+        def one(item: Array) -> Array:
+            same = True if units.stratum is None else units.stratum == units.stratum[item]
+            direction = ((jnp.arange(len(copies)) == item) - share * same) * (copies[item] > 0)
+            return copies[item] * _curvature(self.plan, self.statistic, direction) / 2
+
+        return in_lanes(one, items)
+
+
+@functools.partial(jax.jit, static_argnums=5)
+def _abc(plan: Plan, statistic: Statistic, slopes: Tree, bias: Array, z: Array, form: str | None) -> Tree:
+    """Each value's limit: the statistic itself, at weights moved in that value's least favourable direction."""
+    copies = plan.units.copies(plan.sample.frequency)
+
+    def one(index: Array, slopes: Array, bias: Array) -> Array:
+        error = safe.sqrt((copies * slopes**2).sum())
+        error = jnp.where(error > 0, error, 1)
+        direction, skew = copies * slopes / error, skewness(slopes, copies)
+        shifted = skew + (_curvature(plan, statistic, direction)[index] / 2 - bias) / error + z
+        return _along(plan, statistic, direction, shifted / (1 - skew * shifted) ** 2)[index]
+
+    flat = jnp.concatenate([leaf.reshape(-1, len(copies)) for leaf in jax.tree.leaves(slopes)])
+    limits = forms.in_form(form, lambda: jax.vmap(one)(jnp.arange(len(flat)), flat, bias))
+    return ravel_pytree(jax.tree.map(lambda leaf: leaf[..., 0], slopes))[1](limits)
+
+
+@pytree
+class Influence(Result):
+    """The infinitesimal jackknife of a statistic."""
+
+    estimate: Tree
+    _slopes: Tree
+    _layout: UnitPlan
+    _source: Source
+    _units: int = static()
+
+    def _copies(self) -> Array:
+        return run(Units.copies, self._layout.plan.units, self._layout.plan.sample.frequency)
+
+    @property
+    def values(self) -> Tree:
+        """`n` times the change in the statistic per unit of each row's weight, centred; rows first, in the caller's
+        order. These are R's `empinf` values."""
+        size = run(Units.within, self._layout.plan.units, self._copies())
+        return each(lambda slopes: self._layout.by_row(arrays().moveaxis(size * slopes, -1, 0)), self._slopes)
+
+    @property
+    def standard_error(self) -> Tree:
+        """`sqrt(sum(values^2)) / n`. For the Kaplan-Meier curve this is Greenwood's formula."""
+        copies = self._copies()
+        return each(lambda slopes: safe.sqrt((copies * slopes**2).sum(-1))[()], self._slopes)
+
+    @public
+    def interval(self, method: str = "normal", level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
+        """The "normal" interval on `scale`, or the second-order accurate "abc" interval, which needs no scale.
+
+        ABC takes a second derivative for each row, so its work grows with the square of the sample size.
+        """
+        chosen = scale_of(scale)
+        checks.level(level)
+        if checks.choice("interval method", method, ("normal", "abc")) == "normal":
+            each(lambda estimate: chosen.check(estimate, "estimate"), self.estimate)
+            errors = each(chosen.error, self.estimate, self.standard_error)
+            limits = each(lambda estimate, error: chosen.normal(real(estimate), error), self.estimate, errors)
+            return interval_from(self.estimate, limits, "influence", level, side, chosen.name)
+        self._source.check_unchanged()
+        plan = self._layout.plan
+        with precision():
+            statistic = self._source.parts()[1].bound(plan.sample)
+        bias = remember(
+            self, "bias", lambda: collect(_Bend(plan, statistic), 0, self._units, Settings(), unit="rows").sum(0)
+        )
+
+        def at(index: int, p: Array) -> Array:
+            return jax.tree.leaves(run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), forms.current()))[
+                index
+            ]
+
+        structure = jax.tree.structure(self.estimate)
+        limits = structure.unflatten(functools.partial(at, index) for index in range(structure.num_leaves))
+        return interval_from(self.estimate, limits, "abc", level, side)
+
+
+@public
+def influence(sample: Sample, statistic: Any, *, scheme: Scheme = CASE) -> Influence:
+    """The gradient of a smooth statistic in its weights: influence values and a standard error, with no resampling.
+
+    `scheme=jb.schemes.case(strata=, cluster=)` sums them within clusters, and centres them within strata.
+
+    >>> round(float(jb.influence(jb.Sample([1, 2, 3, 4]), jb.restricted_mean(4)).standard_error), 6)
+    0.559017
+    """
+    sample, given = prepared(sample, statistic)
+    layout, statistic, count = unit_plan(sample, given, scheme)
+    with precision():
+        if reason := statistic.obstacle(layout.plan.sample):
+            raise NoGradientError(reason)
+    outcome, slopes = centred_slopes(layout.plan, statistic)
+    check_estimate(outcome)
+    if not is_traced(slopes):
+        if statistic.reads() is None:
+            _refuse_steps(sample, statistic, outcome.value, slopes)
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes)):
+            warn("Some influence values are not finite: the statistic has no derivative at these weights.")
+    return Influence(outcome.value, slopes, layout, Source.of(sample, given, "float64"), count)
+
+
+def _refuse_steps(sample: Sample, statistic: Statistic, estimate: Tree, slopes: Tree) -> None:
+    """A user's statistic with a zero gradient is a step function, if large changes of weight move it."""
+    flat = jax.tree.map(lambda leaf: ~leaf.any(-1), slopes)
+    if not any(map(np.any, jax.tree.leaves(flat))):
+        return
+    for tilt in (-4, 4):
+        moved = outcome_of(statistic, sample, sample.frequency * np.exp(tilt * np.linspace(0, 1, len(sample)))).value
+        stepped = jax.tree.map(lambda flat, a, b: np.any(flat & ~safe.tied(a, b, 1e-9)), flat, moved, estimate)
+        if any(jax.tree.leaves(stepped)):
+            raise InputError(
+                "The statistic is a step function of the weights, as a plain quantile is, so its influence values "
+                "would all be 0. Use a smooth one such as jb.harrell_davis, or jb.bootstrap."
+            )

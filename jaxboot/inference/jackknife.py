@@ -1,0 +1,212 @@
+"""The jackknife (Steinbach, 1982), and the acceleration of the BCa interval."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, run
+from jaxboot.engine.batches import collect
+from jaxboot.engine.devices import Settings
+from jaxboot.errors import InputError, muted, public, warn
+from jaxboot.inference.influence import centred_slopes, skewness
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, prepared, split_first
+from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.scales import LINEAR, Scale, scale_of
+from jaxboot.inference.units import UnitPlan, unit_plan
+from jaxboot.numerics import safe
+from jaxboot.sample import Sample
+from jaxboot.schemes import Scheme
+from jaxboot.schemes.base import Plan, Units
+from jaxboot.schemes.rows import Case
+from jaxboot.statistics.base import Outcome, Statistic
+from jaxboot.trees import each, pytree
+
+EXACT_UNITS, GROUPS = 2_000, 500
+"""Past this many units, BCa's acceleration comes from influence values, or else from deleting this many groups."""
+
+
+@pytree
+class _Delete(PlanTask):
+    """Item `u` leaves out one copy of unit `u`. With strata, the rest of its stratum makes up the weight."""
+
+    def __call__(self, items: Array) -> Outcome:
+        units, frequency = self.plan.units, self.plan.sample.frequency
+        unit = jnp.arange(len(frequency)) if units.cluster is None else units.cluster
+        copies = units.copies(frequency)
+        left = copies[:, None] - (jnp.arange(len(copies))[:, None] == items) * jnp.minimum(copies, 1)[:, None]
+        if units.stratum is not None:
+            size = units.within(copies)[:, None]
+            same = units.stratum[:, None] == units.stratum[items]
+            left = jnp.where(same, jnp.where(size > 1, left * size / jnp.maximum(size - 1, 1), copies[:, None]), left)
+        weights = left if units.cluster is None else left[unit] * frequency[:, None]
+        return on_weights(self.plan, self.statistic, items, weights, False)
+
+
+class _Summary(NamedTuple):
+    """Per-unit fields have units last."""
+
+    bias: Array
+    standard_error: Array
+    influence: Array
+    acceleration: Array
+
+
+@jax.jit
+def _summarise(units: Units, frequency: Array, estimate: Array, deleted: Array) -> _Summary:
+    change = jnp.moveaxis(deleted, 0, -1)
+    estimate = estimate[..., None]
+    change = jnp.where(safe.tied(change, estimate, safe.rounding(change.dtype) / 100), 0, change - estimate)
+    copies = units.copies(frequency)
+    size = units.within(copies)
+    kept = jnp.where(jnp.isnan(change), 0, copies)
+    finite = jnp.where(jnp.isfinite(change), change, 0)
+    count = units.within(kept)
+    centred = finite - units.within(kept * finite) / jnp.where(count > 0, count, 1)
+    factor = kept * (size - 1) / jnp.where(count > 0, count, 1)
+    unbounded = (jnp.isinf(change) & (copies > 0)).any(-1)
+    undefined = kept.sum(-1) == 0
+    bias = (factor * jnp.where(kept > 0, change, 0)).sum(-1)
+    error = jnp.where(unbounded, np.inf, safe.sqrt((factor * centred**2).sum(-1)))
+    skew = skewness(-centred * (size - 1) / jnp.maximum(size, 1), kept)
+    return _Summary(
+        *jnp.where(undefined, np.nan, jnp.stack([bias, error])), -(size - 1) * change, jnp.where(unbounded, 0, skew)
+    )
+
+
+def _leave_out(plan: Plan, statistic: Statistic, count: int, settings: Settings) -> tuple[Tree, Tree]:
+    """The estimate, and the value without each of the first `count` units; NaN for the units after them."""
+    first, rest = split_first(collect(_Delete(plan, statistic), -1, count, settings, unit="deletions"), statistic)
+    extra = len(plan.sample) - count
+
+    def lengthen(leaf: Array) -> Array:
+        return arrays().pad(leaf, [(0, extra)] + [(0, 0)] * (leaf.ndim - 1), constant_values=np.nan)
+
+    return first.value, each(lengthen, rest.value)
+
+
+@pytree
+class Jackknife(Result):
+    """The leave-one-out values of a statistic. Per-row results have rows first, in the caller's order."""
+
+    estimate: Tree
+    _deleted: Tree
+    _layout: UnitPlan
+
+    def _field(self, name: str, scale: Scale = LINEAR) -> Tree:
+        units, frequency = self._layout.plan.units, self._layout.plan.sample.frequency
+
+        def of(estimate: Array, deleted: Array) -> Array:
+            return getattr(run(_summarise, units, frequency, scale.forward(estimate), scale.forward(deleted)), name)
+
+        return each(of, self.estimate, self._deleted)
+
+    @property
+    def bias(self) -> Tree:
+        """`(n - 1) * (mean of the leave-one-out values - estimate)`."""
+        return self._field("bias")
+
+    @property
+    @public
+    def corrected(self) -> Tree:
+        """The estimate minus its bias."""
+        return each(lambda estimate, bias: estimate - bias, self.estimate, self.bias)
+
+    @property
+    def standard_error(self) -> Tree:
+        return self._field("standard_error")
+
+    @property
+    def influence(self) -> Tree:
+        """`(n - 1) * (estimate - leave-one-out value)` for each row."""
+        return each(lambda values: self._layout.by_row(arrays().moveaxis(values, -1, 0)), self._field("influence"))
+
+    @property
+    def replicates(self) -> Tree:
+        """The value without each row, or without its cluster."""
+        return each(self._layout.by_row, self._deleted)
+
+    @property
+    def failures(self) -> Tree:
+        """How many rows leave the statistic undefined when deleted."""
+        return each(lambda values: returned(arrays().isnan(values).sum(0)), self.replicates)
+
+    @public
+    def on_scale(self, scale: Any) -> "Jackknife":
+        """The jackknife of the transformed statistic, such as its log."""
+        chosen = scale_of(scale)
+        each(lambda leaf: chosen.check(leaf, "value"), (self.estimate, self._deleted))
+        estimate = each(lambda leaf: returned(chosen.forward(leaf)), self.estimate)
+        return Jackknife(estimate, each(chosen.forward, self._deleted), self._layout)
+
+    @public
+    def interval(self, level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
+        """The normal interval about the estimate, with the jackknife done on `scale`."""
+        chosen = scale_of(scale)
+        errors = self.on_scale(chosen).standard_error
+        limits = each(lambda estimate, error: chosen.normal(real(estimate), error), self.estimate, errors)
+        return interval_from(self.estimate, limits, "jackknife", level, side, chosen.name)
+
+
+@public
+def jackknife(
+    sample: Sample,
+    statistic: Any,
+    *,
+    scheme: Scheme = CASE,
+    batch_size: int | None = None,
+    progress: bool | str = "auto",
+) -> Jackknife:
+    """The statistic with each subject left out in turn: the count matrix `1 - I`, taken in batches.
+
+    `scheme=jb.schemes.case(strata=, cluster=)` leaves out whole clusters, and centres within strata.
+
+    >>> round(float(jb.jackknife(jb.Sample([1, 2, 3, 4]), jb.mean()).standard_error), 4)
+    0.6455
+    """
+    sample, statistic = prepared(sample, statistic)
+    layout, statistic, count = unit_plan(sample, statistic, scheme)
+    if not is_traced(layout) and run(Units.copies, layout.plan.units, layout.plan.sample.frequency).sum() < 2:
+        raise InputError("The jackknife needs at least two subjects, or two clusters.")
+    result = Jackknife(*_leave_out(layout.plan, statistic, count, Settings(batch_size, progress)), layout)
+    if not is_traced(result):
+        values = jax.tree.leaves(result.replicates)
+        if lost := max(np.max(np.isnan(leaf).sum(0)) for leaf in values):
+            warn(f"{lost:,} of the leave-one-out values are undefined (no MLE, say), and are left out; see .failures.")
+        if any(np.isinf(leaf).any() for leaf in values):
+            warn("Some leave-one-out values are infinite, so the jackknife fails here. Try jb.restricted_mean.")
+    return result
+
+
+def acceleration(recipe: Recipe) -> Tree:
+    """A sixth of the skewness of the influence values. It is 0 where they are all equal, or are not finite."""
+    recipe.source.check_unchanged()
+    scheme = recipe.scheme if isinstance(recipe.scheme, Case) else CASE
+    layout, statistic, count = unit_plan(*constant(recipe.source.parts()), scheme)
+    plan = layout.plan
+    if count > EXACT_UNITS:
+        with precision():
+            smooth = statistic.obstacle(plan.sample) is None
+        if smooth:
+            _, slopes = centred_slopes(plan, statistic)
+            if is_traced(slopes) or all(np.any(leaf) for leaf in jax.tree.leaves(slopes)):
+                copies = run(Units.copies, plan.units, plan.sample.frequency)
+                return constant(each(lambda leaf: run(skewness, leaf, copies), slopes))
+        if plan.units.cluster is not None or not (recipe.source.sample.weighted or layout.merged):
+            plan, count = _grouped(plan), GROUPS
+    with muted():
+        estimate, deleted = _leave_out(plan, statistic, count, Settings(progress=recipe.settings.progress))
+    if not is_traced(deleted) and any(np.isinf(leaf).any() for leaf in jax.tree.leaves(deleted)):
+        warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
+    return constant(Jackknife(estimate, deleted, UnitPlan(plan, layout.unit, False))._field("acceleration"))
+
+
+def _grouped(plan: Plan) -> Plan:
+    """Deal the units at random into groups, evenly within strata. Sums over groups keep the skewness of the total."""
+    units, frequency = plan.units, plan.sample.frequency
+    xp: Any = jnp if is_traced(plan) else np
+    absent = run(Units.copies, units, frequency) == 0
+    keys = [np.random.default_rng(0).permutation(len(frequency)), *([] if units.stratum is None else [units.stratum])]
+    group = (xp.argsort(xp.lexsort([*keys, absent])) % GROUPS).astype(np.int32)
+    return Plan(plan.sample, Units(None, group if units.cluster is None else group[units.cluster], frequency))

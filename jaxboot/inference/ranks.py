@@ -1,0 +1,96 @@
+"""Moments and order statistics of replicates, which lie along the first axis.
+
+Infinite replicates are kept. NaN ones are failures, and are left out of ranks and denominators.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays, constant, real
+from jaxboot.numerics import safe
+
+
+class Moments(NamedTuple):
+    count: Array
+    mean: Array
+    deviation: Array
+    """The standard deviation, with divisor `count - 1`."""
+
+
+def _centred(values: Array) -> tuple[Array, Array, Array]:
+    xp = arrays()
+    finite = xp.isfinite(values)
+    count = xp.sum(~xp.isnan(values), axis=0)
+    mean = xp.where(finite, values, 0).sum(0) / xp.maximum(count, 1)
+    return count, mean, xp.where(finite, values - mean, 0)
+
+
+def moments(values: Array) -> Moments:
+    xp, values = arrays(), real(values)
+    count, mean, centred = _centred(values)
+    above, below = xp.any(values == np.inf, axis=0), xp.any(values == -np.inf, axis=0)
+    mean = xp.where((count == 0) | (above & below), np.nan, xp.where(above, np.inf, xp.where(below, -np.inf, mean)))
+    centred *= centred
+    deviation = safe.sqrt(centred.sum(0) / xp.maximum(count - 1, 1))
+    return Moments(count, mean, xp.where(count < 2, np.nan, xp.where(above | below, np.inf, deviation)))
+
+
+def deviation_error(values: Array) -> Array:
+    """The Monte Carlo error of the standard deviation: `sd * sqrt((kurtosis - 1) / (4 B))`."""
+    xp, deviation = arrays(), moments(values).deviation
+    count, _, centred = _centred(real(values))
+    squares = (centred / xp.where(deviation > 0, deviation, 1)) ** 2
+    excess = (squares**2).sum(0) / count - (squares.sum(0) / count) ** 2
+    return xp.where(xp.isfinite(deviation), deviation * safe.sqrt(excess / (4 * count)), deviation)
+
+
+def count_below(values: Array, value: Array, tolerance: float) -> tuple[Array, Array]:
+    """Twice the number of values below `value`, a tie counting a half, and the number that could be compared."""
+    xp = arrays()
+    score = xp.where(
+        safe.tied(values, value, tolerance), np.int32(1), xp.where(values < value, np.int32(2), np.int32(0))
+    )
+    return score.sum(0, dtype=np.int32), xp.sum(~(xp.isnan(values) | xp.isnan(value)), axis=0, dtype=np.int32)
+
+
+class Ranked:
+    """Sorted replicates."""
+
+    def __init__(self, values: Array) -> None:
+        xp = arrays()
+        self.tolerance = safe.rounding(values.dtype)
+        self.values = xp.sort(real(values), axis=0)
+        self.count = xp.sum(~xp.isnan(values), axis=0)
+        self._fuzz = safe.rounding(self.values.dtype)
+
+    def at(self, rank: Array) -> Array:
+        """The order statistic of this rank, held within 1 and the count."""
+        xp = arrays()
+        row = xp.clip(xp.nan_to_num(constant(rank)), 1, xp.maximum(self.count, 1)).astype(np.int32) - 1
+        value = xp.take_along_axis(self.values, xp.broadcast_to(row, self.values.shape[1:])[None], axis=0)[0]
+        return xp.where(xp.isnan(rank), np.nan, value)
+
+    def quantile(self, p: Array) -> Array:
+        """The smallest value with at least a share `p` at or below it: NumPy's "inverted_cdf"."""
+        return self.at(arrays().ceil(self.count * p * (1 - self._fuzz)))
+
+    def floor_rank(self, p: Array) -> Array:
+        """`floor(count * p)`, the rank that Arasan and Adam (2014) use."""
+        return arrays().floor(self.count * p * (1 + self._fuzz))
+
+    def share_below(self, value: Array) -> Array:
+        doubled, count = count_below(self.values, value, self.tolerance)
+        return doubled / (2.0 * count)
+
+    def smoothed(self, p: Array) -> Array:
+        """The inverse of Efron's (1981) smoothed distribution function, which joins the midpoints of the jumps."""
+        xp = arrays()
+        value = self.quantile(p)
+        here = self.share_below(value)
+        ties = safe.tied(self.values, value, self.tolerance).sum(0)
+        middle = here * self.count
+        other = self.at(xp.round(xp.where(p >= here, middle + ties / 2 + 1, middle - ties / 2)))
+        gap = self.share_below(other) - here
+        part = xp.where(gap != 0, (p - here) / xp.where(gap != 0, gap, 1), 0)
+        return xp.where(part > 0, safe.multiply(1 - part, value) + safe.multiply(part, other), value)

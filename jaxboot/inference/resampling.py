@@ -1,0 +1,216 @@
+"""Draw replicates and compute a statistic on them."""
+
+import dataclasses
+import pickle
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, is_traced, precision, tracing
+from jaxboot.engine import devices
+from jaxboot.engine.batches import collect, in_lanes
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.steps import guard
+from jaxboot.engine.stream import Stream, seed_of
+from jaxboot.errors import InputError, public, warn
+from jaxboot.models.newton import Status
+from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes import Scheme, case
+from jaxboot.schemes.base import Plan
+from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
+from jaxboot.statistics.combine import WithError, as_statistic
+from jaxboot.trees import each, pytree, static
+
+CASE = case()
+_COUNT_STEPS = (
+    "Bootstrap counts are constants, so the gradient in the frequencies is zero. "
+    "Differentiate jb.estimate or statistic(sample, weights) instead, or use jb.influence."
+)
+
+
+def on_weights(plan: Plan, statistic: Statistic, items: Array, weights: Array, errors: bool) -> Outcome:
+    """The statistic on each column of weights. Item -1 stands for the sample itself, so one program computes both."""
+    weights = jnp.where(items < 0, plan.sample.frequency.astype(weights.dtype)[:, None], weights)
+    return in_lanes(lambda w: evaluate(statistic, plan.sample, w, plan.units if errors else None), weights, axis=1)
+
+
+@pytree
+class PlanTask:
+    """A task of the engine whose items are rows of weights."""
+
+    plan: Plan
+    statistic: Statistic
+
+    def footprint(self) -> int:
+        return max(self.plan.footprint(), self.statistic.footprint(len(self.plan.sample)))
+
+    def lanes(self, form: str, memory: int | None) -> int:
+        return devices.lanes_for(self.footprint(), form, memory)
+
+
+@pytree
+class Resample(PlanTask):
+    seed: Array
+    errors: bool = static()
+
+    def __call__(self, items: Array) -> Outcome:
+        guard(self.plan.sample.frequency, _COUNT_STEPS, False)
+        return on_weights(self.plan, self.statistic, items, self.plan.draw(Stream(self.seed, items)), self.errors)
+
+
+def prepared(sample: Any, statistic: Any) -> tuple[Sample, Statistic]:
+    """Check the two arguments that every method takes."""
+    sample, statistic = check_sample(sample), as_statistic(statistic)
+    if not is_traced(sample):
+        statistic.check(sample)
+    return sample, statistic
+
+
+def check_scheme(scheme: Any) -> Scheme:
+    checks.instance("scheme", scheme, Scheme, "one such as jb.schemes.case(strata='site')")
+    return scheme
+
+
+def check_estimate(outcome: Outcome) -> None:
+    """Refuse a concrete sample to which no fit could be made, and warn of any other undefined estimate."""
+    if is_traced(outcome):
+        return
+    if outcome.status == Status.NO_MLE:
+        raise InputError(
+            "No MLE exists: the likelihood rises without end, or is flat, in some direction. A covariate group with "
+            "no death, or very late entry, can cause this. Drop the covariate, or choose a simpler family."
+        )
+    if outcome.status == Status.NOT_CONVERGED:
+        raise InputError(
+            "The fit did not converge; perhaps no MLE exists. Try a simpler family, or, if you passed optimizer=, "
+            "the default or a smaller learning rate."
+        )
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(outcome.value)):
+        warn("The statistic is undefined (NaN) on the sample itself, as inf - inf and 0 / 0 are.")
+
+
+@pytree
+class Source:
+    """The sample and statistic behind a result, kept for the methods that compute more on demand."""
+
+    sample: Sample
+    statistic: Statistic | None
+    traced_in: str | None = static()
+    """The precision in which a concrete call traced the user's code, so that a later change to it can be noticed."""
+
+    @staticmethod
+    def of(sample: Sample, statistic: Statistic, dtype: str) -> "Source":
+        if tracing():
+            return Source(sample, statistic, None)
+        with precision(dtype):
+            return Source(sample, statistic.bound(sample), dtype)
+
+    def parts(self) -> tuple[Sample, Statistic]:
+        if self.statistic is None:
+            raise InputError(
+                "This needs the statistic, which could not be pickled with the result (a lambda, perhaps). "
+                "Define it with def in a module, or ask for this interval before pickling."
+            )
+        if self.sample.time.ndim > 1:
+            raise InputError("This is a stack of results. Ask for this interval inside the mapped function.")
+        return check_sample(self.sample), self.statistic
+
+    def check_unchanged(self) -> None:
+        """Refuse to mix old results with a user's function that now computes something else."""
+        if self.traced_in and not tracing():
+            again = Source.of(*self.parts(), self.traced_in)
+            if jax.tree.structure(again.statistic) != jax.tree.structure(self.statistic):
+                raise InputError(
+                    "The statistic has changed since this result was computed: a variable that it uses has a new "
+                    "value. Compute the result again, or bind the value with functools.partial."
+                )
+
+    def error_obstacle(self) -> str | None:
+        """Why the statistic has no sound standard error, where that can be told."""
+        if self.statistic is None or self.sample.time.ndim > 1:
+            return None
+        with precision():
+            return self.statistic.error_obstacle(self.sample)
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self.statistic)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return {**self.__dict__, "statistic": None}
+        return self.__dict__
+
+
+@pytree
+class Recipe:
+    """All that it takes to draw a run's replicates again."""
+
+    source: Source
+    seed: Array
+    scheme: Scheme = static()
+    settings: Settings = static()
+    replicates: int = static()
+    merge: bool = static()
+    """Whether tied rows may be merged."""
+
+    @staticmethod
+    def of(
+        sample: Any,
+        statistic: Any,
+        key: Any,
+        replicates: Any,
+        scheme: Any,
+        settings: Settings,
+        *,
+        standard_error: Any = None,
+        merge: bool = True,
+    ) -> "Recipe":
+        sample, statistic = prepared(sample, statistic)
+        if standard_error is not None:
+            statistic = WithError(statistic, as_statistic(standard_error))
+        seed, replicates = seed_of(key), checks.count("replicates", replicates)
+        merge = merge and not tracing() and statistic.reads() == ()
+        return Recipe(
+            Source.of(sample, statistic, settings.dtype), seed, check_scheme(scheme), settings, replicates, merge
+        )
+
+    def ready(self) -> tuple[Plan, Statistic]:
+        """The plan, and the statistic traced for its rows."""
+        sample, statistic = self.source.parts()
+        plan = self.scheme.plan(sample, statistic.reads(), merge=self.merge)
+        with precision(self.settings.dtype):
+            return plan, statistic.bound(plan.sample)
+
+    def run(self, *, errors: bool) -> tuple[Outcome, Outcome]:
+        """The outcome for the sample, and the stacked outcomes of the replicates."""
+        task = Resample(*self.ready(), self.seed, errors)
+        return split_first(collect(task, -1, self.replicates, self.settings, unit="replicates"), task.statistic)
+
+    def part(self, name: Any) -> "Recipe":
+        whole = self.source.statistic
+        return dataclasses.replace(self, source=dataclasses.replace(self.source, statistic=whole and whole[name]))
+
+
+def split_first(stacked: Outcome, statistic: Statistic) -> tuple[Outcome, Outcome]:
+    """Part item -1 from the rest."""
+    error = None if stacked.error is None else statistic.arrange(stacked.error)
+    parts = (statistic.arrange(stacked.value), error, stacked.status)
+    first, rest = (Outcome(*(each(lambda leaf, i=i: leaf[i], part) for part in parts)) for i in (0, slice(1, None)))
+    check_estimate(first)
+    return first, rest
+
+
+@public
+def estimate(sample: Sample, statistic: Any) -> Tree:
+    """The statistic of the sample itself.
+
+    >>> float(jb.estimate(jb.datasets.channing(), jb.median()))
+    1044.0
+    """
+    sample, statistic = prepared(sample, statistic)
+    with precision():
+        outcome = outcome_of(statistic.bound(sample), sample, sample.frequency)
+    check_estimate(outcome)
+    return outcome.value

@@ -1,0 +1,95 @@
+"""What all results share."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
+from jaxboot.errors import warn
+from jaxboot.trees import each, unzip
+
+Limit = Callable[[Array], Array]
+"""A method's confidence limit, as a function of the probability that the truth lies below it."""
+
+
+def _display(module: str) -> Any:
+    return importlib.import_module(f"jaxboot.display.{module}")
+
+
+class Shown:
+    """Text, HTML and data frame views. Their code is loaded on first use."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(traced)" if is_traced(self) else _display("views").table_of(self).text()
+
+    def _repr_html_(self) -> str:
+        return _display("views").table_of(self).html()
+
+    def to_frame(self, *args: Any, **options: Any) -> Any:
+        """One row per quantity, as a pandas frame; without pandas, as a dict of columns.
+
+        Arguments, where the result has an `interval` method, are passed to it.
+        """
+        return _display("views").table_of(self, *args, **options).frame()
+
+    def to_csv(self, *args: Any, **options: Any) -> str:
+        """`to_frame` as CSV text, in which no label can act as a spreadsheet formula."""
+        return _display("views").table_of(self, *args, **options).csv()
+
+
+class Result(Shown):
+    """A result that can also be plotted."""
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw on matplotlib axes, new ones by default, and return them. See docs/plots.md for the options."""
+        return _display("plots").plot(self, ax, **options)
+
+
+def plot_curves(groups: Any, ax: Any = None, *, by: str | None = None, **options: Any) -> Any:
+    """Draw several Kaplan-Meier curves with one at-risk table: a dict of curves or bands, or a sample split `by`."""
+    return _display("plots").plot_groups(groups, ax, by=by, **options)
+
+
+class _Ends(NamedTuple):
+    low: Tree
+    high: Tree
+
+
+class Interval(_Ends, Shown):
+    """The named tuple `(low, high)`. Each end has the shape and structure of the estimate."""
+
+    note = ""
+    """The method, level and scale, for printing."""
+
+    def __repr__(self) -> str:
+        low, high = (each(lambda leaf: leaf.item() if isinstance(leaf, np.generic) else leaf, end) for end in self)
+        return f"Interval(low={low!r}, high={high!r})" + (f"  # {self.note}" if self.note else "")
+
+
+def noted(low: Tree, high: Tree, method: str, level: Array, *details: str) -> Interval:
+    """An interval that prints what it is."""
+    interval = Interval(each(returned, low), each(returned, high))
+    if not is_traced(level):
+        interval.note = ", ".join([f"{100 * level:.10g}% {method}", *filter(None, details)])
+    return interval
+
+
+def interval_from(like: Tree, limits: Tree, method: str, level: Any, side: str, scale: str = "") -> Interval:
+    """The interval of a tree of `Limit`s, laid out as `like`."""
+    level = checks.level(level)
+    tail = (1 - level) / 2 if checks.choice("side", side, ("both", "lower", "upper")) == "both" else 1 - level
+
+    def ends(estimate: Array, limit: Limit) -> tuple[Array, Array]:
+        unbounded = arrays().full(np.shape(estimate), np.inf)
+        return -unbounded if side == "upper" else limit(real(tail)), unbounded if side == "lower" else limit(
+            real(1 - tail)
+        )
+
+    low, high = unzip(like, each(ends, like, limits), 2)
+    if not is_traced(low, high) and any(np.isnan(end).any() for end in jax.tree.leaves((low, high))):
+        warn(f"A limit of the {method} interval is undefined (NaN): the values behind it are infinite or failed.")
+    return noted(low, high, method, level, scale and f"{scale} scale", "" if side == "both" else f"{side} bound")

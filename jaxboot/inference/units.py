@@ -1,0 +1,49 @@
+"""The sampling units that the jackknife deletes and that influence values belong to."""
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays, is_traced, precision
+from jaxboot.errors import InputError
+from jaxboot.sample import Sample
+from jaxboot.schemes import Scheme
+from jaxboot.schemes.base import Plan
+from jaxboot.schemes.rows import Case, CellPlan, cell_starts
+from jaxboot.statistics.base import Statistic
+from jaxboot.trees import pytree, static
+
+
+@pytree
+class UnitPlan:
+    """A sample's units, and the way back from them to the caller's rows."""
+
+    plan: Plan
+    unit: Array
+    """The unit of each of the caller's rows; -1 for a row with frequency 0."""
+    merged: bool = static()
+    """Whether the units are cells of tied rows, which all have the same influence."""
+
+    def by_row(self, values: Array) -> Array:
+        """Values of units, as values of the caller's rows. A row with frequency 0 gets 0."""
+        xp = arrays()
+        return xp.where((self.unit >= 0).reshape(-1, *[1] * (values.ndim - 1)), xp.asarray(values)[self.unit], 0)
+
+
+def unit_plan(sample: Sample, statistic: Statistic, scheme: Scheme) -> tuple[UnitPlan, Statistic, int]:
+    """The units, the statistic traced for them, and how many of the leading units are in use."""
+    if not isinstance(scheme, Case):
+        raise InputError("scheme only says what the units are here, so it must be jb.schemes.case(strata=, cluster=).")
+    plan = scheme.plan(sample, statistic.reads(), merge=True)
+    unit = np.arange(len(sample))
+    if isinstance(plan, CellPlan):
+        unit = np.searchsorted(cell_starts(sample), unit, side="right") - 1
+    elif plan.units.cluster is not None:
+        unit = plan.units.cluster[: len(sample)]
+    count = len(sample) if is_traced(unit) else int(np.max(unit)) + 1
+    where = arrays().where if is_traced(unit, sample) else np.where
+    unit = sample.unsorted(where(sample.frequency > 0, unit, -1)).astype(np.int32)
+    with precision():
+        return (
+            UnitPlan(Plan(plan.sample, plan.units), unit, isinstance(plan, CellPlan)),
+            statistic.bound(plan.sample),
+            count,
+        )

@@ -1,0 +1,1 @@
+"""Parametric lifetime distributions, their likelihood, and its solver."""

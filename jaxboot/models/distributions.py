@@ -1,0 +1,291 @@
+"""Lifetime distributions. Each is a pytree of its parameters, and is differentiable in them."""
+
+import functools
+import math
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, is_traced, run
+from jaxboot.engine.stream import SIMULATION, Stream, seed_of
+from jaxboot.errors import InputError
+from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
+
+__all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", "Uniform", "Weibull"]
+
+_FAMILIES: dict[str, type["Family"]] = {}
+
+
+class Distribution:
+    """A distribution on the positive times. Arguments and parameters broadcast against each other.
+
+    A subclass lists its `parameters` and defines `_log_survival`, `_log_hazard` and `_time_at`.
+    """
+
+    parameters: ClassVar[dict[str, bool]]
+    """The name of each parameter, and whether it must be positive."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(
+            cls, lambda self: (self._values(), None), lambda _, values: cls._unchecked(*values)
+        )
+
+    @classmethod
+    def _unchecked(cls, *values: Array) -> Self:
+        made = object.__new__(cls)
+        made.__dict__.update(zip(cls.parameters, values))
+        return made
+
+    def _set(self, *values: Any) -> None:
+        for (name, positive), value in zip(self.parameters.items(), values):
+            setattr(self, name, checks.number(name, value, 0 if positive else -np.inf, scalar=False))
+
+    def _values(self) -> tuple[Array, ...]:
+        return tuple(getattr(self, name) for name in self.parameters)
+
+    def _log_survival(self, time: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_hazard(self, time: Array) -> Array:
+        raise NotImplementedError
+
+    def _time_at(self, log_survival: Array) -> Array:
+        raise NotImplementedError
+
+    def _of_time(self, formula: str, time: Any) -> Array:
+        return run(_apply, formula, self, checks.number("time", time, ends="[]", scalar=False))
+
+    def log_survival(self, time: Any) -> Array:
+        """`log P(T > time)`."""
+        return self._of_time("log_survival", time)
+
+    def survival(self, time: Any) -> Array:
+        """`P(T > time)`."""
+        return self._of_time("survival", time)
+
+    def density(self, time: Any) -> Array:
+        return self._of_time("density", time)
+
+    def hazard(self, time: Any) -> Array:
+        return self._of_time("hazard", time)
+
+    def quantile(self, p: Any) -> Array:
+        """The time by which a share `p` has died."""
+        return run(_apply, "quantile", self, checks.number("p", p, 0, 1, ends="[]", scalar=False))
+
+    def sample(self, key: Any, shape: int | tuple[int, ...] = ()) -> Array:
+        """Random lifetimes, by inverting the survival function."""
+        sizes = shape if isinstance(shape, tuple | list) else (shape,)
+        sizes = tuple(checks.count("shape", size, 0, checks.MAX_ROWS) for size in sizes)
+        return run(_sample, self, seed_of(key), np.broadcast_shapes(sizes, *map(np.shape, self._values())))
+
+    def __repr__(self) -> str:
+        shown = (f"{value:.6g}" if isinstance(value, float) else repr(value) for value in self._values())
+        return f"{type(self).__name__}({', '.join(map('='.join, zip(self.parameters, shown)))})"
+
+
+_FORMULAS = {
+    "log_survival": lambda d, time: d._log_survival(time),
+    "survival": lambda d, time: jnp.exp(d._log_survival(time)),
+    "density": lambda d, t: jnp.where(d._log_survival(t) > -np.inf, jnp.exp(d._log_hazard(t) + d._log_survival(t)), 0),
+    "hazard": lambda d, time: jnp.exp(d._log_hazard(time)),
+    "quantile": lambda d, p: d._time_at(jnp.log1p(-p)),
+}
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _apply(formula: str, distribution: Distribution, argument: Array) -> Array:
+    """A formula that is NaN for a failed fit's NaN parameters, without making the argument's gradient NaN."""
+    failed = functools.reduce(jnp.logical_or, map(jnp.isnan, distribution._values()), jnp.isnan(argument))
+    usable = jax.tree.map(lambda value: jnp.where(jnp.isnan(value), 1.0, value), distribution)
+    return jnp.where(failed, np.nan, _FORMULAS[formula](usable, argument))
+
+
+def uniforms(seed: Array, size: int, part: int = 0) -> Array:
+    """The uniform numbers behind simulated values; each `part` has its own."""
+    return Stream(seed, np.array([part], np.int32), purpose=SIMULATION).uniform(jnp.arange(size, dtype=np.int32))[:, 0]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _sample(distribution: Distribution, seed: Array, shape: tuple[int, ...]) -> Array:
+    return distribution._time_at(jnp.log(uniforms(seed, math.prod(shape)).reshape(shape)))
+
+
+class Family(Distribution):
+    """A distribution under which `intercept + slope * log T` follows a standard one. These can be fitted.
+
+    A new family gives its `name`, `parameters` and `standard`, and converts to and from the line. Its first `located`
+    parameter, or the log of it if positive, is linear in the intercept; any other depends on the slope alone.
+    """
+
+    name: ClassVar[str]
+    standard: ClassVar[Standard]
+    located: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _FAMILIES[cls.name] = cls
+
+    def line(self) -> tuple[Array, Array]:
+        """The intercept and the slope."""
+        raise NotImplementedError
+
+    @staticmethod
+    def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
+        """The parameters, in order."""
+        raise NotImplementedError
+
+    def _z(self, time: Array) -> tuple[Array, Array]:
+        """`z` and `log time`, held finite at times of 0 and infinity so that limits and gradients come out."""
+        intercept, slope = self.line()
+        inside = (time > 0) & (time < np.inf)
+        edge = jnp.finfo(float).max ** 0.25
+        log_time = jnp.where(inside, jnp.log(jnp.where(inside, time, 1)), jnp.where(time > 0, edge, -edge))
+        return intercept + slope * log_time, log_time
+
+    def _log_survival(self, time: Array) -> Array:
+        return jnp.where(time == np.inf, -np.inf, self.standard.log_survival(self._z(time)[0]))
+
+    def _log_hazard(self, time: Array) -> Array:
+        (intercept, slope), (z, log_time) = self.line(), self._z(time)
+        inside = (time > 0) & (time < np.inf)
+        ratio = self.standard.log_hazard(z) - jnp.where(
+            inside, log_time, z
+        )  # at the ends, cancel the large terms first
+        log_hazard = jnp.log(slope) + jnp.where(inside, ratio, ratio + (slope - 1) * log_time + intercept)
+        return jnp.where(time < 0, -np.inf, log_hazard)
+
+    def _time_at(self, log_survival: Array) -> Array:
+        intercept, slope = self.line()
+        return jnp.exp((self.standard.inverse(log_survival) - intercept) / slope)
+
+
+class LogLogistic(Family):
+    """`S(t) = 1 / (1 + exp(delta) t^beta)`, as in Arasan and Adam (2014).
+
+    >>> float(LogLogistic(delta=-18, beta=4).scale.round(3))
+    90.017
+    """
+
+    name, parameters, standard, located = "log-logistic", {"delta": False, "beta": True}, LOGISTIC, "delta"
+    delta: Array
+    beta: Array
+
+    def __init__(self, delta: Any, beta: Any) -> None:
+        self._set(delta, beta)
+
+    def line(self) -> tuple[Array, Array]:
+        return self.delta, self.beta
+
+    @staticmethod
+    def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
+        return intercept, slope
+
+    @property
+    def shape(self) -> Array:
+        return self.beta
+
+    @property
+    def scale(self) -> Array:
+        """`exp(-delta / beta)`, which is also the median."""
+        return self.quantile(0.5)
+
+    @property
+    def hazard_mode(self) -> Array:
+        """The time at which the hazard peaks: 0 unless `beta > 1`."""
+        return run(lambda d: jnp.where(d.beta <= 1, 0, d.quantile(jnp.where(d.beta <= 1, 0.5, 1 - 1 / d.beta))), self)
+
+
+class Exponential(Family):
+    """`S(t) = exp(-rate t)`."""
+
+    name, parameters, standard, located = "exponential", {"rate": True}, EXTREME_VALUE, "rate"
+    rate: Array
+
+    def __init__(self, rate: Any) -> None:
+        self._set(rate)
+
+    def line(self) -> tuple[Array, Array]:
+        return jnp.log(self.rate), 1.0
+
+    @staticmethod
+    def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
+        return (jnp.exp(intercept),)
+
+    def _log_survival(self, time: Array) -> Array:
+        return -self.rate * jnp.maximum(time, 0)
+
+
+class Weibull(Family):
+    """`S(t) = exp(-(t / scale)^shape)`."""
+
+    name, parameters, standard, located = "weibull", {"shape": True, "scale": True}, EXTREME_VALUE, "scale"
+    shape: Array
+    scale: Array
+
+    def __init__(self, shape: Any, scale: Any) -> None:
+        self._set(shape, scale)
+
+    def line(self) -> tuple[Array, Array]:
+        return -self.shape * jnp.log(self.scale), self.shape
+
+    @staticmethod
+    def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
+        return slope, jnp.exp(-intercept / slope)
+
+    def _log_survival(self, time: Array) -> Array:
+        return -jnp.exp(self._z(time)[0])
+
+
+class LogNormal(Family):
+    """`log T` is normal with mean `mu` and standard deviation `sigma`."""
+
+    name, parameters, standard, located = "log-normal", {"mu": False, "sigma": True}, NORMAL, "mu"
+    mu: Array
+    sigma: Array
+
+    def __init__(self, mu: Any, sigma: Any) -> None:
+        self._set(mu, sigma)
+
+    def line(self) -> tuple[Array, Array]:
+        return -self.mu / self.sigma, 1 / self.sigma
+
+    @staticmethod
+    def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
+        return -intercept / slope, 1 / slope
+
+
+class Uniform(Distribution):
+    """Uniform between `low` and `high`, for simulated censoring and entry."""
+
+    parameters = {"low": False, "high": True}
+    low: Array
+    high: Array
+
+    def __init__(self, low: Any, high: Any) -> None:
+        self._set(low, high)
+        if not is_traced(self) and not np.all((self.low >= 0) & (self.low < self.high)):
+            raise InputError(f"Uniform needs 0 <= low < high, not low={low!r} and high={high!r}.")
+
+    def _log_survival(self, time: Array) -> Array:
+        alive = time < self.high
+        share = (self.high - jnp.where(alive & (time > self.low), time, self.low)) / (self.high - self.low)
+        return jnp.where(alive, jnp.log(share), -np.inf)
+
+    def _log_hazard(self, time: Array) -> Array:
+        alive = time < self.high
+        log_hazard = jnp.where(alive, -jnp.log(jnp.where(alive, self.high - time, 1)), np.inf)
+        return jnp.where(time < self.low, -np.inf, log_hazard)
+
+    def _time_at(self, log_survival: Array) -> Array:
+        return self.low - (self.high - self.low) * jnp.expm1(log_survival)
+
+
+def family_named(family: Any) -> type[Family]:
+    """The class of a family, from its name or itself."""
+    if isinstance(family, type) and issubclass(family, Family):
+        return family
+    return _FAMILIES[checks.choice("family", family, _FAMILIES)]

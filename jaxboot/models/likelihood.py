@@ -1,0 +1,165 @@
+"""The one likelihood of all families.
+
+With `z = a + b x - c . covariates`, where `x` is centred and scaled log time, a row adds
+`event * (log hazard(z) + log b) + log survival(z)`, and an entry time takes away `log survival(z at entry)`. The
+working parameters are `theta = (a, b, c...)`, without `b` for a one-parameter family. They do not depend on the time
+unit, and without truncation the likelihood is concave in them.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot.calling import Array, is_traced
+from jaxboot.models.linear import UNROLLED
+from jaxboot.numerics import safe
+from jaxboot.sample import Sample
+from jaxboot.trees import pytree, static
+
+
+class Terms(NamedTuple):
+    """The exit times, or the entry times, as `z = offset + theta . basis`."""
+
+    basis: Array
+    offset: Array | None
+    event: Array
+    sign: Array
+    """1 for an exit, -1 for an entry, and 0 for a time of 0, which adds nothing."""
+
+    def z(self, theta: Array) -> Array:
+        if len(theta) > UNROLLED:
+            z = _dot(theta, self.basis)
+        else:
+            z = sum((theta[k] * self.basis[k] for k in range(1, len(theta))), theta[0] + 0 * self.basis[0])
+        return z if self.offset is None else z + self.offset
+
+
+@pytree
+class Model:
+    """A family and a sample, ready to be fitted at any weights."""
+
+    terms: tuple[Terms, ...]
+    time: Array
+    centre: Array
+    spread: Array
+    """Of log time and of each covariate."""
+    family: Any = static()
+    covariates: tuple[str, ...] = static()
+
+    @staticmethod
+    def of(family: Any, sample: Sample, covariates: tuple[str, ...]) -> "Model":
+        columns = covariate_columns(sample, covariates)
+        sloped = len(family.parameters) > 1
+        share = sample.frequency * (sample.time > 0)
+        raw = jnp.stack([_log(sample.time), *columns.values()])
+        centre = lax.stop_gradient(_dot(raw, share) / share.sum())
+        spread = lax.stop_gradient(safe.sqrt(_dot((raw - centre[:, None]) ** 2, share) / share.sum()))
+        spread = jnp.where(spread > 0, spread, 1)
+        spread = spread if sloped else spread.at[0].set(1)
+        shifts = -(raw[1:] - centre[1:, None]) / spread[1:, None]
+
+        def terms(time: Array, event: Array, sign: float) -> Terms:
+            x = jnp.where(time > 0, (_log(time) - centre[0]) / spread[0], 0)
+            basis = jnp.concatenate([jnp.stack([jnp.ones_like(x), *([x] if sloped else [])]), shifts])
+            return Terms(basis, None if sloped else x, event, jnp.where(time > 0, sign, 0).astype(float))
+
+        entries = [] if sample.entry is None else [terms(sample.entry, jnp.zeros(len(sample)), -1.0)]
+        exits = terms(sample.time, sample.event.astype(float), 1.0)
+        return Model((exits, *entries), sample.time, centre, spread, family, tuple(columns))
+
+    @property
+    def sloped(self) -> bool:
+        return len(self.family.parameters) > 1
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.family.parameters, *self.covariates)
+
+    def deaths(self, weights: Array) -> Array:
+        return _dot(self.terms[0].event, weights)
+
+    def start(self, weights: Array) -> Array:
+        """A rough first guess, at which no row's `exp(z)` is large."""
+        exits = self.terms[0]
+        theta = jnp.zeros(len(exits.basis), exits.basis.dtype)
+        theta = theta.at[1].set(1) if self.sloped else theta
+        return theta.at[0].set(
+            jnp.log(jnp.maximum(self.deaths(weights), 1e-30)) - _log_sum_exp(exits.z(theta), weights)
+        )
+
+    def kernel(self, theta: Array, weights: Array) -> Array:
+        """The part of the log-likelihood that depends on `theta`."""
+        row_terms = self.family.standard.log_likelihood
+        total = sum(_dot(part.sign, weights * row_terms(part.z(theta), part.event)) for part in self.terms)
+        return total + self.deaths(weights) * jnp.log(theta[1]) if self.sloped else total
+
+    def log_likelihood(self, theta: Array, weights: Array) -> Array:
+        """The log-likelihood of the times themselves, as `survreg` reports it."""
+        return self.kernel(theta, weights) - self.deaths(weights * (_log(self.time) + jnp.log(self.spread[0])))
+
+    def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products."""
+        size = len(theta)
+        gradient, hessian = jnp.zeros(size, theta.dtype), jnp.zeros((size, size), theta.dtype)
+        for part in self.terms:
+            first, second = _derivatives(self.family.standard.log_likelihood, part.z(theta), part.event)
+            signed = part.basis * part.sign
+            gradient -= _dot(signed, weights * first)
+            if size > UNROLLED:
+                hessian -= _dot(signed * (weights * second), part.basis.T)
+            else:
+                products = (signed[:, None] * part.basis).reshape(size * size, -1)
+                hessian -= _dot(products, weights * second).reshape(size, size)
+        if self.sloped:
+            is_slope = (np.arange(size) == 1).astype(theta.dtype)
+            gradient -= deaths / theta[1] * is_slope
+            hessian += deaths / theta[1] ** 2 * np.diag(is_slope)
+        return gradient, hessian
+
+    def named(self, theta: Array) -> list[Array]:
+        """The distribution's parameters and the covariates' coefficients, in the order of `names`."""
+        slope = theta[1] / self.spread[0] if self.sloped else 1.0
+        shifts = [theta[self.sloped + k] / self.spread[k] for k in range(1, len(self.spread))]
+        intercept = theta[0] - slope * self.centre[0] + sum(s * self.centre[k] for k, s in enumerate(shifts, 1))
+        return [*self.family.from_line(intercept, slope), *(shift / slope for shift in shifts)]
+
+
+def covariate_columns(sample: Sample, covariates: tuple[str, ...]) -> dict[str, Array]:
+    """Covariates as numbers. Text with more than two levels becomes one indicator, `name[level]`, per later level."""
+    columns = {}
+    for name in covariates:
+        values, labels = sample.column(name), sample.levels.get(name, ())
+        indicators = {f"{name}[{label}]": values == code for code, label in enumerate(labels) if code}
+        columns.update(indicators if len(labels) > 2 else {name: values})
+    return {name: values.astype(float) for name, values in columns.items()}
+
+
+def has_maximum(family: Any, time: Array, event: Array, weights: Array) -> Array:
+    """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
+    xp: Any = jnp if is_traced(time, event, weights) else np
+    first_death = xp.where(weights * event > 0, time, np.inf).min()
+    horizon = xp.where(weights > 0, time, -np.inf).max() if len(family.parameters) > 1 else np.inf
+    return (first_death > 0) & (first_death < horizon)
+
+
+def _derivatives(function: Any, z: Array, event: Array) -> tuple[Array, Array]:
+    def first(z: Array) -> Array:
+        return jax.jvp(lambda z: function(z, event), (z,), (jnp.ones_like(z),))[1]
+
+    return jax.jvp(first, (z,), (jnp.ones_like(z),))
+
+
+def _log(time: Array) -> Array:
+    return jnp.log(jnp.where(time > 0, time, 1))
+
+
+def _log_sum_exp(z: Array, weights: Array) -> Array:
+    top = jnp.where(weights > 0, z, -np.inf).max()
+    return top + jnp.log(_dot(weights, jnp.exp(jnp.minimum(z - top, 0))))
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return jnp.dot(left, right, precision="highest")

@@ -1,0 +1,1 @@
+"""Special functions and root finding that run in NumPy or under a JAX transformation, with no use of scipy."""

@@ -1,0 +1,25 @@
+"""Root finding."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jaxboot.calling import Array, arrays, real, tracing
+
+
+def bisect(is_past: Callable[[Array], Array], low: Any, high: Any, steps: int = 64) -> Array:
+    """The point in `[low, high]` at which `is_past` turns true, for each element. It carries no gradient."""
+    xp = arrays()
+
+    def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        past = is_past(middle)
+        return xp.where(past, ends[0], middle), xp.where(past, middle, ends[1])
+
+    ends = halve(0, (real(low), real(high)))  # the first step also settles the shape
+    if tracing():
+        return jax.lax.stop_gradient(jax.lax.fori_loop(1, steps, halve, ends)[1])
+    for step in range(1, steps):
+        ends = halve(step, ends)
+    return ends[1]

@@ -1,0 +1,245 @@
+"""The data: checked and sorted once."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot import columns as read
+from jaxboot.calling import Array, constant, is_traced
+from jaxboot.errors import InputError
+
+_LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins")
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Sample:
+    """Lifetimes that may be right censored and left truncated.
+
+    Rows are sorted by time, deaths before censorings. A row is at risk on `(entry, time]`. Values built under a JAX
+    transformation cannot be checked: there a bad row turns all times, and so every built-in statistic, into NaN.
+
+    Args:
+        time: when each subject died or was last seen.
+        event: true or 1 for a death; all deaths if left out.
+        entry: when each subject came under observation.
+        frequency: how many identical subjects each row stands for.
+        columns: a dict of further columns. Text is stored as codes; `levels` gives the labels.
+        unit: the unit in which to read timedeltas, such as "days".
+
+    >>> Sample([5, 3, 3], [1, 0, 1]).event
+    array([ True, False,  True])
+    """
+
+    time: Array
+    event: Array
+    entry: Array | None
+    frequency: Array
+    columns: dict[str, Array]
+    order: Array
+    """The caller's row number of each sorted row."""
+    joins: Array | None
+    """For each row, the first sorted row at whose time it is at risk. None without truncation."""
+    weighted: bool
+    """Whether any frequency may differ from 1."""
+    _levels: tuple[tuple[str, tuple[str, ...]], ...]
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        *,
+        entry: Any = None,
+        frequency: Any = None,
+        columns: Mapping[str, Any] | None = None,
+        unit: str | None = None,
+    ) -> None:
+        self._read({"time": time, "event": event, "entry": entry, "frequency": frequency}, {}, columns, unit)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        time: str = "time",
+        event: str | None = None,
+        entry: str | None = None,
+        columns: Iterable[str] = (),
+        *,
+        frequency: str | None = None,
+        unit: str | None = None,
+    ) -> "Sample":
+        """Take named columns, by position, from a pandas, Polars or Arrow table or a dict."""
+        roles = {"time": time, "event": event, "entry": entry, "frequency": frequency}
+        given = {role: read.from_frame(frame, name) for role, name in roles.items() if name is not None}
+        titles = {role: f"{role} (column {name!r})" for role, name in roles.items()}
+        names = [columns] if isinstance(columns, str) else columns or ()
+        sample = object.__new__(cls)
+        sample._read(given, titles, {name: read.from_frame(frame, name) for name in names}, unit)
+        return sample
+
+    def _read(self, given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> None:
+        time = read.times(titles.get("time", "time"), given.get("time"), unit)
+
+        def aligned(title: str, array: Array) -> Array:
+            if len(array) != len(time):
+                raise InputError(f"{title} has {len(array):,} rows and time has {len(time):,}. Give equal lengths.")
+            return array
+
+        def optional(role: str, reader: Any, default: Array, *options: Any) -> Array:
+            title = titles.get(role, role)
+            return default if given.get(role) is None else aligned(title, reader(title, given[role], *options))
+
+        event = optional("event", read.flags, np.ones(len(time), bool))
+        entry = optional("entry", read.times, None, unit)
+        frequency = optional("frequency", read.frequencies, np.ones(len(time)))
+        if columns is not None and not hasattr(columns, "items"):
+            raise InputError("columns must be a dict of name: values. To name a frame's columns use Sample.from_frame.")
+        extras, levels = {}, []
+        for name, values in () if columns is None else columns.items():
+            array, labels = read.extra(f"column {name!r}", values, unit)
+            extras[str(name)] = aligned(f"column {name!r}", array)
+            levels += [(str(name), labels)] if labels else []
+        if entry is not None and not is_traced(time, entry):
+            remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
+            read.refuse_rows(entry >= time, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
+        if is_traced(time, event, entry, frequency):
+            sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1)) & (frequency >= 0)
+            sound = sound if entry is None else sound & (entry >= 0) & (entry < time)
+            time, event = time * jnp.where(jnp.all(sound), 1, np.nan), event == 1
+        self._levels = tuple(levels)
+        self._arrange(time, event, entry, frequency, extras)
+
+    def _arrange(self, time: Array, event: Array, entry: Array, frequency: Array, columns: dict[str, Array]) -> None:
+        """Sort the rows. Every column breaks ties, so that the order of the input never shows in a result."""
+        self.weighted = is_traced(frequency) or bool((frequency != 1).any())
+        fields = (time, event, entry, frequency, columns)
+        keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
+        keys += [columns[name] for name in sorted(columns) if columns[name].ndim == 1]
+        if is_traced(fields):
+            order = jnp.lexsort(constant(keys[::-1]))
+            fields = jax.tree.map(lambda array: jnp.asarray(array)[order], fields)
+        else:
+            order = np.lexsort(keys[::-1])
+            fields = jax.tree.map(lambda array: array[order], fields)
+        self.time, self.event, self.entry, self.frequency, self.columns = fields
+        self.order = order.astype(np.int32)
+        self.joins = _joins(self.time, self.entry)
+
+    def replace(self, **changes: Any) -> "Sample":
+        """A copy with some fields swapped, unchecked and not sorted again."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **changes)
+        return copy
+
+    def rebuilt(self, **changes: Any) -> "Sample":
+        """A copy with some of time, event, entry, frequency and columns swapped, unchecked but sorted again."""
+        copy = self.replace(**changes)
+        copy._arrange(copy.time, copy.event, copy.entry, copy.frequency, copy.columns)
+        return copy
+
+    def take(self, rows: Array) -> "Sample":
+        """The concrete sample made of these sorted rows, given in ascending order."""
+        part = jax.tree.map(lambda array: np.asarray(array)[rows], self)
+        order = np.argsort(np.argsort(part.order, kind="stable")).astype(np.int32)
+        return part.replace(order=order, joins=_joins(part.time, part.entry))
+
+    def given_survival_to(self, time: Any) -> "Sample":
+        """The subjects who outlived `time`, entering no earlier than it: estimates become conditional on that.
+
+        Under a transformation the other rows stay, with frequency 0, since shapes cannot change there.
+        """
+        start = checks.number("time", time, 0, ends="[)")
+        if is_traced(self, start):
+            kept = self.time > start
+            entry = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
+            frequency = jnp.where(kept, self.frequency, 0)
+            return self.replace(entry=entry, joins=_joins(self.time, entry), frequency=frequency, weighted=True)
+        rows = np.flatnonzero(np.asarray(self.time) > start)
+        if not np.asarray(self.frequency)[rows].any():
+            raise InputError(f"No subject outlives time {start:g}. Choose a time below {self.time[-1]:g}.")
+        part = self.take(rows)
+        entry = np.maximum(np.zeros(len(rows)) if part.entry is None else part.entry, start)
+        return part.replace(entry=entry, joins=_joins(part.time, entry))
+
+    def groups(self, by: str) -> dict[Any, "Sample"]:
+        """One sample for each value of a column, in the order of its levels."""
+        if is_traced(self):
+            raise InputError("groups() changes array sizes, so it needs a concrete sample. Use jb.compare instead.")
+        codes, labels = np.asarray(self.column(by)), self.levels.get(by)
+        values = np.unique(codes[np.asarray(self.frequency) > 0])
+        return {labels[v] if labels else v.item(): self.take(np.flatnonzero(codes == v)) for v in values}
+
+    def column(self, name: str) -> Array:
+        """A one-dimensional extra column, or an error that lists the ones there are."""
+        if not isinstance(name, str) or name not in self.columns:
+            have = ", ".join(map(repr, self.columns)) or "none"
+            raise InputError(f"The sample has no column {name!r} (it has {have}). Add it with columns=.")
+        if self.columns[name].ndim != 1:
+            raise InputError(f"Column {name!r} has several values per row. Give each its own column.")
+        return self.columns[name]
+
+    def keeping(self, names: Iterable[str]) -> "Sample":
+        """A copy with these extra columns alone."""
+        columns = {name: self.column(name) for name in names}
+        return self.replace(columns=columns, _levels=tuple(pair for pair in self._levels if pair[0] in columns))
+
+    def unsorted(self, values: Array) -> Array:
+        """Put one value per sorted row back in the caller's row order."""
+        if is_traced(self.order, values):
+            return jnp.asarray(values)[jnp.argsort(self.order)]
+        return np.asarray(values)[np.argsort(self.order)]
+
+    @property
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        """The labels of each text column, in the order of their codes."""
+        return dict(self._levels)
+
+    @property
+    def size(self) -> Array:
+        """The number of subjects: the sum of the frequencies."""
+        return self.frequency.sum() if self.weighted else len(self)
+
+    def __len__(self) -> int:
+        return self.time.shape[-1]
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.time) != 1:
+            return f"Sample(time={self.time!r})"
+        deaths = np.sum(self.frequency * self.event)
+        parts = [f"{self.size:,.0f} subjects", f"{deaths:,.0f} deaths", f"times {self.time[0]:g} to {self.time[-1]:g}"]
+        parts += ["left truncated"] * (self.entry is not None) + [f"column {name!r}" for name in self.columns]
+        return f"Sample({', '.join(parts)})"
+
+    def tree_flatten_with_keys(self) -> tuple[Any, Any]:
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _LEAVES]
+        return leaves, (self.weighted, self._levels)
+
+    @classmethod
+    def tree_unflatten(cls, structure: Any, leaves: Any) -> "Sample":
+        sample = object.__new__(cls)
+        sample.__dict__.update(zip(_LEAVES, leaves), weighted=structure[0], _levels=structure[1])
+        return sample
+
+
+def _joins(time: Array, entry: Array | None) -> Array | None:
+    if entry is None:
+        return None
+    if is_traced(time, entry):
+        return jnp.searchsorted(time, entry, side="right", method="scan_unrolled").astype(np.int32)
+    return np.searchsorted(time, entry, side="right").astype(np.int32)
+
+
+def check_sample(sample: Any) -> Sample:
+    """`sample`, if it is one sample; in NumPy and float64 where its values can be seen."""
+    checks.instance("sample", sample, Sample, "jb.Sample(time, event) or jb.Sample.from_frame(frame, ...)")
+    if sample.time.ndim != 1:
+        raise InputError("sample is a stack of samples. Map the call over it with jax.vmap.")
+    if is_traced(sample) or isinstance(sample.time, np.ndarray):
+        return sample
+    sample = jax.tree.map(lambda a: np.asarray(a, float if a.dtype.kind == "f" else None), sample)
+    if np.isnan(sample.time).any():
+        raise InputError("sample was built from bad values under a JAX transformation. Build it outside to see which.")
+    return sample

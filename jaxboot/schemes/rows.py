@@ -1,0 +1,177 @@
+"""Schemes that reweight the observed rows: Efron's case resampling, and the Bayesian bootstrap."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot.calling import Array, is_traced, tracing
+from jaxboot.engine.cells import Cells
+from jaxboot.engine.stream import Stream
+from jaxboot.engine.urn import Urn
+from jaxboot.errors import InputError, warn
+from jaxboot.sample import Sample
+from jaxboot.schemes.base import Plan, Scheme, Units, codes, lengthened, listed_urn, trimmed, urn_of
+from jaxboot.trees import pytree
+
+MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
+"""Tied rows are merged from this many subjects on, if there are this many subjects to a cell on average."""
+
+
+@pytree
+class CasePlan(Plan):
+    urn: Urn
+
+    def _weights(self, counts: Array) -> Array:
+        return counts if self.units.share is None else counts[self.units.cluster] * self.units.share[:, None]
+
+    def draw(self, stream: Stream) -> Array:
+        return self._weights(self.urn.draw(stream))
+
+    def inner(self, stream: Stream) -> Plan:
+        counts = self.urn.draw(stream)
+        return self._of(self._weights(counts)[:, 0], urn=self.urn.refilled(counts[:, 0]))
+
+    def footprint(self) -> int:
+        return max(len(self.sample), self.urn.slots or 0)
+
+
+@pytree
+class CellPlan(Plan):
+    """Case resampling of a sample whose tied rows were merged."""
+
+    cells: Cells
+
+    def draw(self, stream: Stream) -> Array:
+        return self.cells.draw(stream)
+
+
+def cell_starts(sample: Sample) -> Array | None:
+    """The first row of each run of equal (time, event, entry), if merging the runs is worthwhile."""
+    if tracing() or sample.size < MERGE_SUBJECTS:
+        return None
+    present = np.flatnonzero(sample.frequency)
+    keys = [key[present] for key in (sample.time, sample.event, sample.entry) if key is not None]
+    starts = present[np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))]
+    return starts if len(starts) * MERGE_RATIO <= sample.size else None
+
+
+def merged(sample: Sample, starts: Array) -> Sample:
+    """One row for each cell."""
+    return sample.take(starts).replace(frequency=np.add.reduceat(sample.frequency, starts), weighted=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Case(Scheme):
+    strata: tuple[str, ...] = ()
+    cluster: str | None = None
+    merge_ties: bool = True
+
+    def __str__(self) -> str:
+        parts = [f" of {self.cluster!r} clusters"] * (self.cluster is not None)
+        return "".join(["case resampling", *parts, *(f" within {name!r}" for name in self.strata)])
+
+    def units(self, sample: Sample) -> Units:
+        return self._units(sample, len(sample))
+
+    def _units(self, sample: Sample, rows: int) -> Units:
+        stratum = None
+        for name in self.strata:
+            code = codes(sample.column(name))
+            stratum = code if stratum is None else _crossed(stratum, code)
+        bound = 1 if stratum is None else rows if is_traced(stratum) else 1 << int(stratum.max()).bit_length()
+        if self.cluster is None:
+            return Units(None if stratum is None else lengthened(stratum, rows), strata=bound)
+        cluster = codes(sample.column(self.cluster))
+        if stratum is not None:
+            stratum = self._cluster_strata(stratum, cluster, rows)
+        return Units(stratum, lengthened(cluster, rows), lengthened(sample.frequency, rows), bound)
+
+    def _cluster_strata(self, stratum: Array, cluster: Array, rows: int) -> Array:
+        if is_traced(stratum, cluster):
+            return jnp.zeros(rows, np.int32).at[cluster].max(stratum)
+        of_cluster = np.zeros(rows, np.int32)
+        of_cluster[cluster] = stratum
+        if (of_cluster[cluster] != stratum).any():
+            raise InputError(
+                f"A cluster of {self.cluster!r} has rows in several strata of {' and '.join(map(repr, self.strata))}. "
+                "Give clusters in different strata different labels, or drop the strata."
+            )
+        return of_cluster
+
+    def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
+        plain = merge and self.merge_ties and reads == () and not self.strata and self.cluster is None
+        if plain and (starts := cell_starts(sample)) is not None:
+            cells = trimmed(merged(sample.keeping(()), starts), ())
+            return CellPlan(cells, Units(), Cells.of(cells.frequency))
+        shown = trimmed(sample, reads)
+        units = self._units(sample, len(shown))
+        if units.cluster is None:
+            return CasePlan(shown, units, urn_of(sample, len(shown), units.stratum))
+        if is_traced(units):
+            held = jnp.zeros(len(shown)).at[units.cluster].add(jax.lax.stop_gradient(units.share)) > 0
+        else:
+            held = np.bincount(units.cluster, units.share, len(shown)) > 0
+            if held.sum() == 1:
+                warn(f"Column {self.cluster!r} has a single cluster, so every replicate is the sample itself.")
+        return CasePlan(shown, units, Urn.of(held, units.stratum, len(shown)))
+
+
+def _crossed(first: Array, second: Array) -> Array:
+    """A code for each distinct pair of codes."""
+    xp: Any = jnp if is_traced(first, second) else np
+    order = xp.lexsort((second, first))
+    changes = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
+    return xp.append(0, xp.cumsum(changes))[xp.argsort(order)].astype(np.int32)
+
+
+@pytree
+class BayesianPlan(Plan):
+    urn: Urn
+
+    def draw(self, stream: Stream) -> Array:
+        owner = self.urn.owners()
+        spacings = -jnp.log(stream.uniform(jnp.arange(len(owner), dtype=np.int32)))
+        weights = jnp.zeros((len(self.sample), stream.lanes)).at[owner].add(spacings, mode="drop")
+        return weights * (self.urn.held.sum() / weights.sum(0))
+
+    def footprint(self) -> int:
+        return max(len(self.sample), self.urn.slots or 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bayesian(Scheme):
+    def __str__(self) -> str:
+        return "Bayesian weights"
+
+    def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
+        shown = trimmed(sample, reads)
+        return BayesianPlan(shown, Units(), listed_urn(sample, len(shown), "Bayesian"))
+
+    def single_level(self) -> str:
+        return (
+            "The Bayesian scheme has no double bootstrap: its replicates are draws from a posterior, not samples that "
+            "could be resampled in turn. Use jb.schemes.case()."
+        )
+
+
+def case(strata: Any = None, cluster: str | None = None, *, merge_ties: bool = True) -> Scheme:
+    """Draw subjects with replacement: the bootstrap of Efron (1981), and the default.
+
+    Args:
+        strata: a column, or several; each group keeps its size.
+        cluster: a column; whole clusters are drawn, as many as there are, so the number of subjects varies.
+        merge_ties: let a large, heavily tied sample be drawn by cells. That has the same distribution and is much
+            faster, but gives other replicates for a key. False keeps the row-wise draws.
+    """
+    names = () if strata is None else tuple(strata) if isinstance(strata, list | tuple) else (strata,)
+    if not all(isinstance(name, str) for name in (*names, *([] if cluster is None else [cluster]))):
+        raise InputError("strata and cluster name columns of the sample, as in jb.schemes.case(strata='site').")
+    return Case(names, cluster, bool(merge_ties))
+
+
+def bayesian() -> Scheme:
+    """Dirichlet weights that add up to the sample size (Rubin, 1981). No row ever drops out of a replicate."""
+    return Bayesian()

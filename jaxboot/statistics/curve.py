@@ -1,0 +1,153 @@
+"""Statistics read off the curve: survival, cumulative hazard and quantiles."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array
+from jaxboot.engine import forms
+from jaxboot.engine.steps import guard
+from jaxboot.numerics import safe
+from jaxboot.numerics.special import beta_cdf
+from jaxboot.sample import Sample
+from jaxboot.statistics.base import Statistic
+from jaxboot.statistics.replicate import Replicate, hazard
+from jaxboot.trees import pytree, static
+
+_TIME_STEPS = (
+    "Survival and cumulative hazard at given times are step functions of time, so their gradient in it is zero. "
+    "jb.restricted_mean and parametric fits are smooth in time."
+)
+_QUANTILE_STEPS = (
+    "A plain quantile is a step function of the weights and of p, so it has no useful gradient in them and no "
+    "influence values. Use jb.harrell_davis(p), which is smooth."
+)
+
+
+def _for_each(function: Callable[[Array], Array], values: Array) -> Array:
+    return function(values) if values.ndim == 0 else jax.vmap(function)(values.ravel()).reshape(values.shape)
+
+
+@pytree
+class _AtTimes(Statistic):
+    times: Array
+
+    def _read(self, row: Replicate, values: Array, start: float) -> Array:
+        guard(row.sample.time, _TIME_STEPS, False)
+        return row.read(values, guard(self.times, _TIME_STEPS, False), start)
+
+    def footprint(self, rows: int) -> int:
+        return max(rows, np.size(self.times))
+
+
+@pytree
+class Survival(_AtTimes):
+    def value(self, row: Replicate) -> Array:
+        return self._read(row, row.survival, 1.0)
+
+    def own_error(self, row: Replicate) -> Array:
+        return self.value(row) * safe.sqrt(self._read(row, row.greenwood, 0.0))
+
+
+@pytree
+class CumulativeHazard(_AtTimes):
+    def value(self, row: Replicate) -> Array:
+        return self._read(row, forms.running_sum(hazard(row.weights, row.sample.event, row.tie_at_risk)), 0.0)
+
+
+@pytree
+class Quantile(Statistic):
+    p: Array
+    plateau: str = static()
+    tail: str = static()
+
+    def value(self, row: Replicate) -> Array:
+        curve = guard(row.closed if self.tail == "last" else row.survival, _QUANTILE_STEPS, True)
+
+        def at(p: Array) -> Array:
+            start = row.crossing(curve, p)
+            if self.plateau == "first":
+                return start
+            return start / 2 + row.crossing(row.closed, p, beyond=True) / 2
+
+        return _for_each(at, guard(self.p, _QUANTILE_STEPS, True))
+
+    def obstacle(self, sample: Sample) -> str:
+        return _QUANTILE_STEPS
+
+    def footprint(self, rows: int) -> int:
+        return rows * np.size(self.p)
+
+
+@pytree
+class HarrellDavis(Statistic):
+    p: Array
+
+    def value(self, row: Replicate) -> Array:
+        size = row.weights.sum() + 1
+        return row.sample.time[0] + _for_each(
+            lambda p: row.area(beta_cdf(row.closed, size * (1 - p), size * p)), self.p
+        )
+
+    def footprint(self, rows: int) -> int:
+        return 8 * max(rows, 32) * np.size(self.p)
+
+
+def _times(times: Any) -> Array:
+    return checks.number("times", times, 0, np.inf, ends="[]", scalar=False)
+
+
+def survival(times: Any) -> Statistic:
+    """The Kaplan-Meier estimate `S(t) = prod over t_j <= t of (1 - deaths_j / at_risk_j)`, at one time or several.
+
+    Past the last time the curve keeps its last value. Its own standard error is Greenwood's.
+
+    >>> float(jb.estimate(jb.Sample([1, 2, 3, 4], [1, 0, 1, 1]), jb.survival(3)))
+    0.375
+    """
+    return Survival(_times(times))
+
+
+def cumulative_hazard(times: Any) -> Statistic:
+    """The Nelson-Aalen estimate `sum over t_j <= t of deaths_j / at_risk_j`, at one time or several."""
+    return CumulativeHazard(_times(times))
+
+
+def quantile(p: Any, *, plateau: str = "first", tail: str = "open") -> Statistic:
+    """The first time at which `S(t) <= 1 - p`, for one `p` or several.
+
+    Args:
+        plateau: where the curve rests at exactly `1 - p`, take its "first" time, or the "midpoint" as R and SAS do.
+        tail: a quantile that the curve never reaches is infinite ("open"), or the "last" time, as in Efron (1981).
+
+    >>> float(jb.estimate(jb.Sample([1, 2, 3, 4]), jb.quantile(0.5, plateau="midpoint")))
+    2.5
+    """
+    return Quantile(
+        checks.number("p", p, 0, 1, scalar=False),
+        checks.choice("plateau", plateau, ("first", "midpoint")),
+        checks.choice("tail", tail, ("open", "last")),
+    )
+
+
+def median(*, plateau: str = "first", tail: str = "open") -> Statistic:
+    """`quantile(0.5)`."""
+    return quantile(0.5, plateau=plateau, tail=tail)
+
+
+def harrell_davis(p: Any) -> Statistic:
+    """A smooth quantile: the mean of `Q(U)` for `U ~ Beta((n + 1) p, (n + 1)(1 - p))`.
+
+    `Q` is the quantile function of the closed Kaplan-Meier curve (Hutson, 2002). Without censoring this is the
+    estimator of Harrell and Davis (1982).
+    """
+    return HarrellDavis(checks.number("p", p, 0, 1, scalar=False))
+
+
+def masses(row: Replicate) -> Array:
+    """The probability that the closed curve puts on each row."""
+    return -jnp.diff(row.closed, prepend=1.0)

@@ -1,0 +1,126 @@
+"""Means of the Kaplan-Meier distribution, and Huber's M-estimate."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot import checks
+from jaxboot.calling import Array
+from jaxboot.engine import forms
+from jaxboot.engine.steps import guard
+from jaxboot.sample import Sample
+from jaxboot.statistics.base import Statistic
+from jaxboot.statistics.curve import masses
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.trees import pytree
+
+_WINSOR_STEPS = (
+    "A Winsorized mean holds two plain quantiles, which are step functions of the weights and of the trim, so its "
+    "gradient in them misses part of its change. Use jb.trimmed_mean or jb.huber, which are continuous."
+)
+
+
+@pytree
+class Mean(Statistic):
+    def value(self, row: Replicate) -> Array:
+        return row.sample.time[0] + row.area(row.closed)
+
+
+@pytree
+class RestrictedMean(Statistic):
+    tau: Array
+
+    def value(self, row: Replicate) -> Array:
+        time = jnp.minimum(row.sample.time, self.tau)
+        return time[0] + jnp.dot(jnp.diff(time, append=self.tau[None]), row.survival, precision="highest")
+
+
+@pytree
+class TrimmedMean(Statistic):
+    trim: Array
+
+    def value(self, row: Replicate) -> Array:
+        kept = 1 - 2 * self.trim
+        return row.sample.time[0] + row.area(jnp.minimum(jnp.maximum(row.closed - self.trim, 0), kept)) / kept
+
+
+@pytree
+class WinsorizedMean(Statistic):
+    trim: Array
+
+    def value(self, row: Replicate) -> Array:
+        trim, curve = guard(self.trim, _WINSOR_STEPS, False), guard(row.closed, _WINSOR_STEPS, False)
+        ends = row.crossing(curve, trim) + row.crossing(curve, 1 - trim)
+        return (1 - 2 * trim) * TrimmedMean(trim).value(row) + trim * ends
+
+    def obstacle(self, sample: Sample) -> str:
+        return _WINSOR_STEPS
+
+
+@pytree
+class Huber(Statistic):
+    reach: Array
+
+    def value(self, row: Replicate) -> Array:
+        """The estimating equation is piecewise linear. Find which rows its root clips, then solve that piece.
+
+        The last step is a closed formula, so autodiff gives the implicit derivatives, to any order.
+        """
+        origin, mass = row.sample.time[0], masses(row)
+        time = row.sample.time - origin
+        low, high = _clipped(*lax.stop_gradient((time, mass, self.reach)))
+        inner = jnp.where(low | high, 0, mass)
+        pull = self.reach * (jnp.where(high, mass, 0) - jnp.where(low, mass, 0)).sum()
+        root = origin + ((inner * time).sum() + pull) / jnp.where(inner.sum() > 0, inner.sum(), 1)
+        start, end = row.crossing(row.closed, 0.5), row.crossing(row.closed, 0.5, beyond=True)
+        flat = (end - start >= 2 * self.reach) | (inner.sum() <= 0)  # a whole interval solves the equation
+        return jnp.where(flat, (start + end) / 2, root)
+
+
+def _clipped(time: Array, mass: Array, reach: Array) -> tuple[Array, Array]:
+    """The rows more than `reach` below the root, and those more than `reach` above it."""
+    share, moment = (jnp.append(0.0, forms.running_sum(values)) for values in (mass, mass * time))
+
+    def equation(start: Array, centre: Array, stop: Array) -> Array:
+        i, j = forms.search(time, start), forms.search(time, stop, side="right")
+        return reach * (share[-1] - share[j] - share[i]) + moment[j] - moment[i] - centre * (share[j] - share[i])
+
+    return equation(time, time + reach, time + 2 * reach) > 0, equation(time - 2 * reach, time - reach, time) < 0
+
+
+def mean() -> Statistic:
+    """The mean of the closed curve: mass left over goes to the largest time in the replicate (Efron, 1981)."""
+    return Mean()
+
+
+def restricted_mean(tau: Any) -> Statistic:
+    """The area under the curve up to `tau`. Past the last time the curve keeps its last value.
+
+    >>> float(jb.estimate(jb.Sample([1, 2, 3, 4]), jb.restricted_mean(4)))
+    2.5
+    """
+    return RestrictedMean(checks.number("tau", tau, 0, np.inf))
+
+
+def _trim(trim: Any) -> Array:
+    return checks.number("trim (the share cut from each tail)", trim, 0, 0.5, ends="[)")
+
+
+def trimmed_mean(trim: Any) -> Statistic:
+    """The mean of the closed curve's quantile function `Q` over `[trim, 1 - trim]`."""
+    return TrimmedMean(_trim(trim))
+
+
+def winsorized_mean(trim: Any) -> Statistic:
+    """`(1 - 2 trim) * trimmed_mean + trim * (Q(trim) + Q(1 - trim))`."""
+    return WinsorizedMean(_trim(trim))
+
+
+def huber(scale: Any, *, tuning: Any = 1.345) -> Statistic:
+    """The root `m` of `E psi((T - m) / scale) = 0` on the closed curve, where `psi` clips to `[-tuning, tuning]`.
+
+    This is equation 6.2 of Efron (1981). Where a whole interval solves it, the midpoint is taken.
+    """
+    return Huber(checks.number("scale", scale, 0) * checks.number("tuning", tuning, 0))

@@ -1,0 +1,131 @@
+"""One row of weights, and the Kaplan-Meier pass that all statistics of it share."""
+
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot.calling import Array, arrays
+from jaxboot.engine import forms
+from jaxboot.engine.steps import guard
+from jaxboot.errors import warn
+from jaxboot.sample import Sample
+
+_ENTRY_STEPS = (
+    "A Kaplan-Meier statistic is a step function of the entry times, so its gradient in them is zero. "
+    "A parametric fit (jb.mle) is smooth in them."
+)
+
+
+class Replicate:
+    """A sample with one weight for each row. Each quantity is computed when first asked for, then kept.
+
+    The product runs over rows, not distinct times: the factors of tied deaths telescope to `1 - deaths / at_risk`.
+    """
+
+    def __init__(self, sample: Sample, counts: Array, statuses: list[Array] | None = None) -> None:
+        self.sample = sample
+        self.counts = counts
+        """The weights as they were drawn; narrow integers are the fastest to add up."""
+        self.statuses = [] if statuses is None else statuses
+        """How each fit to these weights ended."""
+        self.shared: dict[int, Any] = {}
+        """Work that a statistic does once for its value and its standard error, by the statistic's `id`."""
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.counts.astype(float)
+
+    @cached_property
+    def remaining(self) -> Array:
+        """The weight of each row and all later ones."""
+        return forms.running_sum(self.counts, reverse=True)
+
+    @cached_property
+    def at_risk(self) -> Array:
+        """The weight at risk when each row's turn comes, so without the rows tied with it that come first."""
+        if self.sample.joins is None:
+            return self.remaining
+        guard(self.sample.entry, _ENTRY_STEPS, False)
+        net = self.counts.at[self.sample.joins - 1].subtract(self.counts, mode="drop", wrap_negative_indices=False)
+        at_risk = forms.running_sum(net, reverse=True)
+        return jnp.where((self.counts > 0) & (at_risk < self.counts), self.counts, at_risk)  # against rounding
+
+    @cached_property
+    def survival(self) -> Array:
+        """The Kaplan-Meier curve just after each row."""
+        rows = (self.counts, self.sample.event, self.at_risk)
+        if not forms.drifts(jnp.result_type(float), len(self.counts)):
+            return forms.running_product(lambda *row: 1 - hazard(*row), *rows)
+        share = hazard(*rows)
+        curve = jnp.exp(lax.cumsum(jnp.log1p(-jnp.where(share < 1, share, 0))))
+        return jnp.where(lax.cummax(share) < 1, curve, 0)
+
+    @cached_property
+    def closed(self) -> Array:
+        """The curve with its leftover mass put on the last row that has weight."""
+        return self.survival * (self.remaining != self.counts)
+
+    @cached_property
+    def greenwood(self) -> Array:
+        """Greenwood's sum: the variance of `log S`. It leaves out the death that takes the curve to 0."""
+        deaths, at_risk = self.weights * self.sample.event, self.at_risk.astype(float)
+        alive = at_risk > deaths
+        return forms.running_sum(jnp.where(alive, deaths / jnp.where(alive, at_risk * (at_risk - deaths), 1), 0))
+
+    @cached_property
+    def tie_at_risk(self) -> Array:
+        """The weight at risk at each row's time."""
+        time = self.sample.time
+        starts = jnp.where(time > jnp.roll(time, 1), jnp.arange(len(time)), 0)
+        return self.at_risk[lax.cummax(starts)].astype(float)
+
+    def area(self, heights: Array) -> Array:
+        """The area under a step function between the first row's time and the last's."""
+        time = self.sample.time
+        return jnp.dot(jnp.diff(time, append=time[-1:]), heights, precision="highest")
+
+    def read(self, values: Array, times: Array, start: float) -> Array:
+        """A step function at `times`, from its values after each row and its value before the first."""
+        passed = forms.search(self.sample.time, times, side="right")
+        return jnp.where(passed > 0, values[jnp.maximum(passed - 1, 0)], start)
+
+    def crossing(self, curve: Array, p: Array, *, beyond: bool = False) -> Array:
+        """The first time at which a falling curve is at or below `1 - p` (with `beyond`, below it); else infinity."""
+        slack = crossing_tolerance(p, len(curve))
+        row = (curve > (1 - p - slack if beyond else 1 - p + slack)).sum(dtype=np.int32)
+        return jnp.where(row < len(curve), self.sample.time[jnp.minimum(row, len(curve) - 1)], np.inf)
+
+
+def hazard(weight: Array, event: Array, at_risk: Array) -> Array:
+    """The share of those at risk who die at a row."""
+    if jnp.issubdtype(weight.dtype, np.integer):
+        return weight.astype(float) * event / jnp.maximum(at_risk, 1).astype(float)
+    return weight * event / jnp.where(at_risk != 0, at_risk, 1)  # the ABC interval may bring negative weights
+
+
+def crossing_tolerance(p: Array, rows: int) -> Array:
+    """More than a curve's rounding error, and less than one of its steps."""
+    xp = arrays()
+    rounding = 1e-10 if xp.result_type(float) == np.float64 else min(2e-6, 0.25 / rows)
+    return xp.minimum(rounding, xp.minimum(p, 1 - p) / 2)
+
+
+def check_risk_set(sample: Sample) -> None:
+    """Warn where the risk set of a concrete, truncated sample empties before everyone has entered."""
+    if sample.entry is None:
+        return
+    present = sample.frequency > 0
+    time, event, entry = sample.time[present], sample.event[present] > 0.5, sample.entry[present]
+    earliest_later = np.minimum.accumulate(entry[::-1])[::-1][1:]
+    gaps = np.flatnonzero((earliest_later >= time[:-1]) & (event[:-1] | (earliest_later > time[:-1])))
+    if len(gaps):
+        fatal = gaps[event[gaps]]
+        row = fatal[-1] if len(fatal) else gaps[-1]
+        effect = "the curve falls to 0 there" if len(fatal) else "deaths in the gap go unseen"
+        warn(
+            f"The risk set empties at time {time[row]:g}, before later subjects enter, so {effect}. "
+            f"Condition on a later start, such as sample.given_survival_to({earliest_later[row]:g})."
+        )

@@ -1,0 +1,1 @@
+"""Simulate samples, run trials, keep checkpoints and summarise coverage."""

@@ -1,0 +1,175 @@
+"""Checkpoint folders. docs/studies.md describes the format."""
+
+import contextlib
+import functools
+import hashlib
+import io
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot.errors import CheckpointError, InputError, public, warn
+
+FORMAT = 1
+_MANIFEST = "study.json"
+_BLOCK = re.compile(r"block-(\d+)-(\d+)-([0-9a-f]{32})\.npz")
+_FIELDS = {"id": str, "name": str, "key": list, "results": list, "program": str, "environment": str}
+
+
+@functools.cache
+def _library() -> str:
+    digest = hashlib.sha256(jax.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:32]
+
+
+def folder_of(checkpoint: Any) -> Path:
+    if not isinstance(checkpoint, str | os.PathLike) or not os.fspath(checkpoint):
+        raise InputError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
+    return Path(checkpoint)
+
+
+class Checkpoint:
+    """A folder of finished blocks. Files appear whole or not at all, and each block's name holds its checksum."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = self._read_manifest()
+
+    @classmethod
+    def open(cls, folder: Path, name: str, key: list[int], results: list[dict[str, Any]], program: str) -> "Checkpoint":
+        """Open this study's folder, making it if need be, and refuse another's."""
+        mine = {"format": FORMAT, "id": uuid.uuid4().hex, "name": name, "key": key, "results": results}
+        mine |= {"program": program, "environment": _library()}
+        with _explained(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            orphans = any(_BLOCK.fullmatch(path.name) for path in folder.iterdir())
+            if not (folder / _MANIFEST).exists():
+                if orphans:
+                    raise CheckpointError(
+                        f"Checkpoint {folder} has blocks but no {_MANIFEST}. Restore it, or use a new folder."
+                    )
+                _write(folder / _MANIFEST, json.dumps(mine, indent=1).encode(), replace=False)
+        opened = cls(folder)
+        stored = opened.manifest
+        if stored["key"] != key:
+            raise opened.foreign(f"was made with another key ({stored['key']}, not {key})")
+        if stored["results"] != results:
+            raise opened.foreign("holds another study, whose results have other names, shapes or types")
+        if opened.comparable and stored["program"] != program:
+            raise opened.foreign("holds another study: the trial, or a value that it uses, has changed")
+        return opened
+
+    @property
+    def comparable(self) -> bool:
+        """Whether the same code made the folder, so that the digests of two trials can be compared."""
+        return self.manifest["environment"] == _library()
+
+    def foreign(self, fault: str) -> CheckpointError:
+        return CheckpointError(
+            f"Checkpoint {self.folder} (trial {self.manifest['name']!r}) {fault}. Use a new folder, or delete this one."
+        )
+
+    def _read_manifest(self) -> dict[str, Any]:
+        path = self.folder / _MANIFEST
+        with _explained(self.folder):
+            text = path.read_bytes()
+        try:
+            manifest = json.loads(text)
+        except ValueError:
+            manifest = None
+        version = manifest.get("format") if isinstance(manifest, dict) else None
+        if isinstance(version, int) and version > FORMAT:
+            raise CheckpointError(
+                f"Checkpoint {self.folder} has the newer format {version}, and this jaxboot reads up to format "
+                f"{FORMAT}. Upgrade jaxboot."
+            )
+        if version == FORMAT and all(isinstance(manifest.get(name), kind) for name, kind in _FIELDS.items()):
+            return manifest
+        raise CheckpointError(f"{path} is damaged, or is not a jaxboot checkpoint. Restore it, or use a new folder.")
+
+    def _name(self, start: int, stop: int, content: bytes) -> str:
+        checksum = hashlib.sha256(f"{self.manifest['id']} {start} {stop} ".encode() + content).hexdigest()[:32]
+        return f"block-{start:010d}-{stop:010d}-{checksum}.npz"
+
+    def load(self, *, repair: bool = True) -> Iterator[tuple[int, list[np.ndarray]]]:
+        """The sound blocks in order. A damaged one is reported and, with `repair`, removed."""
+        with _explained(self.folder):
+            paths = sorted(self.folder.iterdir())
+        for path in paths:
+            if not (found := _BLOCK.fullmatch(path.name)):
+                continue
+            with _explained(self.folder):
+                try:
+                    content = path.read_bytes()
+                except FileNotFoundError:  # another run has just removed it as damaged
+                    continue
+            if path.name == self._name(int(found[1]), int(found[2]), content):
+                with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+                    yield int(found[1]), [stored[f"arr_{i}"] for i in range(len(stored))]
+                continue
+            warn(
+                f"Checkpoint {self.folder} has damaged blocks, whose trials are {'recomputed' if repair else 'left out'}."
+            )
+            if repair:
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    def save(self, start: int, arrays: list[np.ndarray]) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, *arrays, allow_pickle=False)
+        content = buffer.getvalue()
+        with _explained(self.folder):
+            _write(self.folder / self._name(start, start + len(arrays[0]), content), content, replace=True)
+
+
+@contextlib.contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except CheckpointError:
+        raise
+    except OSError as error:
+        raise CheckpointError(
+            f"Checkpoint {folder} cannot be used: {error.strerror or error}. No finished block is lost. Free disk "
+            "space or correct the path and its permissions, then run again to resume."
+        ) from error
+
+
+def _write(path: Path, content: bytes, *, replace: bool) -> None:
+    """Write under a private name, flush to the disk, then publish. Without `replace`, the first writer wins."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if not replace:
+            with contextlib.suppress(OSError):  # the name is taken, or the file system has no hard links
+                os.link(draft, path)
+        if replace or not path.exists():
+            os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@public
+def read_checkpoint(checkpoint: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """What a checkpoint folder holds, with no trial run: the finished trials' numbers, and each result by its path."""
+    opened = Checkpoint(folder_of(checkpoint))
+    results, blocks = opened.manifest["results"], list(opened.load(repair=False))
+    numbers = np.concatenate([np.arange(0), *(start + np.arange(len(arrays[0])) for start, arrays in blocks)])
+    numbers, first = np.unique(numbers, return_index=True)
+    stacked = {}
+    for i, result in enumerate(results):
+        empty = np.empty((0, *result["shape"]), result["dtype"])
+        stacked[result["path"]] = np.concatenate([empty, *(arrays[i] for _, arrays in blocks)])[first]
+    return numbers, stacked

@@ -1,0 +1,139 @@
+"""How often intervals miss."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference.ranks import moments
+from jaxboot.inference.result import Result
+from jaxboot.trees import each, pytree, unzip
+
+_MARGIN, _LOPSIDED = 2.58, 1.5
+
+
+@pytree
+class Coverage(Result):
+    """Error rates of intervals over trials, with the verdicts of Arasan and Adam (2014).
+
+    Each field has the shape and structure of one trial's interval end.
+    """
+
+    left: Tree
+    """The share of intervals whose low end is above the truth."""
+    right: Tree
+    """The share whose high end is below it."""
+    mean_length: Tree
+    trials: Tree
+    """The number of intervals behind the shares."""
+    undefined: Tree
+    """The number with a NaN end, which are left out."""
+    level: Array
+
+    @public
+    def _error(self, share: Tree) -> Tree:
+        return each(lambda share, trials: arrays().sqrt(share * (1 - share) / trials), share, self.trials)
+
+    @property
+    def total(self) -> Tree:
+        return each(lambda left, right: left + right, self.left, self.right)
+
+    @property
+    def standard_error(self) -> Tree:
+        """The Monte Carlo error of `total`."""
+        return self._error(self.total)
+
+    @property
+    def left_standard_error(self) -> Tree:
+        return self._error(self.left)
+
+    @property
+    def right_standard_error(self) -> Tree:
+        return self._error(self.right)
+
+    @property
+    def margin(self) -> Tree:
+        """2.58 Monte Carlo errors of a total error that is exactly nominal."""
+        return each(lambda error: _MARGIN * error, self._error(each(lambda _: 1 - self.level, self.trials)))
+
+    @property
+    def conservative(self) -> Tree:
+        """Whether `total` is more than `margin` below `1 - level`."""
+        return each(lambda total, margin: total < 1 - self.level - margin, self.total, self.margin)
+
+    @property
+    def anticonservative(self) -> Tree:
+        """Whether `total` is more than `margin` above `1 - level`."""
+        return each(lambda total, margin: total > 1 - self.level + margin, self.total, self.margin)
+
+    @property
+    def asymmetric(self) -> Tree:
+        """Whether one side errs at least 1.5 times as often as the other."""
+
+        def lopsided(left: Array, right: Array) -> Array:
+            xp = arrays()
+            return (xp.maximum(left, right) >= _LOPSIDED * (1 - 1e-9) * xp.minimum(left, right)) & (left + right > 0)
+
+        return each(lopsided, self.left, self.right)
+
+    @property
+    def verdict(self) -> Tree:
+        """The verdicts that hold, in words, or "nominal" if none does."""
+        if is_traced(self):
+            raise InputError(
+                "A verdict is text, which cannot be traced. Use .conservative, .anticonservative, .asymmetric."
+            )
+
+        def words(trials: int, *holds: bool) -> str:
+            found = [word for word, held in zip(("conservative", "anticonservative", "asymmetric"), holds) if held]
+            return ", ".join(found) or ("nominal" if trials else "undefined")
+
+        flags = (self.conservative, self.anticonservative, self.asymmetric)
+        return each(lambda *leaves: np.vectorize(words, otypes=[object])(*leaves)[()], self.trials, *flags)
+
+
+@public
+def coverage(interval: Any, truth: Any, level: float = 0.95) -> Coverage:
+    """Judge a study's intervals, stacked by trial, against the truth. An end that equals the truth covers it.
+
+    `truth` is one number, or has the structure of an interval's end; `level` is the intervals' nominal level.
+
+    >>> result = jb.coverage(jb.Interval(low=[0, 2, 0, 0], high=[3, 3, 3, 3]), truth=1)
+    >>> float(result.left), float(result.right)
+    (0.25, 0.0)
+    """
+    level = checks.level(level)
+    if not isinstance(interval, tuple | list) or len(interval) != 2:
+        raise InputError("interval must be a pair (low, high), with one entry for each trial in each.")
+    try:
+        low, high = (jax.tree.map(real, end, is_leaf=lambda part: isinstance(part, list)) for end in interval)
+        low = each(lambda _, leaf: leaf, interval[0], low) if isinstance(interval[0], dict) else low
+        truths = truth if isinstance(truth, dict) else each(lambda _: truth, low)
+        parts = each(_rates, low, high, truths)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"low, high and truth must be numbers with matching names and shapes ({error}).") from None
+    left, right, length, trials, undefined = unzip(low, parts, 5)
+    if not is_traced(undefined) and (lost := max(map(np.max, jax.tree.leaves(undefined)))):
+        warn(f"{lost:,} intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
+    return Coverage(left, right, length, trials, undefined, level)
+
+
+def _rates(low: Array, high: Array, truth: Any) -> tuple[Array, ...]:
+    xp, truth = arrays(), checks.number("truth", truth, ends="[]", scalar=False)
+    if (
+        low.ndim == 0
+        or len(low) == 0
+        or low.shape != high.shape
+        or np.broadcast_shapes(low.shape, truth.shape) != low.shape
+    ):
+        raise InputError("low and high need equal shapes, with trials along the first axis, and truth must fit them.")
+    defined = ~(xp.isnan(low) | xp.isnan(high))
+    trials = defined.sum(0)
+    left, right = ((defined & missed).sum(0) / trials for missed in (low > truth, high < truth))
+    length = moments(xp.where(low == high, 0, high - low)).mean
+    return returned((left, right, length, trials, len(low) - trials))

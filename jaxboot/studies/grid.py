@@ -1,0 +1,42 @@
+"""The results of a study over several scenarios."""
+
+import dataclasses
+from typing import Any
+
+from jaxboot.calling import Tree
+from jaxboot.errors import InputError, public
+from jaxboot.inference.result import Result, Shown
+from jaxboot.studies.coverage import Coverage, coverage
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class CoverageGrid(Result):
+    """The coverage of each method in each scenario."""
+
+    scenarios: list[dict[str, Any]]
+    results: list[dict[str, Coverage]]
+    """For each scenario, the coverage of each interval by its name."""
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Grid(Shown):
+    """A study's stacked results for each scenario. Its table gives each result's mean, SD and Monte Carlo error."""
+
+    scenarios: list[dict[str, Any]]
+    results: list[Tree]
+
+    @public
+    def coverage(self, truth: Any, level: float = 0.95) -> CoverageGrid:
+        """Judge every `Interval` that the trial returned, alone or in a dict.
+
+        `truth` is as for `jb.coverage`, or a function that takes a scenario's keywords and returns that.
+        """
+        judged = []
+        for scenario, result in zip(self.scenarios, self.results):
+            named = result if isinstance(result, dict) else {"interval": result}
+            intervals = {name: pair for name, pair in named.items() if isinstance(pair, tuple) and len(pair) == 2}
+            if not intervals:
+                raise InputError("The trial returned no interval. Return one, or a dict that holds some.")
+            value = truth(**scenario) if callable(truth) else truth
+            judged.append({name: coverage(pair, value, level) for name, pair in intervals.items()})
+        return CoverageGrid(self.scenarios, judged)

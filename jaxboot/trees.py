@@ -1,0 +1,57 @@
+"""Pytree helpers."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+
+from jaxboot.calling import Tree, tracing
+
+T = TypeVar("T")
+
+
+def static(**options: Any) -> Any:
+    """A field that is part of a pytree's structure: a new value of it compiles anew."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass and a JAX pytree."""
+    keeps_repr = cls.__repr__ is not object.__repr__
+    made = dataclasses.dataclass(frozen=True, eq=False, repr=not keeps_repr)(cls)
+    return jax.tree_util.register_dataclass(made)
+
+
+def each(function: Callable[..., Any], first: Tree, *rest: Tree) -> Tree:
+    """`jax.tree.map` that keeps the order of `first`'s dict keys, where JAX would sort them."""
+    if type(first) is dict:
+        return {name: each(function, part, *(other[name] for other in rest)) for name, part in first.items()}
+    return jax.tree.map(function, first, *rest)
+
+
+def unzip(like: Tree, tree: Tree, count: int) -> tuple[Tree, ...]:
+    """Turn a tree of `count`-tuples, laid out as `like`, into `count` trees."""
+    return tuple(each(lambda _, parts, i=i: parts[i], like, tree) for i in range(count))
+
+
+def named_leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each leaf with its dotted path, in the tree's own order."""
+    if type(tree) is dict:
+        for name, part in tree.items():
+            yield from named_leaves(part, f"{prefix}.{name}" if prefix else str(name))
+        return
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        yield ".".join(filter(None, [prefix, jax.tree_util.keystr(path, simple=True, separator=".")])), leaf
+
+
+def remember(owner: Any, name: Any, compute: Callable[[], T]) -> T:
+    """Compute something once for a frozen result. Nothing traced is kept, as it would outlive its trace."""
+    kept = owner.__dict__.setdefault("_kept", {})
+    if name in kept:
+        return kept[name]
+    value = compute()
+    if not tracing():
+        kept[name] = value
+    return value
