@@ -56,7 +56,7 @@ def _is_missing(value: Any) -> bool:
 def _complete(name: str, values: Any, *, matrix: bool = False) -> Array:
     """An array with one entry per row, none of them missing."""
     try:
-        array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
+        array: Array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a column of values ({error}). Pass one value per row.") from None
     if array.ndim == 0 or (array.ndim > 1 and not matrix):
@@ -153,7 +153,7 @@ def extra(name: str, values: Any, unit: str | None) -> tuple[Array, tuple[str, .
         return _numeric(name, array, unit), None
     found, codes = np.unique(array, return_inverse=True)
     labels = [str(label) for label in found]
-    declared = getattr(getattr(values, "dtype", None), "categories", None)
+    declared: Any = getattr(getattr(values, "dtype", None), "categories", None)
     rank = {str(label): i for i, label in enumerate(declared)} if hasattr(declared, "to_list") else {}
     order = np.argsort([rank.get(label, 0) for label in labels], kind="stable")
     return np.argsort(order)[codes].reshape(array.shape).astype(np.int32), tuple(labels[i] for i in order)

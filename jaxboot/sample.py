@@ -119,7 +119,7 @@ class Sample:
         keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
         keys += [columns[name] for name in sorted(columns) if columns[name].ndim == 1]
         if is_traced(fields):
-            order = jnp.lexsort(constant(keys[::-1]))
+            order: Array = jnp.lexsort(constant(keys[::-1]))
             fields = jax.tree.map(lambda array: jnp.asarray(array)[order], fields)
         else:
             order = np.lexsort(keys[::-1])
@@ -154,7 +154,7 @@ class Sample:
         start = checks.number("time", time, 0, ends="[)")
         if is_traced(self, start):
             kept = self.time > start
-            entry = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
+            entry: Array = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
             frequency = jnp.where(kept, self.frequency, 0)
             return self.replace(entry=entry, joins=_joins(self.time, entry), frequency=frequency, weighted=True)
         rows = np.flatnonzero(np.asarray(self.time) > start)

@@ -31,6 +31,12 @@ def each(function: Callable[..., Any], first: Tree, *rest: Tree) -> Tree:
     return jax.tree.map(function, first, *rest)
 
 
+def same_structure(first: Tree, second: Tree) -> bool:
+    """Whether two pytrees are equal in all but their leaves."""
+    structures: list[Any] = [jax.tree.structure(first), jax.tree.structure(second)]
+    return structures[0] == structures[1]
+
+
 def unzip(like: Tree, tree: Tree, count: int) -> tuple[Tree, ...]:
     """Turn a tree of `count`-tuples, laid out as `like`, into `count` trees."""
     return tuple(each(lambda _, parts, i=i: parts[i], like, tree) for i in range(count))

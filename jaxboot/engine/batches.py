@@ -58,9 +58,11 @@ def collect(
 
 def in_lanes(function: Any, *args: Tree, axis: int = 0) -> Tree:
     """`vmap` over `axis` of every argument, or a plain call for one lane, which the CPU compiles to faster loops."""
-    if jax.tree.leaves(args)[0].shape[axis] > 1:
-        return jax.vmap(function, axis)(*args)
-    result = function(*jax.tree.map(lambda leaf: lax.index_in_dim(leaf, 0, axis, keepdims=False), args))
+    lanes = jax.tree.leaves(args)[0].shape[axis]
+    with forms.across(lanes):
+        if lanes > 1:
+            return jax.vmap(function, axis)(*args)
+        result = function(*jax.tree.map(lambda leaf: lax.index_in_dim(leaf, 0, axis, keepdims=False), args))
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
 
 

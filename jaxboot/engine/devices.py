@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from jaxboot import checks
+from jaxboot.engine import forms
 from jaxboot.errors import InputError
 
 _CACHE_ELEMENTS = 2**16  # elements per array in a CPU batch: a few such arrays fit the second-level cache
@@ -48,11 +49,8 @@ class Settings:
         """The device of each worker thread: one thread per device, and by default enough to fill a CPU's cores."""
         if self.devices is not None:
             return list(self.devices)
-        default = jax.config.jax_default_device
-        if default is None or isinstance(default, str):
-            devices = jax.local_devices(backend=default)
-        else:
-            devices = [default]
+        default = jax.default_device.value
+        devices = jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
         if devices[0].platform != "cpu":
             return devices
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -97,6 +95,8 @@ def lanes_for(footprint: int, form: str, memory: int | None = None) -> int:
         lanes = min(memory // (_LIVE_BYTES * footprint), 2**16)
     else:
         lanes = min(_CACHE_ELEMENTS // footprint, 1024)
+        if lanes < 64:  # too few to pay for a loop's turns, unless so few that the loop becomes one kernel
+            lanes = min(4 * _CACHE_ELEMENTS // footprint, forms.NARROW)
         if memory is not None:
             lanes = min(lanes, memory // (_LIVE_BYTES * footprint))
     return 1 << (max(lanes, 1).bit_length() - 1)

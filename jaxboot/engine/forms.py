@@ -17,6 +17,12 @@ from jaxboot.calling import Array
 T = TypeVar("T")
 
 _form: ContextVar[str | None] = ContextVar("jaxboot_form", default=None)
+_lanes: ContextVar[int | None] = ContextVar("jaxboot_lanes", default=None)
+
+LONG = 512
+"""Past this many rows, the CPU forms change from wide batches to narrow ones."""
+NARROW = 8
+"""XLA compiles a loop to one native kernel only if a turn touches little memory: about this many elements an array."""
 
 
 @contextmanager
@@ -27,6 +33,20 @@ def using(form: str | None) -> Iterator[None]:
         yield
     finally:
         _form.reset(token)
+
+
+@contextmanager
+def across(lanes: int) -> Iterator[None]:
+    """Say that the code traced within runs under a `vmap` this wide. It affects speed alone."""
+    token = _lanes.set(lanes * (_lanes.get() or 1))
+    try:
+        yield
+    finally:
+        _lanes.reset(token)
+
+
+def _unroll(rows: int) -> int:
+    return min(max(NARROW // (_lanes.get() or NARROW), 1), 4) if rows > LONG else 1
 
 
 def current() -> str | None:
@@ -51,14 +71,23 @@ def running_sum(values: Array, *, reverse: bool = False) -> Array:
     """The cumulative sum, in the type of `values`."""
     if not on_cpu() or drifts(values.dtype, len(values)):
         return lax.cumsum(values, reverse=reverse)
-    return lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros((), values.dtype), values, reverse=reverse)[1]
+    return lax.scan(
+        lambda total, value: (total + value,) * 2,
+        jnp.zeros((), values.dtype),
+        values,
+        reverse=reverse,
+        unroll=_unroll(len(values)),
+    )[1]
 
 
 def running_product(factor: Callable[..., Array], *rows: Array) -> Array:
     """The cumulative product of `factor(*rows)`, an elementwise function."""
     if not on_cpu():
         return lax.cumprod(factor(*rows))
-    return lax.scan(lambda product, row: (product * factor(*row),) * 2, jnp.ones(()), rows)[1]
+    unroll = _unroll(len(rows[0]))
+    if unroll > 1:  # too few lanes for a vector, so compute the factors first, along the rows
+        factor, rows = jnp.asarray, (factor(*rows),)
+    return lax.scan(lambda product, row: (product * factor(*row),) * 2, jnp.ones(()), rows, unroll=unroll)[1]
 
 
 def drifts(dtype: Any, length: int) -> bool:
@@ -70,3 +99,16 @@ def search(ordered: Array, values: Array, side: str = "left") -> Array:
     """`searchsorted`, with no loop in the GPU form."""
     method = "scan" if on_cpu() else "scan_unrolled"
     return jnp.searchsorted(ordered, values, side=side, method="compare_all" if len(ordered) <= 32 else method)
+
+
+def count_above(falling: Array, height: Array) -> Array:
+    """How many leading values of a falling sequence are above `height`."""
+    rows = len(falling)
+    if not on_cpu() or rows <= LONG:
+        return (falling > height).sum(dtype=jnp.int32)
+
+    def halve(count: Array, step: Array) -> tuple[Array, None]:
+        further = jnp.minimum(count + step, rows)
+        return jnp.where(falling[further - 1] > height, further, count), None
+
+    return lax.scan(halve, jnp.int32(0), 1 << jnp.arange(rows.bit_length(), dtype=jnp.int32), reverse=True)[0]

@@ -33,7 +33,7 @@ def seed_of(key: Any) -> Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if isinstance(key, jax.Array | np.ndarray):
         if shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
-            words = jax.random.key_data(key)
+            words: Array = jax.random.key_data(key)
             words = words if tracing() else np.asarray(words)
             return words if len(words) == 2 else words[:2] + words[-2:] * np.uint32(0x9E3779B8)
         if shape == () and jnp.issubdtype(key.dtype, np.integer):
@@ -81,7 +81,11 @@ class Stream:
         key = _mix(key + _GOLDEN * (_wide(self.round) << _HALF | _U(self.purpose + 1)))
         start = _mix(key + _GOLDEN * (_wide(self.replicate) << _HALF | _wide(self.inner)))
         salt = _mix(start + _mix(key + _GOLDEN))
-        return _mix((start + _GOLDEN * _wide(positions)[:, None]) ^ salt)
+        # A 1 that XLA cannot see through. It will not repeat a division, so start and salt are made once a lane and
+        # not once a draw; and it cannot lift the strides out of the batch loop into a large table.
+        one = (start[0] | _U(1)) & _U(1)
+        start, salt = jax.lax.div(start, one), jax.lax.div(salt, one)
+        return _mix((start + _GOLDEN * _wide(positions * one.astype(np.int32))[:, None]) ^ salt)
 
     def below(self, positions: Array, bound: Array) -> Array:
         """Integers uniform on `range(bound)`, to within `bound / 2**64`: the top word of a 64 x 32 bit product."""

@@ -12,16 +12,20 @@ _BYTE = 255
 _TERMS = 20  # comparisons fused into one pass over the counts
 
 
-def tally(drawn: Array, rows: int) -> Array:
-    """Counts of shape (rows, lanes) from row numbers of shape (draws, lanes). The number `rows` counts nowhere."""
+def tally(drawn: Array, rows: int, *, even: bool = False) -> Array:
+    """Counts of shape (rows, lanes) from row numbers of shape (draws, lanes). The number `rows` counts nowhere.
+
+    `even` says that each row expects one draw. A byte then holds its count, but for a chance below 1e-500, and a CPU
+    keeps four times as many counts in its cache.
+    """
     if forms.on_cpu() and max(rows, len(drawn)) <= _BYTE and drawn.shape[1] >= 16:
         return _by_comparison(drawn, rows)
-    return _by_scatter(drawn, rows)
+    return _by_scatter(drawn, rows, np.uint8 if even and forms.on_cpu() else np.int32).astype(np.int32)
 
 
-def _by_scatter(drawn: Array, rows: int) -> Array:
+def _by_scatter(drawn: Array, rows: int, dtype: type) -> Array:
     def one(lane: Array) -> Array:
-        return jnp.zeros(rows, np.int32).at[lane].add(1, mode="drop", wrap_negative_indices=False)
+        return jnp.zeros(rows, dtype).at[lane].add(1, mode="drop", wrap_negative_indices=False)
 
     return one(drawn[:, 0])[:, None] if drawn.shape[1] == 1 else jax.vmap(one, 1, 1)(drawn)
 

@@ -66,11 +66,14 @@ class Urn:
         if self.table is None or self.slots is None:
             return self.draw_some(stream, self.held.sum(dtype=np.int32))
         slot = jnp.arange(self.slots, dtype=np.int32)
-        unit = _pick(stream, slot, self.table)
-        if self.table.owner is not None:
-            unit = self.table.owner.at[unit].get(mode="promise_in_bounds", wrap_negative_indices=False)
         total = self.table.size if self.stratum is None else self.held.sum()
-        return tally(jnp.where(slot[:, None] < total, unit, len(self.held)), len(self.held))
+        counts = tally(
+            jnp.where(slot[:, None] < total, _pick(stream, slot, self.table), self.slots), self.slots, even=True
+        )
+        if self.table.owner is None:
+            return counts
+        empty = jnp.zeros((len(self.held), stream.lanes), counts.dtype)
+        return empty.at[self.table.owner].add(counts, mode="promise_in_bounds", wrap_negative_indices=False)
 
     def draw_some(self, stream: Stream, draws: Array) -> Array:
         """The counts from the first `draws` draws, a number that may be traced and may differ by lane."""
@@ -79,7 +82,7 @@ class Urn:
 
         def add(turn: Array, counts: Array) -> Array:
             slot = turn * chunk + jnp.arange(chunk, dtype=np.int32)
-            unit = look(_pick(stream, slot, look(slot))).owner
+            unit: Array = look(_pick(stream, slot, look(slot))).owner
             return counts + tally(jnp.where(slot[:, None] < draws, unit, units), units).astype(np.int32)
 
         turns = (-(-jnp.max(draws) // chunk)).astype(np.int32)

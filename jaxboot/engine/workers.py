@@ -14,7 +14,7 @@ from jaxboot.calling import Tree
 from jaxboot.engine import hosts
 from jaxboot.engine.devices import Settings
 
-_CALL_SECONDS = 0.05  # the longest that one call to the device should take, which bounds the wait after Ctrl-C
+_CALL_SECONDS = 0.3  # the longest that one call to the device should take, which bounds the wait after Ctrl-C
 _QUIET_SECONDS = 2.0  # how long a run goes without a progress bar
 _SAVE_SHARE, _SAVE_SECONDS = 0.05, 60.0  # unsaved work is at most this share of the run so far, and this long
 
@@ -81,7 +81,7 @@ class Run:
         known[self.count :] = True
         for start, arrays in self.store.load():
             known[start : start + self._put(start, arrays)] = True
-        missing = ~known.reshape(-1, self.lanes).all(axis=1)[share.start : share.stop]
+        missing = ~known.reshape(-1, self.lanes)[share.start : share.stop].all(axis=1)
         edges = share.start + np.flatnonzero(np.diff(missing, prepend=False, append=False))
         self.gaps.extend(range(start, stop) for start, stop in edges.reshape(-1, 2))
 

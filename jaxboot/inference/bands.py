@@ -119,7 +119,7 @@ class Rule(NamedTuple):
 def _pair(name: str, given: Any, high: float, ends: str) -> tuple[float, float] | None:
     if given is None:
         return None
-    pair = () if is_traced(given) else checks.number(name, given, 0, high, ends=ends, scalar=False)
+    pair: Array = () if is_traced(given) else checks.number(name, given, 0, high, ends=ends, scalar=False)
     if np.shape(pair) != (2,) or pair[0] >= pair[1]:
         raise InputError(f"{name} must be two plain numbers, the smaller first, not {given!r}.")
     return float(pair[0]), float(pair[1])
@@ -196,8 +196,8 @@ class Band(Result):
 
     def __call__(self, times: Any) -> Interval:
         """The limits at any times."""
-        ends = (read_steps(self.curve._single().time, values, times) for values in (self._low, self._high))
-        return noted(*ends, f"{self.rule.kind} band", self.level, f"{self.rule.scale} scale")
+        low, high = (read_steps(self.curve._single().time, values, times) for values in (self._low, self._high))
+        return noted(low, high, f"{self.rule.kind} band", self.level, self.rule.scale)
 
     @public
     def contains(self, survival: Any) -> Array:

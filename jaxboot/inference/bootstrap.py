@@ -161,9 +161,8 @@ class Bootstrap(Result):
             raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
         checks.choice("interval method", method, self.methods)
         if scale.name != "linear":
-            self._each(
-                lambda value: (scale.check(value.estimate, "estimate"), scale.check(value.replicates, "replicate"))
-            )
+            each(lambda leaf: scale.check(leaf, "estimate"), self.estimate)
+            each(lambda leaf: scale.check(leaf, "replicate"), self.replicates)
         return self._limits(method, scale)
 
     @public
@@ -236,9 +235,9 @@ def report(result: Bootstrap) -> None:
     for name, leaf in unusual:
         if count := np.max(np.isinf(leaf).sum(axis=0)):
             warn(
-                f"{count:,} of {total:,} replicates{name and f' of {name!r}'} ({100 * count / total:.3g}%) are infinite, "
-                "as a quantile is where the curve never reaches it. They are kept, so the standard error is infinite, "
-                "and a limit may be. The restricted mean (jb.restricted_mean) is always finite, as is tail='last'."
+                f"{count:,} of {total:,} replicates{name and f' of {name!r}'} ({100 * count / total:.3g}%) are "
+                "infinite, as a quantile is where the curve never reaches it. They are kept, so the standard error is "
+                "infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, as is tail='last'."
             )
     if unusual and (tally := np.bincount(result.status, minlength=len(Status)))[1:].any():
         words = ("have no MLE", "did not converge", "are undefined (NaN)")

@@ -58,7 +58,7 @@ class Curve(Result):
         normal = chosen.normal(survival, chosen.error(survival, self.standard_error))
         interval = interval_from(survival, normal, "pointwise", level, side, chosen.name)
         clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
-        clipped.note = interval.note
+        clipped.about = interval.about
         return clipped
 
     def _first_time(self, reached: Array) -> Array:
@@ -85,7 +85,7 @@ class Curve(Result):
         height = 1 - self._p(p)
         low, high = self.interval(level, scale)
         ends = self._first_time(low <= height), self._first_time((high <= height) & (self.survival > 0))
-        return noted(*ends, "Brookmeyer-Crowley", checks.level(level), f"{scale_of(scale).name} scale")
+        return noted(*ends, "Brookmeyer-Crowley", checks.level(level), scale_of(scale).name)
 
     @public
     def band(

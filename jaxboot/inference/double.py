@@ -1,6 +1,7 @@
 """The double bootstrap of Arasan and Adam (2014)."""
 
 import dataclasses
+import functools
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, constant, is_traced, returned
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, tracing
 from jaxboot.engine import devices, forms
 from jaxboot.engine.batches import collect, even_lanes, in_lanes
 from jaxboot.engine.devices import Settings
@@ -18,12 +19,13 @@ from jaxboot.errors import InputError, public, warn
 from jaxboot.inference import limits
 from jaxboot.inference.bootstrap import Bootstrap, report
 from jaxboot.inference.ranks import Ranked, count_below
-from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, split_first
 from jaxboot.inference.result import Interval, interval_from
 from jaxboot.inference.scales import LINEAR, Scale
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
+from jaxboot.statistics.base import Outcome, shapes_of
 from jaxboot.trees import each, pytree, remember, static, unzip
 
 
@@ -37,83 +39,107 @@ class Calibration(NamedTuple):
 
 @pytree
 class _Inner(PlanTask):
-    """Each item is one whole inner bootstrap, reduced to counts batch by batch."""
+    """Each item is one replicate with its whole inner bootstrap, which is reduced to counts batch by batch."""
 
     seed: Array
     estimate: Tree
     inner: int = static()
     scale: Any = static()
     """The scale of the roots, or None to go without them."""
+    batch_size: int | None = static()
 
     def _width(self, form: str, memory: int | None = None) -> tuple[int, int]:
-        return even_lanes(self.inner + 1, devices.lanes_for(super().footprint(), form, memory))
+        return even_lanes(self.inner + 1, self.batch_size or devices.lanes_for(super().footprint(), form, memory))
 
     def footprint(self) -> int:
         return super().footprint() * self._width("cpu")[1]
 
     def lanes(self, form: str, memory: int | None) -> int:
         if form == "cpu":
-            return max(256 // (self.inner + 1), 1) if self._width(form)[0] == 1 else 1
+            return 1
         return devices.lanes_for(super().footprint() * self._width(form, memory)[1], form, memory)
 
-    def __call__(self, items: Array) -> Calibration:
+    def __call__(self, items: Array) -> tuple[Outcome, Calibration]:
         return in_lanes(self._one, items)
 
-    def _one(self, item: Array) -> Calibration:
+    def _one(self, item: Array) -> tuple[Outcome, Calibration]:
         plan = self.plan.inner(Stream(self.seed, item[None]))
+        frequency = jnp.where(item < 0, self.plan.sample.frequency, plan.sample.frequency)
+        plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
         batches, lanes = self._width(forms.current() or "cpu")
 
         def batch(parent: Tree, start: Array) -> tuple[Tree, Tree]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(lanes, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
-            value, error, _ = on_weights(plan, self.statistic, items, weights, self.scale is not None)
-            error = value if error is None else error
-            own = jax.tree.map(lambda value, error: jnp.stack([value[0], error[0]]), value, error)
-            parent = jax.tree.map(lambda old, new: jnp.where(start < 0, new, old), parent, own)
-            drawn = (items >= 0) & (items < self.inner)
-            return parent, jax.tree.map(
-                lambda *leaves: self._tally(drawn, *leaves), self.estimate, parent, value, error
+            outcome = on_weights(plan, self.statistic, items, weights, self.scale is not None)
+            lanewise = (outcome.value, outcome.value if outcome.error is None else outcome.error)
+            parent = jax.tree.map(lambda old, new: jnp.where(start < 0, new[0], old), parent, lanewise)
+            tally = functools.partial(self._tally, (items >= 0) & (items < self.inner))
+            return parent, (
+                jax.tree.map(lambda leaf: leaf[0], outcome),
+                jax.tree.map(tally, self.estimate, *parent, *lanewise),
             )
 
-        unknown = jax.tree.map(lambda leaf: jnp.zeros((2, *leaf.shape)), self.estimate)
-        parent, tallies = lax.scan(batch, unknown, lanes * jnp.arange(batches, dtype=np.int32) - 1)
+        starts = lanes * jnp.arange(batches, dtype=np.int32) - 1
+        _, (firsts, tallies) = lax.scan(batch, (self.estimate, self.estimate), starts)
+        own = jax.tree.map(lambda leaf: leaf[0], firsts)
 
-        def shares(parent: Array, tallies: Array) -> tuple[Array, ...]:
+        def shares(value: Array, tallies: Array) -> tuple[Array, ...]:
             below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32)
-            return (
-                jnp.where(jnp.isnan(parent[0]), np.nan, below / (2.0 * valid)),
-                roots_below / (2.0 * roots),
-                self.inner - valid,
-            )
+            q = jnp.where(jnp.isnan(value), np.nan, below / (2.0 * valid))
+            return q, roots_below / (2.0 * roots), self.inner - valid
 
-        return Calibration(*unzip(self.estimate, each(shares, parent, tallies), 3))
+        return own, Calibration(*unzip(own.value, each(shares, own.value, tallies), 3))
 
-    def _tally(self, drawn: Array, estimate: Array, parent: Array, value: Array, error: Array) -> Array:
+    def _tally(
+        self, drawn: Array, estimate: Array, parent: Array, parent_error: Array, value: Array, error: Array
+    ) -> Array:
         value = jnp.where(drawn.reshape(-1, *[1] * estimate.ndim), value, np.nan)
         tolerance = safe.rounding(value.dtype)
         plain = count_below(value, estimate, tolerance)
         if self.scale is None:
             return jnp.stack([*plain, *jnp.zeros_like(jnp.stack(plain))])
-        outer_root = limits.root(parent[0], parent[1], estimate, self.scale)
-        return jnp.stack(
-            [*plain, *count_below(limits.root(value, error, parent[0], self.scale), outer_root, tolerance)]
-        )
+        outer_root = limits.root(parent, parent_error, estimate, self.scale)
+        return jnp.stack([*plain, *count_below(limits.root(value, error, parent, self.scale), outer_root, tolerance)])
 
 
-def calibrate(recipe: Recipe, estimate: Tree, inner: int, scale: Scale | None) -> Calibration:
-    """Run the inner bootstraps. Their results are ranks, so no gradient flows through them."""
+def _both_levels(
+    recipe: Recipe, estimate: Tree, inner: int, scale: Scale | None
+) -> tuple[Outcome, Outcome, Calibration]:
+    """The sample's outcome, the replicates' and their calibration, through none of which a gradient flows.
+
+    Without an `estimate` to rank against, the same program finds it first, so that only one is compiled.
+    """
     if reason := recipe.scheme.single_level():
         raise InputError(reason)
     plan, statistic = recipe.ready()
-    task = constant(_Inner(plan, statistic, recipe.seed, estimate, inner, scale))
     settings = dataclasses.replace(recipe.settings, batch_size=None)
-    stacked = constant(collect(task, 0, recipe.replicates, settings, unit="replicates"))
-    result = Calibration(*(each(lambda _, leaf: leaf, estimate, part) for part in stacked))
-    if not is_traced(result) and (lost := max(leaf.sum(0).max() for leaf in jax.tree.leaves(result.failures))):
+
+    def run(estimate: Tree, stop: int) -> tuple[Outcome, Outcome, Calibration]:
+        task = constant(
+            _Inner(plan, statistic, recipe.seed, jax.tree.map(real, estimate), inner, scale, recipe.settings.batch_size)
+        )
+        outcomes, calibration = constant(
+            collect(
+                task, -1, stop, settings if stop else dataclasses.replace(settings, progress=False), unit="replicates"
+            )
+        )
+        parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
+        return *split_first(outcomes, statistic), Calibration(*parts)
+
+    if estimate is None:
+        with precision(settings.dtype):
+            estimate = run(jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes_of(statistic, plan.sample)), 0)[
+                0
+            ].value
+    first, rest, calibration = run(estimate, recipe.replicates)
+    if not is_traced(calibration) and (
+        lost := max(leaf.sum(0).max() for leaf in jax.tree.leaves(calibration.failures))
+    ):
         total = recipe.replicates * inner
         warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
-    return result
+    return first, rest, calibration
 
 
 @pytree
@@ -136,7 +162,7 @@ class DoubleBootstrap(Bootstrap):
 
         def compute() -> Calibration:
             self.recipe.source.check_unchanged()
-            return calibrate(self.recipe, self.estimate, self.inner, scale)
+            return _both_levels(self.recipe, self.estimate, self.inner, scale)[2]
 
         return (
             compute() if scale and scale.name == "custom" else remember(self, ("inner", scale and scale.name), compute)
@@ -176,9 +202,7 @@ class DoubleBootstrap(Bootstrap):
     ) -> Interval:
         """The shares at which the replicates, or for "double-t" the roots, are read in place of the nominal ones."""
         shares = self.z if checks.choice("method", method, self.methods[-2:]) == "double-t" else self.q
-        levels = each(
-            lambda leaf: lambda p, ranked=Ranked(leaf): limits.calibrated_level(ranked, p), self._leading(shares)
-        )
+        levels = each(lambda leaf: functools.partial(limits.calibrated_level, Ranked(leaf)), self._leading(shares))
         return interval_from(self.estimate, levels, f"{method} levels", level, side)
 
     def _limits(self, method: str, scale: Scale) -> Tree:
@@ -224,11 +248,12 @@ def double_bootstrap(
     settings, eager = Settings(batch_size, progress, devices, dtype), standard_error is not False
     supplied = standard_error if eager else None
     recipe = Recipe.of(sample, statistic, key, replicates, scheme, settings, standard_error=supplied, merge=False)
-    inner = checks.count("inner", inner)
-    if reason := scheme.single_level():
-        raise InputError(reason)
-    first, rest = recipe.run(errors=eager)
-    calibration = calibrate(recipe, first.value, inner, LINEAR if eager else None)
+    inner, scale = checks.count("inner", inner), LINEAR if eager else None
+    if tracing():  # the first level runs apart, so that a gradient goes through it alone
+        first, rest = recipe.run(errors=eager)
+        calibration = _both_levels(recipe, first.value, inner, scale)[2]
+    else:
+        first, rest, calibration = _both_levels(recipe, None, inner, scale)
     errors = (first.error, rest.error) if eager else None
     result = DoubleBootstrap(first.value, rest.value, recipe, rest.status, errors, calibration, inner, eager)
     report(result)

@@ -16,6 +16,7 @@ from jaxboot.inference.resampling import check_estimate, prepared
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import scale_of
 from jaxboot.models.distributions import Family
+from jaxboot.models.likelihood import covariate_columns
 from jaxboot.models.profile import profile_limit
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.special import normal_quantile
@@ -61,6 +62,10 @@ class Fit(Result):
         family = self._solution.model.family
         return family._unchecked(*(self.estimate[name] for name in family.parameters))
 
+    def covariate_values(self) -> dict[str, Array]:
+        """Each coefficient's column, for the sorted rows of `sample`."""
+        return covariate_columns(self.sample, tuple(self.sample.columns))
+
     @public
     def interval(self, method: str = "wald", level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
         """The "wald" interval on `scale`, or the profile "likelihood-ratio" interval, which needs no scale.
@@ -102,7 +107,7 @@ def fit(sample: Sample, family: Any, *, covariates: Iterable[str] = (), optimize
     LogLogistic(delta=-5.18687, beta=1.20066)
     """
     statistic = mle(family, covariates=covariates, optimizer=optimizer)
-    sample, _ = prepared(sample, statistic)
+    sample = prepared(sample, statistic)[0].keeping(statistic.covariates)
     *named, covariance, log_likelihood, residuals, solution = run(
         _fit, statistic, trimmed(sample, statistic.covariates), forms.current()
     )

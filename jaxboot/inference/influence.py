@@ -159,7 +159,7 @@ class Influence(Result):
                 index
             ]
 
-        structure = jax.tree.structure(self.estimate)
+        structure: Any = jax.tree.structure(self.estimate)
         limits = structure.unflatten(functools.partial(at, index) for index in range(structure.num_leaves))
         return interval_from(self.estimate, limits, "abc", level, side)
 

@@ -11,7 +11,7 @@ from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.influence import centred_slopes, skewness
-from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, prepared, split_first
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, Source, on_weights, prepared, split_first
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import LINEAR, Scale, scale_of
 from jaxboot.inference.units import UnitPlan, unit_plan
@@ -71,7 +71,10 @@ def _summarise(units: Units, frequency: Array, estimate: Array, deleted: Array) 
     error = jnp.where(unbounded, np.inf, safe.sqrt((factor * centred**2).sum(-1)))
     skew = skewness(-centred * (size - 1) / jnp.maximum(size, 1), kept)
     return _Summary(
-        *jnp.where(undefined, np.nan, jnp.stack([bias, error])), -(size - 1) * change, jnp.where(unbounded, 0, skew)
+        jnp.where(undefined, np.nan, bias),
+        jnp.where(undefined, np.nan, error),
+        -(size - 1) * change,
+        jnp.where(unbounded, 0, skew),
     )
 
 
@@ -93,6 +96,7 @@ class Jackknife(Result):
     estimate: Tree
     _deleted: Tree
     _layout: UnitPlan
+    _source: Source
 
     def _field(self, name: str, scale: Scale = LINEAR) -> Tree:
         units, frequency = self._layout.plan.units, self._layout.plan.sample.frequency
@@ -138,7 +142,7 @@ class Jackknife(Result):
         chosen = scale_of(scale)
         each(lambda leaf: chosen.check(leaf, "value"), (self.estimate, self._deleted))
         estimate = each(lambda leaf: returned(chosen.forward(leaf)), self.estimate)
-        return Jackknife(estimate, each(chosen.forward, self._deleted), self._layout)
+        return Jackknife(estimate, each(chosen.forward, self._deleted), self._layout, self._source)
 
     @public
     def interval(self, level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
@@ -169,7 +173,11 @@ def jackknife(
     layout, statistic, count = unit_plan(sample, statistic, scheme)
     if not is_traced(layout) and run(Units.copies, layout.plan.units, layout.plan.sample.frequency).sum() < 2:
         raise InputError("The jackknife needs at least two subjects, or two clusters.")
-    result = Jackknife(*_leave_out(layout.plan, statistic, count, Settings(batch_size, progress)), layout)
+    result = Jackknife(
+        *_leave_out(layout.plan, statistic, count, Settings(batch_size, progress)),
+        layout,
+        Source(sample, statistic, None),
+    )
     if not is_traced(result):
         values = jax.tree.leaves(result.replicates)
         if lost := max(np.max(np.isnan(leaf).sum(0)) for leaf in values):
@@ -183,7 +191,8 @@ def acceleration(recipe: Recipe) -> Tree:
     """A sixth of the skewness of the influence values. It is 0 where they are all equal, or are not finite."""
     recipe.source.check_unchanged()
     scheme = recipe.scheme if isinstance(recipe.scheme, Case) else CASE
-    layout, statistic, count = unit_plan(*constant(recipe.source.parts()), scheme)
+    sample, statistic = constant(recipe.source.parts())
+    layout, statistic, count = unit_plan(sample, statistic, scheme)
     plan = layout.plan
     if count > EXACT_UNITS:
         with precision():
@@ -193,13 +202,15 @@ def acceleration(recipe: Recipe) -> Tree:
             if is_traced(slopes) or all(np.any(leaf) for leaf in jax.tree.leaves(slopes)):
                 copies = run(Units.copies, plan.units, plan.sample.frequency)
                 return constant(each(lambda leaf: run(skewness, leaf, copies), slopes))
-        if plan.units.cluster is not None or not (recipe.source.sample.weighted or layout.merged):
+        if plan.units.cluster is not None or not (sample.weighted or layout.merged):
             plan, count = _grouped(plan), GROUPS
     with muted():
         estimate, deleted = _leave_out(plan, statistic, count, Settings(progress=recipe.settings.progress))
     if not is_traced(deleted) and any(np.isinf(leaf).any() for leaf in jax.tree.leaves(deleted)):
         warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
-    return constant(Jackknife(estimate, deleted, UnitPlan(plan, layout.unit, False))._field("acceleration"))
+    return constant(
+        Jackknife(estimate, deleted, UnitPlan(plan, layout.unit, False), recipe.source)._field("acceleration")
+    )
 
 
 def _grouped(plan: Plan) -> Plan:

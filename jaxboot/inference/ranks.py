@@ -3,11 +3,14 @@
 Infinite replicates are kept. NaN ones are failures, and are left out of ranks and denominators.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxboot.calling import Array, arrays, constant, real
+from jaxboot.calling import Array, arrays, constant, real, tracing
 from jaxboot.numerics import safe
 
 
@@ -54,13 +57,30 @@ def count_below(values: Array, value: Array, tolerance: float) -> tuple[Array, A
     return score.sum(0, dtype=np.int32), xp.sum(~(xp.isnan(values) | xp.isnan(value)), axis=0, dtype=np.int32)
 
 
+@jax.custom_jvp
+def _sorted(values: Array) -> Array:
+    """Sort along the first axis, NaN last, as integers of the same order: XLA does that three times as fast."""
+    integer = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+
+    def flip(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ integer.max, bits)
+
+    keys = jnp.where(jnp.isnan(values), integer.max, flip(lax.bitcast_convert_type(values, integer.dtype)))
+    return lax.bitcast_convert_type(flip(lax.sort(keys, dimension=0, is_stable=False)), values.dtype)
+
+
+@_sorted.defjvp
+def _sorted_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _sorted(*primals), jnp.take_along_axis(tangents[0], jnp.argsort(constant(*primals), axis=0), axis=0)
+
+
 class Ranked:
     """Sorted replicates."""
 
     def __init__(self, values: Array) -> None:
         xp = arrays()
         self.tolerance = safe.rounding(values.dtype)
-        self.values = xp.sort(real(values), axis=0)
+        self.values = _sorted(real(values)) if tracing() else np.sort(real(values), axis=0)
         self.count = xp.sum(~xp.isnan(values), axis=0)
         self._fuzz = safe.rounding(self.values.dtype)
 

@@ -22,7 +22,7 @@ from jaxboot.schemes import Scheme, case
 from jaxboot.schemes.base import Plan
 from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
 from jaxboot.statistics.combine import WithError, as_statistic
-from jaxboot.trees import each, pytree, static
+from jaxboot.trees import each, pytree, same_structure, static
 
 CASE = case()
 _COUNT_STEPS = (
@@ -122,7 +122,7 @@ class Source:
         """Refuse to mix old results with a user's function that now computes something else."""
         if self.traced_in and not tracing():
             again = Source.of(*self.parts(), self.traced_in)
-            if jax.tree.structure(again.statistic) != jax.tree.structure(self.statistic):
+            if not same_structure(again.statistic, self.statistic):
                 raise InputError(
                     "The statistic has changed since this result was computed: a variable that it uses has a new "
                     "value. Compute the result again, or bind the value with functools.partial."

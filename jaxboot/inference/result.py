@@ -1,7 +1,8 @@
 """What all results share."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -24,10 +25,10 @@ class Shown:
     """Text, HTML and data frame views. Their code is loaded on first use."""
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(traced)" if is_traced(self) else _display("views").table_of(self).text()
+        return f"{type(self).__name__}(traced)" if is_traced(self) else _display("views").overview(self).text()
 
     def _repr_html_(self) -> str:
-        return _display("views").table_of(self).html()
+        return _display("views").overview(self).html()
 
     def to_frame(self, *args: Any, **options: Any) -> Any:
         """One row per quantity, as a pandas frame; without pandas, as a dict of columns.
@@ -62,19 +63,27 @@ class _Ends(NamedTuple):
 class Interval(_Ends, Shown):
     """The named tuple `(low, high)`. Each end has the shape and structure of the estimate."""
 
-    note = ""
-    """The method, level and scale, for printing."""
+    about: Mapping[str, Any] = MappingProxyType({})
+    """The method, level, scale and side, where they are known."""
+
+    @property
+    def note(self) -> str:
+        """`about` in words."""
+        about = self.about
+        words = [f"{100 * about['level']:.10g}% {about['method']}"] if about else []
+        words += [f"{about['scale']} scale"] if about.get("scale") else []
+        return ", ".join(words + ([f"{about['side']} bound"] if about.get("side", "both") != "both" else []))
 
     def __repr__(self) -> str:
         low, high = (each(lambda leaf: leaf.item() if isinstance(leaf, np.generic) else leaf, end) for end in self)
         return f"Interval(low={low!r}, high={high!r})" + (f"  # {self.note}" if self.note else "")
 
 
-def noted(low: Tree, high: Tree, method: str, level: Array, *details: str) -> Interval:
+def noted(low: Tree, high: Tree, method: str, level: Array, scale: str = "", side: str = "both") -> Interval:
     """An interval that prints what it is."""
     interval = Interval(each(returned, low), each(returned, high))
     if not is_traced(level):
-        interval.note = ", ".join([f"{100 * level:.10g}% {method}", *filter(None, details)])
+        interval.about = {"method": method, "level": float(level), "scale": scale, "side": side}
     return interval
 
 
@@ -92,4 +101,4 @@ def interval_from(like: Tree, limits: Tree, method: str, level: Any, side: str, 
     low, high = unzip(like, each(ends, like, limits), 2)
     if not is_traced(low, high) and any(np.isnan(end).any() for end in jax.tree.leaves((low, high))):
         warn(f"A limit of the {method} interval is undefined (NaN): the values behind it are infinite or failed.")
-    return noted(low, high, method, level, scale and f"{scale} scale", "" if side == "both" else f"{side} bound")
+    return noted(low, high, method, level, scale, side)

@@ -33,8 +33,13 @@ class Terms(NamedTuple):
         if len(theta) > UNROLLED:
             z = _dot(theta, self.basis)
         else:
-            z = sum((theta[k] * self.basis[k] for k in range(1, len(theta))), theta[0] + 0 * self.basis[0])
-        return z if self.offset is None else z + self.offset
+            z = sum(theta[k] * _column(self.basis[k], theta) for k in range(len(theta)))
+        return z if self.offset is None else z + _column(self.offset, theta)
+
+
+def _column(values: Array, theta: Array) -> Array:
+    """Values of the rows, shaped to broadcast against any lanes that `theta` has."""
+    return values.reshape(-1, *[1] * (theta.ndim - 1))
 
 
 @pytree
@@ -68,6 +73,8 @@ class Model:
 
         entries = [] if sample.entry is None else [terms(sample.entry, jnp.zeros(len(sample)), -1.0)]
         exits = terms(sample.time, sample.event.astype(float), 1.0)
+        impossible = (sample.time == 0) & (sample.frequency * sample.event > 0)  # a death at 0 must not drop out
+        exits = exits._replace(sign=jnp.where(impossible, np.nan, exits.sign))
         return Model((exits, *entries), sample.time, centre, spread, family, tuple(columns))
 
     @property
@@ -101,23 +108,30 @@ class Model:
         return self.kernel(theta, weights) - self.deaths(weights * (_log(self.time) + jnp.log(self.spread[0])))
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
-        """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products."""
-        size = len(theta)
-        gradient, hessian = jnp.zeros(size, theta.dtype), jnp.zeros((size, size), theta.dtype)
+        """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
+
+        Up to `UNROLLED` parameters, `weights` may have a last axis of lanes. So may `theta`; if it has none, the
+        derivatives are computed once for all lanes.
+        """
+
+        def total(matrix: Array, terms: Array) -> Array:
+            return _dot(matrix * terms, weights) if terms.ndim < weights.ndim else _dot(matrix, weights * terms)
+
+        size, gradient, hessian = len(theta), 0.0, 0.0
         for part in self.terms:
-            first, second = _derivatives(self.family.standard.log_likelihood, part.z(theta), part.event)
-            signed = part.basis * part.sign
-            gradient -= _dot(signed, weights * first)
+            first, second = _derivatives(self.family.standard.log_likelihood, part.z(theta), _column(part.event, theta))
+            signed = -part.basis * part.sign
+            gradient += total(signed, first)
             if size > UNROLLED:
-                hessian -= _dot(signed * (weights * second), part.basis.T)
+                hessian += _dot(signed * (weights * second), part.basis.T)
             else:
-                products = (signed[:, None] * part.basis).reshape(size * size, -1)
-                hessian -= _dot(products, weights * second).reshape(size, size)
-        if self.sloped:
-            is_slope = (np.arange(size) == 1).astype(theta.dtype)
-            gradient -= deaths / theta[1] * is_slope
-            hessian += deaths / theta[1] ** 2 * np.diag(is_slope)
-        return gradient, hessian
+                products = total((signed[:, None] * part.basis).reshape(size * size, -1), second)
+                hessian += products.reshape(size, size, *weights.shape[1:])
+        if not self.sloped:
+            return gradient, hessian
+        is_slope = _column(np.arange(size) == 1, weights)
+        pull = jnp.where(is_slope, deaths / theta[1], 0)
+        return gradient - pull, hessian + jnp.where(is_slope[:, None], pull / theta[1], 0)
 
     def named(self, theta: Array) -> list[Array]:
         """The distribution's parameters and the covariates' coefficients, in the order of `names`."""

@@ -8,6 +8,11 @@ UNROLLED = 4
 """Up to this many parameters, algebra is written out in scalars: under `vmap` that is plain vector code."""
 
 
+def inner(left: Array, right: Array) -> Array:
+    """The inner product over the first axis."""
+    return sum(left[k] * right[k] for k in range(len(left))) if len(left) <= UNROLLED else (left * right).sum(0)
+
+
 def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """Solve with a positive definite stand-in for `matrix`, and say whether that was `matrix` itself."""
     floor = 1e-12 if matrix.dtype == jnp.float64 else 1e-6

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array
-from jaxboot.models.linear import solve_modified
+from jaxboot.models.linear import inner, solve_modified
 
 _NEWTON_TURNS, _OTHER_TURNS = 100, 20_000
 
@@ -31,7 +31,7 @@ def damped_newton() -> Any:
 
     def update(updates: Array, state: Any, params: Array = None, *, hessian: Array, **_: Any) -> tuple[Array, Any]:
         step, _definite = solve_modified(hessian, updates)
-        return -step * lax.rsqrt(jnp.maximum(_inner(step, updates), 1)), state
+        return -step * lax.rsqrt(jnp.maximum(inner(step, updates), 1)), state
 
     return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
 
@@ -49,17 +49,12 @@ def newton() -> Any:
     return optax.chain(damped_newton(), search)
 
 
-def _inner(left: Array, right: Array) -> Array:
-    return sum(left[k] * right[k] for k in range(len(left)))
-
-
 def moved(theta: Array, step: Array, sloped: bool) -> Array:
-    """`theta + step`, keeping the slope positive."""
-    return (
-        jnp.where(np.arange(len(theta)) == 1, jnp.maximum(theta + step, theta / 4), theta + step)
-        if sloped
-        else theta + step
-    )
+    """`theta + step`, keeping the slope positive. `step` may have a last axis of lanes, and so may `theta`."""
+    lanes = [1] * (step.ndim - 1)
+    theta = theta if theta.ndim == step.ndim else theta.reshape(-1, *lanes)
+    is_slope = (sloped & (np.arange(len(theta)) == 1)).reshape(-1, *lanes)
+    return jnp.where(is_slope, jnp.maximum(theta + step, theta / 4), theta + step)
 
 
 def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tuple[Array, Array]:
@@ -72,7 +67,7 @@ def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tupl
     step, definite = solve_modified(hessian, gradient)
     shares = [abs(step[k]) / (abs(theta[k]) + (0 if sloped and k == 1 else 1)) for k in range(len(theta))]
     length = sum(shares)
-    ridge = (_inner(step, gradient) < spent) & ((length > long) | ~definite)
+    ridge = (inner(step, gradient) < spent) & ((length > long) | ~definite)
     status = jnp.where(ridge, Status.NO_MLE.value, Status.NOT_CONVERGED.value)
     return jnp.where(definite & (length < tiny), Status.CONVERGED.value, status).astype(np.int8), -step
 

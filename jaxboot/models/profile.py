@@ -23,8 +23,7 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     positive = _layout(solution)[1][index]
     centre = _linked(frozen, frozen.theta, index)
     row = jax.grad(_linked, 1)(frozen, frozen.theta, index)
-    information = frozen.model.slopes(frozen.theta, frozen.weights, frozen.model.deaths(frozen.weights))[1]
-    stride = jnp.sign(target) * jnp.sqrt((row * jnp.linalg.solve(information, row)).sum())
+    stride = jnp.sign(target) * jnp.sqrt((row * jnp.linalg.solve(frozen.information, row)).sum())
     tolerance = 1e-10 if stride.dtype == jnp.float64 else 1e-3
 
     def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:

@@ -9,21 +9,30 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array
-from jaxboot.engine import stragglers
+from jaxboot.engine import lanes
 from jaxboot.models.likelihood import Model, has_maximum
-from jaxboot.models.linear import UNROLLED, solve_modified
+from jaxboot.models.linear import UNROLLED, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, minimise, moved, verdict
 from jaxboot.numerics import safe
 
-_PARENT_STEPS, _ROUGH_STEPS = 8, 4
+_PARENT_STEPS, _ROUGH_STEPS = 8, 5
+
+
+class _Point(NamedTuple):
+    """Where a search ended, with the Hessian per death there."""
+
+    theta: Array
+    hessian: Array
+    status: Array
 
 
 class Solution(NamedTuple):
-    """A fit. Where it failed, `theta` is a harmless stand-in, and every reported number is NaN."""
+    """A fit. Where it failed, `theta` and `information` are harmless stand-ins, and every reported number is NaN."""
 
     model: Model
     weights: Array
     theta: Array
+    information: Array
     status: Array
 
     @property
@@ -39,11 +48,10 @@ class Solution(NamedTuple):
     def _sides(self) -> tuple[list[Array], list[Array]]:
         """Each named parameter's gradient in theta, and that gradient solved against the observed information."""
         rows = jax.jacfwd(self.model.named)(self.theta)
-        information = _information(self.model, self.theta, self.weights, self.ok)
-        return rows, [_solve(information, row) for row in rows]
+        return rows, [_solve(self.information, row) for row in rows]
 
     def standard_error(self) -> dict[str, Array]:
-        errors = [safe.sqrt((row * solved).sum()) for row, solved in zip(*self._sides())]
+        errors = [safe.sqrt(inner(row, solved)) for row, solved in zip(*self._sides())]
         return dict(zip(self.model.names, map(self.reported, errors)))
 
     def covariance(self) -> Array:
@@ -53,28 +61,26 @@ class Solution(NamedTuple):
 
 def solve(model: Model, weights: Array, parent: Array, optimizer: Any) -> Solution:
     """The fit at `weights`, started from the fit at the `parent` weights, which a whole batch shares."""
-    theta, status = _search(*lax.stop_gradient((model, weights, parent)), optimizer)
-    return Solution(model, weights, _root(theta, status == Status.CONVERGED.value, model, weights), status)
-
-
-def _search(model: Model, weights: Array, parent: Array, optimizer: Any) -> tuple[Array, Array]:
-    possible = has_maximum(model.family, model.time, model.terms[0].event, weights)
-    cold = model.start(parent)
-    status = jnp.asarray(Status.NOT_CONVERGED.value, np.int8)
-    if optimizer is None:
-        warm = _rough(model, parent, cold, _PARENT_STEPS)
-        theta = _rough(model, weights, warm, _ROUGH_STEPS)
-        status, step = verdict(theta, *_mean_slopes(model, theta, weights, _deaths(model, weights)), model.sloped)
-        theta = moved(theta, step, model.sloped)
-    else:
-        warm, _ = _careful(optimizer, True, (cold, status), model, parent, cold)
-        theta = warm
-    pending = possible & (status != Status.CONVERGED.value)
-    theta, status = stragglers.finish(
-        functools.partial(_careful, optimizer), pending, (theta, status), model, weights, cold
+    theta, information, status = _search(*lax.stop_gradient((model, weights, parent)), optimizer)
+    return Solution(
+        model, weights, *_root(theta, information, status == Status.CONVERGED.value, model, weights), status
     )
-    status = jnp.where(possible, status, np.int8(Status.NO_MLE))
-    return jnp.where(status == Status.CONVERGED.value, theta, cold), status
+
+
+def _search(model: Model, weights: Array, parent: Array, optimizer: Any) -> tuple[Array, Array, Array]:
+    """The working parameters, the observed information and the status."""
+    cold = model.start(parent)
+    unit = jnp.eye(len(cold))
+    point = _Point(cold, unit, jnp.asarray(Status.NOT_CONVERGED.value, np.int8))
+    if optimizer is not None:
+        point = point._replace(theta=_careful(optimizer, True, point, model, parent, cold).theta)
+    else:
+        shared = (model, _rough(model, parent, cold, _PARENT_STEPS))
+        point = lanes.lanes_last(_quick, shared, weights) if len(cold) <= UNROLLED else _quick(shared, weights)
+    pending = point.status != Status.CONVERGED.value
+    theta, hessian, status = lanes.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)
+    ok = status == Status.CONVERGED.value
+    return jnp.where(ok, theta, cold), jnp.where(ok, hessian * model.deaths(weights), unit), status
 
 
 def _deaths(model: Model, weights: Array) -> Array:
@@ -89,7 +95,7 @@ def _mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> t
 
 
 def _rough(model: Model, weights: Array, theta: Array, steps: int) -> Array:
-    """Newton steps in float32 with no line search, after a first one whose terms are the same for a whole batch."""
+    """Newton steps in float32, with no line search."""
     model, weights, rough = jax.tree.map(lambda array: array.astype(np.float32), (model, weights, theta))
     deaths, rule = _deaths(model, weights), damped_newton()
 
@@ -97,27 +103,39 @@ def _rough(model: Model, weights: Array, theta: Array, steps: int) -> Array:
         gradient, hessian = _mean_slopes(model, theta, weights, deaths)
         return moved(theta, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], model.sloped)
 
-    rough = lax.fori_loop(0, steps, advance, advance(0, rough))
-    return rough.astype(theta.dtype)
+    if weights.ndim > 1:  # lanes share their start, which makes the first step a matrix product
+        rough, steps = advance(0, rough), steps - 1
+    return lax.fori_loop(0, steps, advance, rough).astype(theta.dtype)
 
 
-def _careful(
-    optimizer: Any, pending: Array, state: tuple[Array, Array], model: Model, weights: Array, cold: Array
-) -> tuple[Array, Array]:
+def _quick(shared: tuple[Model, Array], weights: Array) -> _Point:
+    """A fixed number of rough steps, then one at full precision that also tells whether they were enough.
+
+    Where they were, that step is so short that the Hessian follows it to first order, with no new exponentials.
+    """
+    model, start = shared
+    theta = _rough(model, weights, start, _ROUGH_STEPS)
+    slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))
+    (gradient, hessian), change = jax.linearize(slopes, theta)
+    status, step = verdict(theta, gradient, hessian, model.sloped)
+    return _Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
+
+
+def _careful(optimizer: Any, pending: Array, point: _Point, model: Model, weights: Array, cold: Array) -> _Point:
     """The safeguarded search, from the better of the point reached so far and the cold start."""
-    deaths = _deaths(model, weights)
+    deaths, possible = _deaths(model, weights), has_maximum(model.family, model.time, model.terms[0].event, weights)
 
     def objective(theta: Array) -> Array:
         return -model.kernel(theta, weights) / deaths
 
-    start = jnp.where(objective(state[0]) <= objective(cold), state[0], cold)
+    reached, fresh = jax.vmap(objective)(jnp.stack([point.theta, cold]))
+    start = jnp.where(reached <= fresh, point.theta, cold)
     slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=deaths)
-    theta, status = minimise(objective, slopes, start, sloped=model.sloped, optimizer=optimizer, wanted=pending)
-    return jnp.where(pending, theta, state[0]), jnp.where(pending, status, state[1])
-
-
-def _information(model: Model, theta: Array, weights: Array, ok: Array) -> Array:
-    return jnp.where(ok, model.slopes(theta, weights, model.deaths(weights))[1], jnp.eye(len(theta)))
+    theta, status = minimise(
+        objective, slopes, start, sloped=model.sloped, optimizer=optimizer, wanted=pending & possible
+    )
+    found = _Point(theta, slopes(theta)[1], jnp.where(possible, status, np.int8(Status.NO_MLE)))
+    return jax.tree.map(functools.partial(jnp.where, pending), found, point)
 
 
 def _solve(matrix: Array, vector: Array) -> Array:
@@ -125,14 +143,22 @@ def _solve(matrix: Array, vector: Array) -> Array:
 
 
 @jax.custom_jvp
-def _root(theta: Array, ok: Array, model: Model, weights: Array) -> Array:
-    """`theta`, differentiated as the root of the score equation. The rule calls `_root`, so any order works."""
-    return theta
+def _root(theta: Array, information: Array, ok: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+    """`theta` and `information`, differentiated as the root of the score equation and the Hessian there.
+
+    The rule calls `_root` again, so derivatives of any order are implicit.
+    """
+    return theta, information
 
 
 @_root.defjvp
-def _root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    _, ok, model, weights = primals
-    theta = _root(*primals)
-    _, push = jax.jvp(lambda m, w: m.slopes(theta, w, m.deaths(w))[0], (model, weights), tuple(tangents[2:]))
-    return theta, jnp.where(ok, -_solve(_information(model, theta, weights, ok), push), 0)
+def _root_jvp(primals: Any, tangents: Any) -> Any:
+    (theta, information), (ok, *data), changes = _root(*primals), primals[2:], tangents[3:]
+
+    def slopes(theta: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+        return model.slopes(theta, weights, model.deaths(weights))
+
+    push = jax.jvp(lambda *data: slopes(theta, *data)[0], tuple(data), changes)[1]
+    shift = jnp.where(ok, -_solve(information, push), 0)
+    bend = jax.jvp(lambda *point: slopes(*point)[1], (theta, *data), (shift, *changes))[1]
+    return (theta, information), (shift, jnp.where(ok, bend, 0))

@@ -48,8 +48,8 @@ class CellPlan(Plan):
         return self.cells.draw(stream)
 
 
-def cell_starts(sample: Sample) -> Array | None:
-    """The first row of each run of equal (time, event, entry), if merging the runs is worthwhile."""
+def cell_starts(sample: Sample) -> Array:
+    """The first row of each run of equal (time, event, entry), or None if merging is not worthwhile."""
     if tracing() or sample.size < MERGE_SUBJECTS:
         return None
     present = np.flatnonzero(sample.frequency)
@@ -111,7 +111,7 @@ class Case(Scheme):
         if units.cluster is None:
             return CasePlan(shown, units, urn_of(sample, len(shown), units.stratum))
         if is_traced(units):
-            held = jnp.zeros(len(shown)).at[units.cluster].add(jax.lax.stop_gradient(units.share)) > 0
+            held: Array = jnp.zeros(len(shown)).at[units.cluster].add(jax.lax.stop_gradient(units.share)) > 0
         else:
             held = np.bincount(units.cluster, units.share, len(shown)) > 0
             if held.sum() == 1:

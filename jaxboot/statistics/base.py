@@ -122,6 +122,11 @@ def evaluate(statistic: Statistic, sample: Sample, counts: Array, units: Any = N
     return Outcome(value, error, functools.reduce(jnp.maximum, row.statuses) if row.statuses else None)
 
 
+def shapes_of(statistic: Statistic, sample: Sample) -> Tree:
+    """The shapes of the statistic's value, found without computing it."""
+    return _evaluate.eval_shape(statistic, sample, sample.frequency, forms.current() or "gpu").value
+
+
 def outcome_of(statistic: Statistic, sample: Sample, weights: Array) -> Outcome:
     """`evaluate` for one row of weights, in the caller's way of calling."""
     if not is_traced(sample, weights) and statistic.reads() is not None:
@@ -138,7 +143,7 @@ def _evaluate(statistic: Statistic, sample: Sample, weights: Array, form: str | 
 
 def padded_size(rows: int) -> int:
     """The next of a few standard sizes, so that samples of similar size share their compiled code."""
-    step = 1 << max(rows.bit_length() - 4, 0)
+    step = 1 << max(rows.bit_length() - (4 if rows < 2**13 else 7), 0)
     return next((size for size in PADDED_ROWS if size >= rows), -(-rows // step) * step)
 
 

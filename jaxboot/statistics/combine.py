@@ -15,7 +15,7 @@ from jaxboot.engine.programs import Program
 from jaxboot.errors import InputError
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
-from jaxboot.statistics.base import Statistic
+from jaxboot.statistics.base import Statistic, shapes_of
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree, static
 
@@ -177,9 +177,7 @@ class Then(_Derived):
 
     def bound(self, sample: Sample) -> Statistic:
         base = self.base.bound(sample)
-        with forms.using(forms.current() or "cpu"):
-            shapes = jax.eval_shape(lambda base, s: base.value(Replicate(s, s.frequency)), base, sample)
-        return Then(base, Program("function", _plain(self.function), shapes))
+        return Then(base, Program("function", _plain(self.function), shapes_of(base, sample)))
 
 
 @pytree

@@ -95,7 +95,7 @@ class Replicate:
     def crossing(self, curve: Array, p: Array, *, beyond: bool = False) -> Array:
         """The first time at which a falling curve is at or below `1 - p` (with `beyond`, below it); else infinity."""
         slack = crossing_tolerance(p, len(curve))
-        row = (curve > (1 - p - slack if beyond else 1 - p + slack)).sum(dtype=np.int32)
+        row = forms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack)
         return jnp.where(row < len(curve), self.sample.time[jnp.minimum(row, len(curve) - 1)], np.inf)
 
 

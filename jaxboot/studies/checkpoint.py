@@ -116,9 +116,7 @@ class Checkpoint:
                 with np.load(io.BytesIO(content), allow_pickle=False) as stored:
                     yield int(found[1]), [stored[f"arr_{i}"] for i in range(len(stored))]
                 continue
-            warn(
-                f"Checkpoint {self.folder} has damaged blocks, whose trials are {'recomputed' if repair else 'left out'}."
-            )
+            warn(f"{self.folder} has damaged blocks; their trials are {'recomputed' if repair else 'left out'}.")
             if repair:
                 with contextlib.suppress(OSError):
                     path.unlink()

@@ -37,7 +37,7 @@ def check_design(lifetime: Any, censoring: Any, entry: Any) -> tuple[Any, Any]:
 
 
 def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
-    """The logs of quadrature nodes on (0, 1), and their weights. The nodes crowd both ends, where quantiles run away."""
+    """The logs of quadrature nodes on (0, 1), and their weights. They crowd the ends, where quantiles run away."""
     x = np.linspace(-3, 3, 241)
     logit = np.pi * np.sinh(x)
     weights = np.cosh(x) / np.cosh(logit / 2) ** 2

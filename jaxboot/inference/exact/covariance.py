@@ -42,7 +42,7 @@ def quantile_covariance(sample: Sample, p: float, q: float) -> Array:
     later = xp.cumsum((gaps * first)[::-1])[::-1] - gaps * first
     nested = (gaps * (1 - second) * later).sum()
 
-    rows = (gaps, share, first)
+    rows: tuple[Array, ...] = (gaps, share, first)
     if not is_traced(rows):
         open_ = np.maximum(first * (1 - first), second * (1 - second)) > _NEGLIGIBLE
         extra = padded_size(max(int(open_.sum()), 1)) - open_.sum()

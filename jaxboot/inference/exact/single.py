@@ -123,9 +123,8 @@ def quantile(sample: Sample, p: float = 0.5) -> Exact:
     curve = Closed.of(sample)
     probabilities = atoms(curve.beyond(curve.rank(p)))
     name = "quantile" if is_traced(p) else f"quantile {float(p):g}"
-    return Exact(
-        *returned(spread(curve.time, probabilities)), curve.time, probabilities, np.float64(0), curve.size - 1, name
-    )
+    centre, error = returned(spread(curve.time, probabilities))
+    return Exact(centre, error, curve.time, probabilities, np.float64(0), curve.size - 1, name)
 
 
 @public
@@ -140,5 +139,5 @@ def survival(sample: Sample, t: float) -> Exact:
     log_mass = xp.append(0.0, xp.cumsum(xp.log((size - count[:-1]) / count[1:]) + log_odds))
     mass = xp.exp(log_mass - log_mass.max())
     name = "survival" if is_traced(t) else f"survival at {t:g}"
-    moments = returned((share, safe.sqrt(share * (1 - share) / size)))
-    return Exact(*moments, count / size, mass / mass.sum(), np.float64(0), size - 1, name)
+    centre, error = returned((share, safe.sqrt(share * (1 - share) / size)))
+    return Exact(centre, error, count / size, mass / mass.sum(), np.float64(0), size - 1, name)

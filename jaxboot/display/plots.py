@@ -1,0 +1,37 @@
+"""Which plot goes with which result."""
+
+from typing import Any
+
+from jaxboot.display import curve_plots, replicate_plots, study_plots
+from jaxboot.display.labels import is_stack
+from jaxboot.errors import InputError, public
+from jaxboot.inference.bands import Band
+from jaxboot.inference.bootstrap import Bootstrap
+from jaxboot.inference.curve import Curve
+from jaxboot.inference.exact import Exact
+from jaxboot.inference.fit import Fit
+from jaxboot.inference.influence import Influence
+from jaxboot.inference.jackknife import Jackknife
+from jaxboot.inference.widths import WidthRatios
+from jaxboot.studies.coverage import Coverage
+from jaxboot.studies.grid import CoverageGrid
+
+_PLOTS: dict[Any, Any] = {
+    Curve | Band: curve_plots.single,
+    Fit: curve_plots.fit,
+    WidthRatios: curve_plots.widths,
+    Bootstrap: replicate_plots.bootstrap,
+    Influence | Jackknife: replicate_plots.influence,
+    Exact: replicate_plots.exact,
+    Coverage: study_plots.coverage,
+    CoverageGrid: study_plots.coverage_grid,
+}
+
+plot_groups = public(curve_plots.groups)
+
+
+@public
+def plot(result: Any, ax: Any, **options: Any) -> Any:
+    if is_stack(result):
+        raise InputError("This is a stack of results. Plot one that was computed outside vmap or jb.study.")
+    return next(draw for kind, draw in _PLOTS.items() if isinstance(result, kind))(result, ax, **options)

@@ -1,0 +1,149 @@
+"""Plots of bootstrap distributions, intervals and influence values."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.display import style
+from jaxboot.display.labels import flat, quantities
+from jaxboot.errors import InputError, muted
+from jaxboot.inference.bootstrap import Bootstrap
+from jaxboot.inference.double import DoubleBootstrap
+from jaxboot.inference.exact import Exact
+from jaxboot.inference.influence import Influence
+from jaxboot.inference.jackknife import Jackknife
+
+
+class _Chosen:
+    """One of a result's numbers: by its name in the table, by position, or else the first."""
+
+    def __init__(self, estimate: Any, statistic: Any, quantity: Any) -> None:
+        names = quantities(estimate, statistic)
+        position = isinstance(quantity, int) and -len(names) <= quantity < len(names)
+        self.index = (
+            quantity if position else 0 if quantity is None else names.index(checks.choice("quantity", quantity, names))
+        )
+        self.like, self.name = estimate, names[self.index]
+
+    def __call__(self, tree: Any, leading: int = 0) -> Any:
+        return flat(self.like, tree, leading)[..., self.index]
+
+
+def bootstrap(
+    result: Bootstrap, ax: Any = None, *, kind: str = "distribution", quantity: Any = None, method: Any = None,
+    level: float = 0.95, scale: Any = None,
+) -> Any:  # fmt: skip
+    kinds = {"distribution": _distribution, "intervals": _intervals, "calibration": _calibration}
+    draw = kinds[checks.choice("kind", kind, kinds)]
+    if isinstance(result.estimate, dict) and isinstance(quantity, str) and quantity in result.estimate:
+        name, result, quantity = quantity, result[quantity], None
+    elif isinstance(result.estimate, dict) and quantity is None:
+        name, result = str(next(iter(result.estimate))), result[next(iter(result.estimate))]
+    else:
+        name = ""
+    pick = _Chosen(result.estimate, result.recipe.source.statistic, quantity)
+    pick.name = name if name and np.ndim(result.estimate) == 0 and not isinstance(result.estimate, dict) else pick.name
+    return draw(result, pick, ax, method, level, scale)
+
+
+def _marks(ax: Any, centre: float, word: str, ends: list[float], note: str) -> list[Any]:
+    lines = [ax.axvline(centre, color="black", linewidth=1.2, label=word)] if np.isfinite(centre) else []
+    note = f"{note}: {ends[0]:.5g} to {ends[1]:.5g}"
+    limits = [ax.axvline(end, label=note, **style.series(1)) for end in ends if np.isfinite(end)]
+    return lines + limits[:1]
+
+
+def _distribution(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: float, scale: Any) -> Any:
+    interval, values = result.interval(method or "percentile", level, scale), pick(result.replicates, 1)
+    ax, finite, valid = style.axes(ax), values[np.isfinite(values)], max(np.sum(~np.isnan(values)), 1)
+    atoms, counts = np.unique(finite.astype(float), return_counts=True)
+    if len(atoms) <= 60 or np.ptp(atoms) < 1e-9 * abs(atoms).max():
+        ax.vlines(atoms, 0, counts / valid, color=style.COLOURS[0], linewidth=2.5)
+    else:
+        ax.hist(finite, 60, weights=np.full(len(finite), 1 / valid), color=style.COLOURS[0], alpha=0.55)
+    ax.set_ylim(0, 1.35 * ax.get_ylim()[1])
+    legend = _marks(ax, pick(result.estimate), "Estimate", [pick(end) for end in interval], interval.note)
+    right, every = ax.twinx(), max(len(atoms) // 2000, 1)
+    smoothed = (np.sum(values == -np.inf) + np.cumsum(counts) - counts / 2) / valid
+    legend += right.plot(atoms[::every], smoothed[::every], color=style.COLOURS[2], label="Smoothed CDF")
+    right.set(ylim=(0, 1.35), yticks=np.linspace(0, 1, 6), ylabel="Smoothed CDF")
+    right.spines["top"].set_visible(False)
+    odd = {"infinite": np.isinf(values).sum(), "failed": np.isnan(values).sum()}
+    title = f"{len(values):,} bootstrap replicates" + "".join(f"; {n:,} {word}" for word, n in odd.items() if n)
+    return style.label(ax, title, pick.name, "Share of replicates", legend=legend, place="upper left")
+
+
+def _intervals(result: Bootstrap, pick: _Chosen, ax: Any, methods: Any, level: float, scale: Any) -> Any:
+    asked = [methods] if isinstance(methods, str) else methods
+    usual = result.methods if type(result) is DoubleBootstrap else Bootstrap.methods
+    ends, _ = {}, result.interval("normal", level, scale)  # bad options are refused here, and not passed over below
+    for method in asked or usual:
+        try:
+            with muted():
+                ends[method] = [pick(end) for end in result.interval(method, level, scale)]
+        except InputError:  # by default, the methods that apply to this statistic
+            if asked:
+                raise
+    ax, estimate = style.axes(ax), pick(result.estimate)
+    finite = [x for x in (*np.ravel(list(ends.values())), estimate) if np.isfinite(x)] or [0.0]
+    margin = 0.1 * (np.ptp(finite) or 1)
+    edges = min(finite) - margin, max(finite) + margin
+    for row, pair in enumerate(ends.values()):
+        shown = np.clip(pair, *edges)
+        ax.plot(shown, [row, row], color=style.COLOURS[0], linewidth=2)
+        for x, end, arrow in zip(shown, pair, "<>"):
+            ax.plot(x, row, marker=arrow if np.isinf(end) else "|", color=style.COLOURS[0], markersize=10)
+    ax.set(yticks=range(len(ends)), yticklabels=list(ends), ylim=(len(ends) - 0.5, -1.2))
+    legend = [ax.axvline(estimate, color="black", linewidth=1.2, label="Estimate")] if np.isfinite(estimate) else []
+    title = f"{100 * level:g}% intervals" + "; an arrow is an infinite limit" * bool(
+        np.isinf(list(ends.values())).any()
+    )
+    return style.label(ax, title, pick.name, "Method", legend=legend, place="upper right")
+
+
+def _calibration(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: float, scale: Any) -> Any:
+    if not isinstance(result, DoubleBootstrap):
+        raise InputError("A calibration plot needs inner replicates: use jb.double_bootstrap.")
+    shares = {"Q: double-percentile": pick(result.q, 1)}
+    if result.recipe.source.error_obstacle() is None and result.studentized:
+        shares["Z: double-t"] = pick(result.z, 1)
+    ax, legend = style.axes(ax), []
+    for index, (name, values) in enumerate(shares.items()):
+        ordered = np.sort(values[~np.isnan(values)])
+        legend += ax.plot(np.arange(1, len(ordered) + 1) / len(ordered), ordered, label=name, **style.series(index))
+    legend += ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1, linestyle=":", label="No correction needed")
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    legend.append(
+        ax.vlines(tails, 0, 1, color=style.GREY, linewidth=0.6, label=f"Ends of the {100 * level:g}% interval")
+    )
+    return style.label(ax, f"Calibration of {pick.name}", "Nominal level", "Calibrated level", legend=legend)
+
+
+def influence(result: Influence | Jackknife, ax: Any = None, *, quantity: Any = None) -> Any:
+    pick = _Chosen(result.estimate, result._source.statistic, quantity)
+    values = pick(result.values if isinstance(result, Influence) else result.influence, 1)
+    sample, ax, legend = result._source.sample, style.axes(ax), list[Any]()
+    time, died = sample.unsorted(sample.time), sample.unsorted(sample.event) > 0.5
+    for index, (name, rows) in enumerate({"Died": died, "Censored": ~died}.items()):
+        look = {"marker": "o^"[index], "color": style.COLOURS[index], "markersize": 4.5, "linestyle": ""}
+        legend += ax.plot(time[rows], values[rows], label=name, **look) if rows.any() else []
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    return style.label(ax, f"Influence on {pick.name}", "Time", "Influence value", legend=legend)
+
+
+def exact(result: Exact, ax: Any = None, *, method: Any = None, level: float = 0.95) -> Any:
+    if result.values is None or result.probabilities is None:
+        raise InputError("The exact mean has no listed distribution to plot. Plot jb.exact.quantile or survival.")
+    ax, interval = style.axes(ax), result.interval(method, level)
+    shown = result.probabilities > 1e-4 * result.probabilities.max()
+    values, chances = result.values[shown], result.probabilities[shown]
+    if len(values) <= 300:
+        ax.vlines(values, 0, chances, color=style.COLOURS[0], linewidth=2)
+    else:
+        ax.hist(values, 80, weights=chances, color=style.COLOURS[0], alpha=0.55)
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
+    legend = _marks(ax, result.mean, "Mean", list(interval), interval.note)
+    return style.label(
+        ax, "Exact bootstrap distribution", result.name, "Probability", legend=legend, place="upper left"
+    )

@@ -1,0 +1,111 @@
+"""A table with a title, as text, HTML, a data frame, CSV or JSON values."""
+
+import csv
+import dataclasses
+import html
+import io
+import math
+from typing import Any
+
+import numpy as np
+
+_MOST_ROWS = 24
+
+
+def printable(text: str) -> str:
+    """Text in which no character can move the cursor or break a line."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return f"{value:,}"
+    return f"{value:.{digits}g}" if isinstance(value, float | np.floating) else printable(str(value))
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet reads text that starts with one of these signs as a formula, unless an apostrophe comes first."""
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    )
+    return f"'{value}" if risky else value
+
+
+def json_value(value: Any) -> Any:
+    """A value that strict JSON can hold: infinities become "Infinity" and "-Infinity", and NaN becomes null."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
+
+
+@dataclasses.dataclass
+class Table:
+    title: str
+    columns: dict[str, Any]
+    constants: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """Values that hold for every row: the title states them, and a frame gives them columns."""
+    notes: list[str] = dataclasses.field(default_factory=list)
+    digits: int = 6
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def _rows(self, most: float) -> list[list[str]]:
+        count = len(self)
+        shown = list(range(count)) if count <= most else [*range(_MOST_ROWS // 2), None, *range(count - 4, count)]
+        columns = self.columns.values()
+        return [["..." if i is None else _cell(column[i], self.digits) for column in columns] for i in shown]
+
+    def text(self, most: float = _MOST_ROWS) -> str:
+        rows = [[printable(str(name)) for name in self.columns], *self._rows(most)]
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        left = [len(column) > 0 and isinstance(column[0], str) for column in self.columns.values()]
+        lines = [
+            "  ".join(c.ljust(w) if to_left else c.rjust(w) for c, w, to_left in zip(row, widths, left)) for row in rows
+        ]
+        return "\n".join(filter(None, [printable(self.title), *map(str.rstrip, lines), *map(printable, self.notes)]))
+
+    def html(self) -> str:
+        def row(tag: str, cells: Any) -> str:
+            return "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        body = "".join(row("td", cells) for cells in self._rows(_MOST_ROWS))
+        table = f"<table><thead>{row('th', self.columns)}</thead><tbody>{body}</tbody></table>"
+        notes = "".join(f"<p><small>{_escaped(note)}</small></p>" for note in self.notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_escaped(self.title)}</b></p>{table}{notes}</div>'
+
+    def tidy(self) -> dict[str, Any]:
+        return {**self.columns, **{name: [value] * len(self) for name, value in self.constants.items()}}
+
+    def records(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, map(json_value, row))) for row in zip(*self.columns.values())]
+
+    def frame(self) -> Any:
+        try:
+            import pandas
+        except ImportError:
+            return {name: np.asarray(column) for name, column in self.tidy().items()}
+        return pandas.DataFrame(self.tidy())
+
+    def csv(self) -> str:
+        text, columns = io.StringIO(), self.tidy()
+        csv.writer(text).writerows(map(_inert, row) for row in [list(columns), *zip(*columns.values())])
+        return text.getvalue()
+
+
+def _escaped(text: Any) -> str:
+    return html.escape(str(text))
+
+
+def stacked(title: str, parts: list[tuple[dict[str, Any], Table]]) -> Table:
+    """Tables one below another, each with leading columns that say which it is."""
+    leading = list(dict.fromkeys(name for labels, _ in parts for name in labels))
+    first = parts[0][1]
+    columns: dict[str, list[Any]] = {f"{n} (scenario)" if n in first.tidy() else n: [] for n in leading}
+    for title_of, name in zip(columns, leading):
+        columns[title_of] = [labels.get(name, "") for labels, table in parts for _ in range(len(table))]
+    columns |= {name: [value for _, table in parts for value in table.columns[name]] for name in first.columns}
+    return Table(
+        title, columns, first.constants, list(dict.fromkeys(note for _, table in parts for note in table.notes))
+    )

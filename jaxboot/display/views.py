@@ -1,0 +1,206 @@
+"""The table of each kind of result."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Tree
+from jaxboot.display.labels import flat, is_stack, quantities
+from jaxboot.display.table import Table, stacked
+from jaxboot.errors import InputError, muted
+from jaxboot.inference.bands import Band, GoodnessOfFit
+from jaxboot.inference.bootstrap import Bootstrap
+from jaxboot.inference.compare import Comparison
+from jaxboot.inference.curve import Curve
+from jaxboot.inference.double import DoubleBootstrap
+from jaxboot.inference.exact import Exact
+from jaxboot.inference.fit import Fit
+from jaxboot.inference.influence import Influence
+from jaxboot.inference.jackknife import Jackknife
+from jaxboot.inference.ranks import moments
+from jaxboot.inference.result import Interval
+from jaxboot.inference.widths import WidthRatios
+from jaxboot.studies.coverage import Coverage
+from jaxboot.studies.grid import CoverageGrid, Grid
+from jaxboot.trees import each
+
+
+def overview(result: Any) -> Table:
+    """The table that printing shows. The call that made the result has already given its warnings."""
+    if is_stack(result):
+        return Table(f"A stack of {type(result).__name__} results: read their fields, or map a method over them.", {})
+    with muted():
+        return _table(result)
+
+
+def table_of(result: Any, *args: Any, **options: Any) -> Table:
+    """The table with the interval that these arguments ask for."""
+    if is_stack(result):
+        raise InputError("This is a stack of results. Return the fields that you need from the mapped function.")
+    return _table(result, *args, **options)
+
+
+@functools.singledispatch
+def _table(result: Any, *args: Any, **options: Any) -> Table:
+    raise NotImplementedError(type(result))
+
+
+def _of(title: str, like: Tree, statistic: Any, interval: Interval | None, **fields: Tree) -> Table:
+    columns = {"quantity": quantities(like, statistic), **{name: flat(like, tree) for name, tree in fields.items()}}
+    if interval is None:
+        return Table(title, columns)
+    columns |= {"low": flat(like, interval.low), "high": flat(like, interval.high)}
+    return Table(title, columns, dict(interval.about), [f"Interval: {interval.note}."] if interval.note else [])
+
+
+@_table.register
+def _interval(result: Interval) -> Table:
+    return _of("Confidence interval", result.low, None, result)
+
+
+@_table.register
+def _bootstrap(result: Bootstrap, method: str | None = None, *args: Any, **options: Any) -> Table:
+    recipe, double = result.recipe, type(result) is DoubleBootstrap
+    method = method or ("double-percentile" if double else "percentile")
+    inner = result.inner if isinstance(result, DoubleBootstrap) and (double or method.startswith("double")) else 0
+    size = f"Double bootstrap: {recipe.replicates:,} x {inner:,}" if inner else f"Bootstrap: {recipe.replicates:,}"
+    title = f"{size} replicates, {recipe.scheme}"
+    fields = {name: getattr(result, name) for name in ("estimate", "bias", "standard_error")}
+    table = _of(title, result.estimate, recipe.source.statistic, result.interval(method, *args, **options), **fields)
+    if isinstance(result, Comparison):
+        first, second = result.levels or ("first", "second")
+        table.notes.insert(0, f"{result.by}: {second} {'minus' if result.kind == 'difference' else 'over'} {first}.")
+        shared = {**dict(zip(("level", "scale", "side"), args)), **options}
+        table.columns["p_value"] = flat(
+            result.estimate, result.p_value(method, **{k: v for k, v in shared.items() if k != "level"})
+        )
+    table.columns["failures"] = flat(result.estimate, result.failures)
+    table.constants |= {"replicates": recipe.replicates, **({"inner": inner} if inner else {})}
+    return table
+
+
+@_table.register
+def _jackknife(result: Jackknife, *args: Any, **options: Any) -> Table:
+    fields = {name: getattr(result, name) for name in ("estimate", "bias", "corrected", "standard_error")}
+    table = _of("Jackknife", result.estimate, result._source.statistic, result.interval(*args, **options), **fields)
+    table.columns["failures"] = flat(result.estimate, result.failures)
+    return table
+
+
+@_table.register
+def _influence(result: Influence, *args: Any, **options: Any) -> Table:
+    fields = {"estimate": result.estimate, "standard_error": result.standard_error}
+    interval = result.interval(*args, **options)
+    return _of("Infinitesimal jackknife", result.estimate, result._source.statistic, interval, **fields)
+
+
+@_table.register
+def _fit(result: Fit, *args: Any, **options: Any) -> Table:
+    estimate = {name: result.estimate[name] for name in result.names}
+    title = f"Maximum likelihood fit: {result.distribution.name}, {result.sample.size:,.0f} subjects"
+    table = _of(
+        title,
+        estimate,
+        None,
+        result.interval(*args, **options),
+        estimate=estimate,
+        standard_error=result.standard_error,
+    )
+    table.notes.append(f"Log-likelihood {result.log_likelihood:.6g}, AIC {result.aic:.6g}.")
+    return table
+
+
+@_table.register
+def _curve(result: Curve, level: float = 0.95, scale: Any = "log-log") -> Table:
+    interval, median = result.interval(level, scale), result.quantile_interval(0.5, level, scale)
+    counts = {name: np.rint(getattr(result, name)).astype(int) for name in ("at_risk", "deaths", "censored")}
+    columns = {"time": result.time, **counts, "survival": result.survival, "standard_error": result.standard_error}
+    notes = [
+        f"Limits: {interval.note}.",
+        f"Median {result.quantile():g}, from {median.low:g} to {median.high:g}: {median.note}.",
+    ]
+    title = f"Kaplan-Meier curve: {result.sample.size:,.0f} subjects"
+    return Table(title, {**columns, **interval._asdict()}, dict(interval.about), notes)
+
+
+@_table.register
+def _band(result: Band) -> Table:
+    rule, (first, last) = result.rule, result.k_range
+    columns = {"time": result.time, "survival": result.curve.survival, "low": result.low, "high": result.high}
+    constants = {
+        "method": rule.kind,
+        "level": result.level,
+        "scale": rule.scale,
+        "critical_value": float(result.critical_value),
+    }
+    note = f"Critical value {result.critical_value:.5g} ({result.critical}), for K from {first:.3g} to {last:.3g}."
+    return Table(f"{100 * result.level:.10g}% {rule.kind} band, {rule.scale} scale", columns, constants, [note])
+
+
+@_table.register
+def _test(result: GoodnessOfFit) -> Table:
+    title = f"Goodness of fit: {result.rule.kind} statistic, {result.rule.scale} scale, {result.critical} p-value"
+    columns = {"statistic": np.ravel(result.statistic), "p_value": np.ravel(result.p_value)}
+    return Table(title, columns, {"method": result.rule.kind, "scale": result.rule.scale})
+
+
+@_table.register
+def _exact(result: Exact, *args: Any, **options: Any) -> Table:
+    like = {result.name: result.mean}
+    interval = result.interval(*args, **options)
+    table = _of("Exact bootstrap", result.mean, None, interval, mean=result.mean, standard_error=result.standard_error)
+    table.columns["quantity"] = quantities(like)
+    table.notes.append("Model: uncensored draws from the curve. Under censoring it is narrower than Efron's bootstrap.")
+    if np.any(result.error_bound):
+        table.notes.append(
+            f"Convolved on a grid: percentile limits are within {np.max(result.error_bound):.3g} of exact."
+        )
+    return table
+
+
+@_table.register
+def _widths(result: WidthRatios) -> Table:
+    columns = {name: np.ravel(getattr(result, name)) for name in ("p", "k", "equal_precision", "renyi")}
+    return Table(
+        f"Limiting widths over the Hall-Wellner band's, at {100 * result.level:.10g}%", columns, {"level": result.level}
+    )
+
+
+@_table.register
+def _coverage(result: Coverage) -> Table:
+    names = ("left", "right", "total", "standard_error", "mean_length", "trials", "undefined", "verdict")
+    title = f"Error rates of {100 * result.level:.10g}% intervals"
+    table = _of(title, result.left, None, None, **{name: getattr(result, name) for name in names})
+    table.constants["level"] = float(result.level)
+    return table
+
+
+def _plain(scenario: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value if isinstance(value, int | float | str) else getattr(value, "__name__", None) or repr(value)
+        for name, value in scenario.items()
+    }
+
+
+@_table.register
+def _grid(result: Grid) -> Table:
+    def summary(results: Tree) -> Table:
+        like = each(lambda leaf: leaf[0], results)
+        values = flat(like, results, 1)
+        with muted():
+            count, mean, deviation = moments(values)
+            columns = {"mean": mean, "sd": deviation, "monte_carlo_error": deviation / np.sqrt(count)}
+        return Table("", {"quantity": quantities(like), **columns, "trials": count, "undefined": len(values) - count})
+
+    return stacked("Study", [(_plain(s), summary(results)) for s, results in zip(result.scenarios, result.results)])
+
+
+@_table.register
+def _coverage_grid(result: CoverageGrid) -> Table:
+    parts = [
+        ({**_plain(scenario), "interval": name}, _coverage(judged))
+        for scenario, methods in zip(result.scenarios, result.results)
+        for name, judged in methods.items()
+    ]
+    return stacked(parts[0][1].title, parts)
