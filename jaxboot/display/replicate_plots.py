@@ -9,10 +9,13 @@ from jaxboot.display import style
 from jaxboot.display.labels import flat, quantities
 from jaxboot.errors import InputError, muted
 from jaxboot.inference.bootstrap import Bootstrap
+from jaxboot.inference.compare import Comparison
 from jaxboot.inference.double import DoubleBootstrap
 from jaxboot.inference.exact import Exact
 from jaxboot.inference.influence import Influence
 from jaxboot.inference.jackknife import Jackknife
+
+_HEADROOM = 1.3  # room for the legend above a distribution
 
 
 class _Chosen:
@@ -44,13 +47,17 @@ def bootstrap(
         name = ""
     pick = _Chosen(result.estimate, result.recipe.source.statistic, quantity)
     pick.name = name if name and np.ndim(result.estimate) == 0 and not isinstance(result.estimate, dict) else pick.name
+    if isinstance(result, Comparison):
+        pick.name += f" ({result.description})"
     return draw(result, pick, ax, method, level, scale)
 
 
 def _marks(ax: Any, centre: float, word: str, ends: list[float], note: str) -> list[Any]:
-    lines = [ax.axvline(centre, color="black", linewidth=1.2, label=word)] if np.isfinite(centre) else []
+    ax.set_ylim(0, _HEADROOM * ax.get_ylim()[1])
+    top = 1.05 / _HEADROOM
+    lines = [ax.axvline(centre, ymax=top, color="black", linewidth=1.2, label=word)] if np.isfinite(centre) else []
     note = f"{note}: {ends[0]:.5g} to {ends[1]:.5g}"
-    limits = [ax.axvline(end, label=note, **style.series(1)) for end in ends if np.isfinite(end)]
+    limits = [ax.axvline(end, ymax=top, label=note, **style.series(1)) for end in ends if np.isfinite(end)]
     return lines + limits[:1]
 
 
@@ -62,12 +69,11 @@ def _distribution(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level:
         ax.vlines(atoms, 0, counts / valid, color=style.COLOURS[0], linewidth=2.5)
     else:
         ax.hist(finite, 60, weights=np.full(len(finite), 1 / valid), color=style.COLOURS[0], alpha=0.55)
-    ax.set_ylim(0, 1.35 * ax.get_ylim()[1])
     legend = _marks(ax, pick(result.estimate), "Estimate", [pick(end) for end in interval], interval.note)
     right, every = ax.twinx(), max(len(atoms) // 2000, 1)
     smoothed = (np.sum(values == -np.inf) + np.cumsum(counts) - counts / 2) / valid
     legend += right.plot(atoms[::every], smoothed[::every], color=style.COLOURS[2], label="Smoothed CDF")
-    right.set(ylim=(0, 1.35), yticks=np.linspace(0, 1, 6), ylabel="Smoothed CDF")
+    right.set(ylim=(0, _HEADROOM), yticks=np.linspace(0, 1, 6), ylabel="Smoothed CDF")
     right.spines["top"].set_visible(False)
     odd = {"infinite": np.isinf(values).sum(), "failed": np.isnan(values).sum()}
     title = f"{len(values):,} bootstrap replicates" + "".join(f"; {n:,} {word}" for word, n in odd.items() if n)
@@ -142,7 +148,6 @@ def exact(result: Exact, ax: Any = None, *, method: Any = None, level: float = 0
         ax.vlines(values, 0, chances, color=style.COLOURS[0], linewidth=2)
     else:
         ax.hist(values, 80, weights=chances, color=style.COLOURS[0], alpha=0.55)
-    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
     legend = _marks(ax, result.mean, "Mean", list(interval), interval.note)
     return style.label(
         ax, "Exact bootstrap distribution", result.name, "Probability", legend=legend, place="upper left"

@@ -69,8 +69,7 @@ def _bootstrap(result: Bootstrap, method: str | None = None, *args: Any, **optio
     fields = {name: getattr(result, name) for name in ("estimate", "bias", "standard_error")}
     table = _of(title, result.estimate, recipe.source.statistic, result.interval(method, *args, **options), **fields)
     if isinstance(result, Comparison):
-        first, second = result.levels or ("first", "second")
-        table.notes.insert(0, f"{result.by}: {second} {'minus' if result.kind == 'difference' else 'over'} {first}.")
+        table.notes.insert(0, f"Groups of {result.by}: {result.description}.")
         shared = {**dict(zip(("level", "scale", "side"), args)), **options}
         table.columns["p_value"] = flat(
             result.estimate, result.p_value(method, **{k: v for k, v in shared.items() if k != "level"})

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from jaxboot import checks
+from jaxboot.calling import tracing
 from jaxboot.engine import forms
 from jaxboot.errors import InputError
 
@@ -64,6 +65,11 @@ def _platform(device: Any) -> str | None:
 def form_of(device: Any) -> str:
     """The kernel form that suits a device."""
     return "cpu" if device.platform == "cpu" else "gpu"
+
+
+def form_of_call() -> str | None:
+    """The kernel form of this call. Under a transformation the device is not known yet, and the form may be open."""
+    return forms.current() or (None if tracing() else form_of(Settings().workers()[0]))
 
 
 def host_memory() -> int:

@@ -153,4 +153,5 @@ class Run:
                 alive.join(0.1)
         finally:
             if bar is not None:
+                bar.refresh()
                 bar.close()

@@ -272,7 +272,7 @@ def bootstrap(
         devices: the local devices to use, one thread each. By default all devices, cores and joined processes.
         dtype: "float32" for a GPU with slow float64. Under a transformation the caller's precision holds.
 
-    >>> boot = jb.bootstrap(jb.datasets.channing(), jb.median(), key=0, replicates=100_000)
+    >>> boot = jb.bootstrap(jb.datasets.channing(), jb.median(tail="last"), key=0, replicates=100_000)
     >>> boot.interval("percentile", level=0.9)
     Interval(low=1029.0, high=1080.0)  # 90% percentile, linear scale
     """

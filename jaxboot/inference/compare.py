@@ -31,6 +31,12 @@ class Comparison(DoubleBootstrap):
     levels: tuple[Any, ...] = static()
     """The first and the second group."""
 
+    @property
+    def description(self) -> str:
+        """The contrast in words, such as "treated minus control"."""
+        first, second = self.levels if len(self.levels) == 2 else ("first", "second")
+        return f"{second} {'minus' if self.kind == 'difference' else 'over'} {first}"
+
     @public
     def p_value(self, method: str = "percentile", *, null: Any = None, scale: Any = None, side: str = "both") -> Tree:
         """The smallest `1 - level` at which the interval leaves out `null`: 0 for a difference, 1 for a ratio.

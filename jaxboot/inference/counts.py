@@ -90,7 +90,7 @@ def _shared_out(drawn: Array, sample: Sample, seed: Array) -> Array:
     """Counts of rows from counts of cells: within a cell they are multinomial again. No statistic sees this step."""
     present = np.flatnonzero(sample.frequency)
     held = sample.frequency[present].astype(np.int64)
-    first = np.searchsorted(present, cell_starts(sample))
+    first: Array = np.searchsorted(present, cell_starts(sample))
     sizes, width = np.add.reduceat(held, first), np.diff(first, append=len(present))
     ends, several = np.cumsum(held), width > 1
     rows = np.zeros((len(drawn), len(sample)), np.int32)

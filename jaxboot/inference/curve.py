@@ -10,6 +10,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, is_traced, real, returned, run
 from jaxboot.engine import forms
+from jaxboot.engine.devices import form_of_call
 from jaxboot.errors import InputError, public
 from jaxboot.inference import bands
 from jaxboot.inference.result import Interval, Result, interval_from, noted
@@ -160,7 +161,7 @@ def kaplan_meier(sample: Sample) -> Curve:
     sample = check_sample(sample)
     if not is_traced(sample):
         check_risk_set(sample)
-    columns = run(_columns, trimmed(sample, ()), forms.current())
+    columns = run(_columns, trimmed(sample, ()), form_of_call())
     if not is_traced(columns):
         time, exits = columns[0], columns[-2] + columns[-1]
         distinct = np.append(time[1:] > time[:-1], True) & (exits > 0)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, real, run
 from jaxboot.engine import forms
+from jaxboot.engine.devices import form_of_call
 from jaxboot.errors import InputError, public
 from jaxboot.inference.resampling import check_estimate, prepared
 from jaxboot.inference.result import Interval, Result, interval_from
@@ -109,7 +110,7 @@ def fit(sample: Sample, family: Any, *, covariates: Iterable[str] = (), optimize
     statistic = mle(family, covariates=covariates, optimizer=optimizer)
     sample = prepared(sample, statistic)[0].keeping(statistic.covariates)
     *named, covariance, log_likelihood, residuals, solution = run(
-        _fit, statistic, trimmed(sample, statistic.covariates), forms.current()
+        _fit, statistic, trimmed(sample, statistic.covariates), form_of_call()
     )
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
     check_estimate(Outcome(estimate, error, solution.status))

@@ -12,7 +12,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, run
 from jaxboot.engine import forms
 from jaxboot.engine.batches import collect, in_lanes
-from jaxboot.engine.devices import Settings
+from jaxboot.engine.devices import Settings, form_of_call
 from jaxboot.engine.steps import NoGradientError
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.resampling import CASE, PlanTask, Source, check_estimate, prepared
@@ -55,7 +55,7 @@ def _centred_slopes(plan: Plan, statistic: Statistic, form: str | None) -> tuple
 
 def centred_slopes(plan: Plan, statistic: Statistic) -> tuple[Outcome, Tree]:
     """The estimate, and its change for one more copy of each unit, with units last."""
-    outcome, slopes = run(_centred_slopes, plan, statistic, forms.current())
+    outcome, slopes = run(_centred_slopes, plan, statistic, form_of_call())
     return outcome._replace(value=statistic.arrange(outcome.value)), statistic.arrange(slopes)
 
 
@@ -155,7 +155,7 @@ class Influence(Result):
         )
 
         def at(index: int, p: Array) -> Array:
-            return jax.tree.leaves(run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), forms.current()))[
+            return jax.tree.leaves(run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), form_of_call()))[
                 index
             ]
 

@@ -142,7 +142,7 @@ class Family(Distribution):
         """`z` and `log time`, held finite at times of 0 and infinity so that limits and gradients come out."""
         intercept, slope = self.line()
         inside = (time > 0) & (time < np.inf)
-        edge = jnp.finfo(float).max ** 0.25
+        edge = jnp.finfo(jnp.result_type(float)).max ** 0.25
         log_time = jnp.where(inside, jnp.log(jnp.where(inside, time, 1)), jnp.where(time > 0, edge, -edge))
         return intercept + slope * log_time, log_time
 

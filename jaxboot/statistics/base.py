@@ -11,6 +11,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, is_traced, precision, run
 from jaxboot.engine import forms
+from jaxboot.engine.devices import form_of_call
 from jaxboot.errors import InputError, public, warn
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
@@ -132,7 +133,7 @@ def outcome_of(statistic: Statistic, sample: Sample, weights: Array) -> Outcome:
     if not is_traced(sample, weights) and statistic.reads() is not None:
         sample = padded(sample.keeping(statistic.reads() or ()))
         weights = np.pad(weights, (0, len(sample) - len(weights)))
-    outcome = run(_evaluate, statistic, sample, weights, forms.current())
+    outcome = run(_evaluate, statistic, sample, weights, form_of_call())
     return outcome._replace(value=statistic.arrange(outcome.value))
 
 

@@ -81,7 +81,7 @@ def _draw(
         entry._time_at(logs[2]) if isinstance(entry, Distribution) else jnp.zeros(n) + (0 if entry is None else entry)
     )
     log_alive = 0 if entry is None else lifetime._log_survival(start)
-    earliest = start * (1 + 2 * jnp.finfo(float).eps)  # rounding must not put an exit at its entry
+    earliest = start * (1 + 2 * jnp.finfo(jnp.result_type(float)).eps)  # rounding must not put an exit at its entry
     life, columns = jnp.maximum(lifetime._time_at(log_alive + logs[0]), earliest), {}
     if censoring is None:
         limit = jnp.full(n, np.inf)
