@@ -39,7 +39,7 @@ def arrays() -> Any:
 
 def real(value: Any) -> Array:
     """`value` as a float array of this call's kind and precision."""
-    return arrays().asarray(value, dtype=float)
+    return arrays().asarray(value.view() if type(value) is np.ndarray else value, dtype=float)
 
 
 def precision(dtype: str = "float64") -> AbstractContextManager[Any]:
@@ -52,10 +52,19 @@ def returned(tree: Tree) -> Tree:
     return tree if tracing() else jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
 
 
+def unshared(tree: Tree) -> Tree:
+    """The same values, with each NumPy array a new object.
+
+    While a compiled program holds an array as a constant, JAX 0.10 remembers its conversion by the array's identity,
+    and wrongly reuses that in the other precision.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
+
+
 def run(function: Callable[..., Tree], *args: Any) -> Tree:
     """Call a JAX function in the way that suits the caller."""
     with precision():
-        return returned(function(*args))
+        return returned(function(*unshared(args)))
 
 
 def constant(tree: Tree) -> Tree:

@@ -1,6 +1,5 @@
 """Checks of options and parameters, and the library's limits."""
 
-import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,9 +27,9 @@ def count(name: str, value: Any, low: int = 1, high: int = MAX_REPLICATES) -> in
         raise InputError(f"{name} sets an array's size, so it cannot be traced: pass a Python int (static_argnums).")
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high or value % 1:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high or value % 1:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
-    return int(float(value))
+    return int(value)
 
 
 def number(

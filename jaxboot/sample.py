@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot import columns as read
-from jaxboot.calling import Array, constant, is_traced
+from jaxboot.calling import Array, constant, is_traced, unshared
 from jaxboot.errors import InputError
 
 _LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins")
@@ -75,7 +75,8 @@ class Sample:
         roles = {"time": time, "event": event, "entry": entry, "frequency": frequency}
         given = {role: read.from_frame(frame, name) for role, name in roles.items() if name is not None}
         titles = {role: f"{role} (column {name!r})" for role, name in roles.items()}
-        names = [columns] if isinstance(columns, str) else columns or ()
+        listed = isinstance(columns, Iterable) and not isinstance(columns, str)
+        names: Iterable[Any] = columns if listed else () if columns is None else [columns]
         sample = object.__new__(cls)
         sample._read(given, titles, {name: read.from_frame(frame, name) for name in names}, unit)
         return sample
@@ -238,7 +239,7 @@ def check_sample(sample: Any) -> Sample:
     if sample.time.ndim != 1:
         raise InputError("sample is a stack of samples. Map the call over it with jax.vmap.")
     if is_traced(sample) or isinstance(sample.time, np.ndarray):
-        return sample
+        return unshared(sample)
     sample = jax.tree.map(lambda a: np.asarray(a, float if a.dtype.kind == "f" else None), sample)
     if np.isnan(sample.time).any():
         raise InputError("sample was built from bad values under a JAX transformation. Build it outside to see which.")

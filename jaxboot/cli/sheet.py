@@ -17,6 +17,7 @@ MAX_BYTES = 2**30
 _BYTES_PER_BYTE = 16  # memory that reading takes, for a file of short cells
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_ROWS = 200
+_END = "\x1f"  # an empty last line, which an unclosed quotation swallows
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -113,7 +114,10 @@ def _decodings(content: bytes, name: str, encoding: str | None) -> Iterator[tupl
 
 def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with its line number."""
-    reader, line = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), 1
+    reader, line = (
+        csv.reader(io.StringIO(f"{text}\n{_END}", newline=None), delimiter=delimiter, skipinitialspace=True),
+        1,
+    )
     try:
         for row in reader:
             if strict and reader.line_num > line and _swallows_rows(row, delimiter):
@@ -129,7 +133,7 @@ def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tup
 def _swallows_rows(row: list[str], delimiter: str) -> bool:
     """Whether a quoted cell of several lines looks like whole rows of the table."""
     inner = [part for cell in row for part in cell.split("\n")[1:]]
-    return any(part.count(delimiter) >= max(len(row) - 1, 1) for part in inner)
+    return any(part == _END or part.count(delimiter) >= max(len(row) - 1, 1) for part in inner)
 
 
 def _header(text: str, name: str, wanted: list[str]) -> tuple[str, int, list[str]] | None:

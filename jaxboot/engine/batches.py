@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Tree, tracing
+from jaxboot.calling import Array, Tree, tracing, unshared
 from jaxboot.engine import devices, forms, workers
 from jaxboot.engine.devices import Settings
 
@@ -33,12 +33,12 @@ def collect(
 ) -> Tree:
     """The stacked results of items `first` to `stop - 1`. `unit` names the items, as the caller's argument does."""
     if tracing():
-        return _mapped(task, first, stop, settings.batch_size, settings.memory, forms.current())
+        return _mapped(unshared(task), first, stop, settings.batch_size, settings.memory, forms.current())
     places = settings.workers()
     form = forms.current() or devices.form_of(places[0])
     lanes = devices.batch_for(settings, task.lanes(form, settings.memory), task.footprint(), stop - first)
     with jax.enable_x64(settings.dtype == "float64"):
-        placed = {device: jax.device_put(task, device) for device in dict.fromkeys(places)}
+        placed = {device: jax.device_put(unshared(task), device) for device in dict.fromkeys(places)}
         shapes = jax.eval_shape(_block_of(lanes, form), placed[places[0]], *(np.int32(0),) * 3)
 
     def compute(device: Any, start: int, batches: int) -> list[np.ndarray]:

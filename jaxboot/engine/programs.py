@@ -1,5 +1,6 @@
 """A user's function, traced once to learn what it computes and how much memory that takes."""
 
+import gc
 import hashlib
 import math
 import re
@@ -25,7 +26,7 @@ class Program:
     def __init__(self, role: str, function: Callable[..., Tree], *args: Tree, form: str = "cpu") -> None:
         try:
             with forms.using(forms.current() or form):
-                traced, self.shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
+                traced, self.shapes = _traced(function, args)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
                 f"The {role} cannot be traced by JAX: {str(error).splitlines()[0]} Write it with jax.numpy, and use "
@@ -37,9 +38,20 @@ class Program:
         parts = list(_walk(traced))
         values = [part for part in parts if not isinstance(part, core.Var)]
         shapes = [getattr(part.aval, "shape", ()) for part in parts if isinstance(part, core.Var)]
+        self._holds_arrays = any(np.ndim(value) for value in traced.consts if not isinstance(value, jax.Array))
         self.footprint = max(map(math.prod, shapes), default=1)
         """The number of elements in the largest array that one call makes."""
         self.digest = None if is_traced(values) else _digest(str(traced), values)
+
+    def __call__(self, *args: Tree) -> Tree:
+        """The function itself, but on copies of any NumPy arrays that it closes over; see `calling.unshared`."""
+        if not self._holds_arrays:
+            return self.function(*args)
+        traced, shapes = _traced(self.function, args)
+        copies = [value if isinstance(value, jax.Array) else np.array(value) for value in traced.consts]
+        return jax.tree.unflatten(
+            jax.tree.structure(shapes), jax.core.eval_jaxpr(traced.jaxpr, copies, *jax.tree.leaves(args))
+        )
 
     @property
     def name(self) -> str:
@@ -52,6 +64,23 @@ class Program:
         if not isinstance(other, Program) or self.digest is None:
             return self is other
         return self.digest == other.digest and bool(self.function == other.function)
+
+
+def _traced(function: Callable[..., Tree], args: tuple[Tree, ...]) -> tuple[core.ClosedJaxpr, Tree]:
+    def trace() -> tuple[core.ClosedJaxpr, Tree]:
+        return jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
+
+    traced, shapes = trace()
+    try:
+        core.check_jaxpr(traced.jaxpr)
+    except core.JaxprTypeError:  # one of the caller's own programs holds an array in the other precision
+        pass
+    else:
+        return traced, shapes
+    del traced
+    jax.clear_caches()
+    gc.collect()
+    return trace()
 
 
 def _walk(node: Any) -> Iterator[Any]:

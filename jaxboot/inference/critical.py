@@ -34,15 +34,16 @@ def _brownian_stays(c: Array, a: Array, b: Array, *, pinned: bool) -> Array:
     """
     xp: Any = arrays()
     cdf = jax.scipy.special.ndtr if tracing() else special.ndtr
-    reach = xp.minimum(c / xp.sqrt(xp.maximum(a, 1e-30)), 8.5)
-    signs = (-1.0) ** _IMAGES
-    source = xp.sqrt(a) * reach * _NODES[:, None] * signs + 2 * c * _IMAGES
+    left = 1 - a if pinned else 1.0
+    reach = xp.minimum(c / xp.sqrt(xp.maximum(a * left, 1e-30)), 8.5)
+    signs, scores = (-1.0) ** _IMAGES, reach * real(_NODES)
+    source = xp.sqrt(a * left) * scores[:, None] * signs + 2 * c * real(_IMAGES)
     shrink = (1 - b) / (1 - a) if pinned else 1.0
     spread = xp.sqrt(xp.maximum((b - a) * shrink, 1e-30))
     inside = cdf((c - shrink * source) / spread) - cdf((-c - shrink * source) / spread)
     if pinned:
-        inside = inside * xp.exp(-source * source / (2 * (1 - a))) / xp.sqrt(1 - a)
-    stays = reach * (_WEIGHTS * _density(reach * _NODES) * (signs * inside).sum(1)).sum()
+        inside = inside * xp.exp(-source * source / (2 * left))
+    stays = reach * (real(_WEIGHTS) * _density(scores * xp.sqrt(left)) * (signs * inside).sum(1)).sum()
     return xp.where(c > 0.2 * xp.sqrt(b - a), stays, 0)  # below this the series is short, and the answer is under 1e-12
 
 
@@ -60,11 +61,11 @@ def _ornstein_uhlenbeck_stays(c: Array, span: Array) -> Array:
     Its generator is `-d2/dx2 + x^2/4 - 1/2` after symmetrising; expand in the eigenfunctions that vanish at `c`.
     """
     xp: Any = arrays()
-    values, mass, second = _basis()
+    values, mass, second = map(real, _basis())
     lower = xp.linalg.inv(xp.linalg.cholesky(np.eye(_MODES) / c**2 + c**2 / 4 * second + mass / 2))  # shifted by 1
     inverse_rates, vectors = xp.linalg.eigh(lower @ mass @ lower.T)
     inverse_rates = xp.maximum(inverse_rates, 1e-30)
-    overlap = (_WEIGHTS * xp.sqrt(_density(c * _NODES))) @ values @ lower.T @ vectors
+    overlap = (real(_WEIGHTS) * xp.sqrt(_density(c * real(_NODES)))) @ values @ lower.T @ vectors
     return c * (xp.exp(span - span / inverse_rates) * overlap**2 / inverse_rates).sum()
 
 
@@ -111,15 +112,16 @@ def paper_value(kind: str, level: float, a: Array, b: Array) -> Array:
     return bisect(lambda c: paper_tail(kind, c, a, b) <= 1 - level, 1.0, 40.0)
 
 
-def _unit(kind: str, b: Array) -> Array:
-    """A factor that takes most of the dependence on `b` out of the critical value."""
-    return 1.0 if kind == "equal-precision" else arrays().sqrt(_odds(b) if kind == "renyi" else b)
+def _unit(kind: str, a: Array, b: Array) -> Array:
+    """A factor that takes most of the dependence on the range out of the critical value."""
+    xp = arrays()
+    return 1.0 if kind == "equal-precision" else xp.sqrt(_odds(b) if kind == "renyi" else xp.minimum(b, 1 - a))
 
 
 @functools.lru_cache(4096)
 def _solved(kind: str, level: float, a: float, b: float) -> float:
     with jax.core.eval_context():  # plain NumPy, even while a caller traces
-        unit = _unit(kind, b)
+        unit = _unit(kind, a, b)
         return unit * optimize.brentq(lambda c: tail(kind, unit * c, a, b) - (1 - level), 1e-9, 12, xtol=1e-12)
 
 
@@ -128,8 +130,9 @@ def _axes(kind: str, a: Array, b: Array) -> tuple[Array, Array]:
     xp = arrays()
     if kind == "equal-precision":
         return (xp.sqrt(_span(a, b)) - _SHORTEST) / (_LONGEST - _SHORTEST), 0.0
-    ratio = _odds(a) / _odds(b)
-    return (xp.sqrt(1 - ratio) - _SHORTEST) / (1 - _SHORTEST), xp.sqrt(1 - b)
+    extent = xp.minimum(a + b, 2 - a - b)  # a bridge is the same backwards
+    length = 1 - _odds(a) / _odds(b) if kind == "renyi" else (b - a) / extent
+    return (xp.sqrt(length) - _SHORTEST) / (1 - _SHORTEST), xp.sqrt(extent)
 
 
 def _range_at(kind: str, u: float, v: float) -> tuple[float, float]:
@@ -137,9 +140,10 @@ def _range_at(kind: str, u: float, v: float) -> tuple[float, float]:
     if kind == "equal-precision":
         b = special.expit((_SHORTEST + u * (_LONGEST - _SHORTEST)) ** 2)
         return 1 - b, b
-    b = 1 - v * v
-    odds = _odds(b) * max(1 - (_SHORTEST + u * (1 - _SHORTEST)) ** 2, 0)
-    return odds / (1 + odds), b
+    length = min((_SHORTEST + u * (1 - _SHORTEST)) ** 2, 1)
+    return (
+        ((1 - length) / (2 - length), 0.5) if kind == "renyi" else (v * v * (1 - length) / 2, v * v * (1 + length) / 2)
+    )
 
 
 @functools.lru_cache(256)
@@ -150,7 +154,7 @@ def _table(kind: str, level: float, from_zero: bool) -> np.ndarray:
     second = nodes if kind == "hall-wellner" else np.zeros(1)
     with jax.core.eval_context():
         ranges = [[_range_at(kind, (u + 1) / 2, (v + 1) / 2) for v in second] for u in first]
-        values = np.array([[_solved(kind, level, a, b) / _unit(kind, b) for a, b in row] for row in ranges])
+        values = np.array([[_solved(kind, level, a, b) / _unit(kind, a, b) for a, b in row] for row in ranges])
     across = chebyshev.chebfit(first, values, len(first) - 1)
     return chebyshev.chebfit(second, across.T, len(second) - 1).T
 
@@ -165,4 +169,4 @@ def exact_value(kind: str, level: float, a: Array, b: Array) -> Array:
         xp.cos(np.arange(size) * xp.arccos(xp.clip(2 * axis - 1, -1, 1))) if size > 1 else np.ones(1)
         for axis, size in zip(_axes(kind, a, b), table.shape)
     )
-    return _unit(kind, b) * (u[:, None] * table * v).sum()
+    return _unit(kind, a, b) * (u[:, None] * real(table) * v).sum()

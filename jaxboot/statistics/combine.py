@@ -57,7 +57,7 @@ class Function(Statistic):
     function: Any = static()
 
     def value(self, row: Replicate) -> Tree:
-        return _floats(_plain(self.function)(row.sample, row.weights))
+        return _floats(self.function(row.sample, row.weights))
 
     def bound(self, sample: Sample) -> "Function":
         return Function(Program("statistic", _plain(self.function), sample, sample.frequency))
@@ -172,7 +172,7 @@ class Then(_Derived):
     def value(self, row: Replicate) -> Tree:
         value = self.base.value(row)
         failed = functools.reduce(jnp.logical_or, [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(value)])
-        result = _plain(self.function)(each(lambda leaf: jnp.where(failed, 1.0, leaf), value))
+        result = self.function(each(lambda leaf: jnp.where(failed, 1.0, leaf), value))
         return jax.tree.map(lambda leaf: jnp.where(failed, np.nan, leaf), _floats(result))
 
     def bound(self, sample: Sample) -> Statistic:

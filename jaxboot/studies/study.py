@@ -38,7 +38,7 @@ class Trials:
     program: Program = static()
 
     def __call__(self, items: Array) -> Tree:
-        return in_lanes(lambda item: jax.tree.map(jnp.asarray, self.program.function(_key(self.seed, item))), items)
+        return in_lanes(lambda item: jax.tree.map(jnp.asarray, self.program(_key(self.seed, item))), items)
 
     def footprint(self) -> int:
         return self.program.footprint

@@ -57,7 +57,7 @@ def test_three_devices_all_work_and_agree_with_one(here, tmp_path):
 import pickle, sys, jax
 from jaxboot.engine import workers
 used, original = set(), workers.Run._work
-workers.Run._work = lambda self, device, *args, **options: used.add(device.id) or original(self, device, *args, **options)
+workers.Run._work = lambda self, device, *args, **kw: used.add(device.id) or original(self, device, *args, **kw)
 pickle.dump(work(), open(sys.argv[1], "wb"))
 print(sorted(used))
 """

@@ -149,3 +149,30 @@ def test_a_result_too_large_is_refused_with_what_would_fit():
         jb.bootstrap(MEN, jb.survival(np.arange(2000)), key=0, replicates=10**9)
     with pytest.raises(jb.InputError, match="1 to 1,000,000,000"):
         jb.bootstrap(MEN, jb.mean(), key=0, replicates=10**12)
+
+
+def test_one_numpy_array_serves_both_precisions():
+    """JAX 0.10 remembers an array's conversion across precisions; a concrete call must not trip the caller's code."""
+    for own_first in (False, True):
+        prices, sample = np.linspace(1, 2, 32) + own_first, jb.datasets.breast_cancer()
+
+        def cost(sample, weights, prices=prices):
+            return (weights * prices).sum()
+
+        def own(prices=prices):
+            function = jax.jit(lambda x: (x * prices).sum())
+            close(function(np.ones(32)), prices.sum(), 1e-6)
+            return function
+
+        alive = own() if own_first else None
+        boot = jb.bootstrap(sample, cost, key=0, replicates=5)
+        close(boot.replicates, jb.counts(sample, key=0, replicates=5) @ prices, 1e-14)
+        alive = own()
+        for x64 in (True, False):
+            with jax.enable_x64(x64):
+                close(
+                    jax.jit(lambda key, s=sample, f=cost: jb.bootstrap(s, f, key=key, replicates=5).replicates)(0),
+                    boot.replicates,
+                    1e-6,
+                )
+        del alive

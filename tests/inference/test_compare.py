@@ -1,0 +1,81 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxboot as jb
+from tests import plain
+from tests.support import MADE, close, quietly
+
+AREA = jb.restricted_mean(50)
+
+
+def test_replicates_are_contrasts_within_groups():
+    counts, arm = jb.counts(MADE, key=0, replicates=20, scheme=jb.schemes.case(strata="arm")), MADE.columns["arm"]
+    first, second = ([plain.restricted_mean(plain.repeated(MADE, c * (arm == k)), 50) for c in counts] for k in (0, 1))
+    assert (counts @ arm == 30).all()
+    close(jb.compare(MADE, AREA, by="arm", key=0, replicates=20).replicates, np.subtract(second, first))
+    close(jb.compare(MADE, AREA, by="arm", kind="ratio", key=0, replicates=20).replicates, np.divide(second, first))
+    with jax.enable_x64(True):
+        close(
+            jax.jit(lambda s: jb.compare(s, AREA, by="arm", key=0, replicates=20).replicates)(MADE),
+            np.subtract(second, first),
+        )
+
+
+@pytest.mark.parametrize("kind", ["difference", "ratio"])
+def test_every_method_has_a_p_value_that_inverts_its_interval(kind):
+    result = jb.compare(MADE, AREA, by="arm", kind=kind, key=0, replicates=1000, inner=100)
+    null = result.estimate - result.standard_error
+    for method in result.methods:
+        p = result.p_value(method, null=null)
+        assert 0.02 < p < 0.98
+        with quietly():
+            holds = [
+                low <= null <= high for low, high in (result.interval(method, level=1 - p + d) for d in (1e-6, -1e-6))
+            ]
+        assert holds == [True, False], method
+    z = (result.estimate - null) / result.standard_error
+    close(
+        [result.p_value("normal", null=null, side=side) for side in ("lower", "upper")],
+        [stats.norm.sf(z), stats.norm.cdf(z)],
+    )
+    assert result.p_value(null=1e6) == 2 / 1001
+
+
+@pytest.mark.parametrize("kind", ["difference", "ratio"])
+def test_the_groups_standard_errors_combine(kind):
+    def whole(s, w):
+        first, second = (AREA(s, w * (s.columns["arm"] == k)) for k in (0, 1))
+        return second - first if kind == "difference" else second / first
+
+    by_autodiff = jb.bootstrap(MADE, whole, key=0, replicates=200, scheme=jb.schemes.case(strata="arm"))
+    close(
+        jb.compare(MADE, AREA, by="arm", kind=kind, key=0, replicates=200).interval("studentized"),
+        by_autodiff.interval("studentized"),
+    )
+
+
+def test_a_difference_of_medians_may_be_infinite():
+    sample = jb.Sample([1, 2, 3, 2, 4, 6, 8, 10], [1] * 6 + [0, 0], columns={"arm": list("aaabbbbb")})
+    with pytest.warns(jb.InferenceWarning, match="infinite"):
+        result = jb.compare(sample, jb.median(), by="arm", key=0)
+    assert result.estimate == 4 and result.interval().high == np.inf and result.failures == 0
+
+
+def test_infinity_minus_infinity_is_a_counted_failure():
+    sample = jb.Sample([1, 2, 3] * 2, [1, 1, 0] * 2, columns={"arm": list("aaabbb")})
+    with pytest.warns(jb.InferenceWarning, match="are undefined"):
+        result = jb.compare(sample, jb.median(), by="arm", key=0, replicates=500)
+    counts = jb.counts(sample, key=0, replicates=500, scheme=jb.schemes.case(strata="arm"))
+    assert result.failures == np.sum((counts[:, -2:] >= 2).all(1)) == np.sum(result.status == jb.Status.UNDEFINED) > 0
+
+
+def test_bad_groups():
+    for options, message in [
+        ({"by": "site"}, "exactly two groups"),
+        ({"by": "sex"}, "no column 'sex'"),
+        ({"by": "arm", "kind": "odds"}, "'ratio'"),
+    ]:
+        with pytest.raises(jb.InputError, match=message):
+            jb.compare(MADE, AREA, key=0, **options)
