@@ -1,1 +1,1 @@
-"""Speed benchmarks, the GPU compile check, and the papers' simulations. Run each as a module from the repository's root."""
+"""Speed benchmarks, the GPU compile check, and the papers' simulations. Run each with `python -m`."""

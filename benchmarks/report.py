@@ -16,7 +16,8 @@ def machine() -> str:
     device = jax.devices()[0]
     accelerator = "no GPU" if device.platform == "cpu" else f"{jax.device_count()} x {device.device_kind}"
     processor = named[1] if named else platform.processor()
-    return f"{os.cpu_count()} cores of {processor}, {accelerator}, Python {platform.python_version()}, JAX {jax.__version__}"
+    versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
+    return f"{os.cpu_count()} cores of {processor}, {accelerator}, {versions}"
 
 
 def markdown(header: list[str], rows: list[list[str]]) -> str:

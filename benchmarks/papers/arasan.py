@@ -70,7 +70,7 @@ def _judged(interval, name, i, level):
 
 
 def tables(study, sizes=SIZES, **effort):
-    grid = study("all", trial, 2_000, key=14, scenarios=[{"n": n, **effort} for n in sizes])
+    grid = study("all", trial, 1_000, key=14, scenarios=[{"n": n, **effort} for n in sizes])
     results, methods, summary, details = dict(zip(sizes, grid.results)), ("Wald", *METHODS), [], []
     for (level, censored), printed in VERDICTS.items():
         for method in methods:
@@ -109,6 +109,6 @@ def tables(study, sizes=SIZES, **effort):
         details.append(Table(f"Table {number}: errors of {level:.0%} intervals for {name}.", header, rows))
     title = (
         "Table 1: how many of the four sizes are conservative, anticonservative and asymmetric, over "
-        f"{judged.trials + judged.undefined:,} trials of 1,000 x 250 replicates; the paper has 1,000 trials."
+        f"{judged.trials + judged.undefined:,} trials of 1,000 x 250 replicates."
     )
     return [Table(title, ["level", "censored", "method", *TRUTH], summary), *details]

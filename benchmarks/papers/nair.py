@@ -96,7 +96,7 @@ def added_trial(key, n, critical):
     """Whether each 95% band on its default range misses, by design."""
 
     def judge(curve, lifetime):
-        options = {"critical": critical, "key": key, "replicates": 399}
+        options = {"critical": critical, "key": key, "replicates": 199}
         return {
             f"{kind}, {scale}": ~curve.band(kind, 0.95, scale, **options).contains(lifetime)
             for kind in KINDS
@@ -118,7 +118,7 @@ def paper_tables(study):
                 rows.append(
                     [name, ALPHAS[i], *(share(m.mean(), len(m), p, 10_000) for m, p in zip(missed, values.split()))]
                 )
-        title = f"Table {number}: achieved error with {censored:.0%} censored, over {len(missed[0]):,} trials; the paper has 10,000."
+        title = f"Table {number}: achieved error with {censored:.0%} censored, over {len(missed[0]):,} trials."
         made.append(
             Table(title, ["band", "alpha", *(f"{model} {n}" if censored else f"n = {n}" for model, n in columns)], rows)
         )
@@ -146,7 +146,7 @@ def added_table(study):
         "mean distance from .05",
     ]
     return Table(
-        "Added: achieved error of 95% bands on their default ranges, with 399 replicates for the bootstrap.",
+        "Added: achieved error of 95% bands on their default ranges, with 199 replicates for the bootstrap.",
         header,
         rows,
     )

@@ -1,5 +1,6 @@
 """A user's function, traced once to learn what it computes and how much memory that takes."""
 
+import contextlib
 import gc
 import hashlib
 import math
@@ -38,7 +39,7 @@ class Program:
         parts = list(_walk(traced))
         values = [part for part in parts if not isinstance(part, core.Var)]
         shapes = [getattr(part.aval, "shape", ()) for part in parts if isinstance(part, core.Var)]
-        self._holds_arrays = any(np.ndim(value) for value in traced.consts if not isinstance(value, jax.Array))
+        self._holds_arrays = _holds_arrays(traced)
         self.footprint = max(map(math.prod, shapes), default=1)
         """The number of elements in the largest array that one call makes."""
         self.digest = None if is_traced(values) else _digest(str(traced), values)
@@ -66,18 +67,20 @@ class Program:
         return self.digest == other.digest and bool(self.function == other.function)
 
 
+def _holds_arrays(traced: core.ClosedJaxpr) -> bool:
+    return any(np.ndim(value) for value in traced.consts if not isinstance(value, jax.Array))
+
+
 def _traced(function: Callable[..., Tree], args: tuple[Tree, ...]) -> tuple[core.ClosedJaxpr, Tree]:
     def trace() -> tuple[core.ClosedJaxpr, Tree]:
         return jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
 
     traced, shapes = trace()
-    try:
-        core.check_jaxpr(traced.jaxpr)
-    except core.JaxprTypeError:  # one of the caller's own programs holds an array in the other precision
-        pass
-    else:
+    with contextlib.suppress(TypeError):
+        if _holds_arrays(traced):
+            core.check_jaxpr(traced.jaxpr)
         return traced, shapes
-    del traced
+    del traced  # one of the caller's own programs holds an array in the other precision
     jax.clear_caches()
     gc.collect()
     return trace()

@@ -15,6 +15,7 @@ from jaxboot.engine import hosts
 from jaxboot.engine.devices import Settings
 
 _CALL_SECONDS = 0.3  # the longest that one call to the device should take, which bounds the wait after Ctrl-C
+_LEAST_SECONDS = 0.005  # less work than this is not worth dividing
 _QUIET_SECONDS = 2.0  # how long a run goes without a progress bar
 _SAVE_SHARE, _SAVE_SECONDS = 0.05, 60.0  # unsaved work is at most this share of the run so far, and this long
 
@@ -103,7 +104,7 @@ class Run:
             if self.store is not None:
                 unsaved = min(_SAVE_SHARE * (time.monotonic() - self.began), _SAVE_SECONDS)
                 size = max(size, self._batches_in(unsaved))
-            size = min(size, -(-sum(map(len, self.gaps)) // (2 * threads)))
+            size = min(size, max(sum(map(len, self.gaps)) // (2 * threads), self._batches_in(_LEAST_SECONDS)))
             gap = self.gaps.popleft()
             if gap[size:]:
                 self.gaps.appendleft(gap[size:])

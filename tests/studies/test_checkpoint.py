@@ -56,7 +56,8 @@ def test_a_rerun_loads_and_more_trials_extend(tmp_path, computed):
 
 
 def test_kill_9_then_resume_on_another_device_count(tmp_path, computed):
-    code = f"import sys, jaxboot as jb\n{inspect.getsource(trial)}\njb.study(trial, key=1, trials=10**7, checkpoint=sys.argv[1])"
+    code = f"import sys, jaxboot as jb\n{inspect.getsource(trial)}\n"
+    code += "jb.study(trial, key=1, trials=10**7, checkpoint=sys.argv[1])"
     process = start_python(code, tmp_path, JAX_NUM_CPU_DEVICES="2")
     while len(list(tmp_path.glob("block-*"))) < 5 and process.poll() is None:
         time.sleep(0.02)
@@ -143,5 +144,5 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path):
     extended = run(folder, 120)
     assert np.array_equal(extended["interval"].low[:100], stored["interval.low"])
     close(extended, run(None, 120))
-    with pytest.raises(jb.CheckpointError, match="trials differ"):
+    with pytest.raises(jb.CheckpointError, match="another study"):
         jb.study(lambda key: trial(key, 1.001), key=1, trials=10, checkpoint=folder)

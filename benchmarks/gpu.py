@@ -1,0 +1,133 @@
+"""python -m benchmarks.gpu [--write]: compile for an H100 the programs that a GPU user gets, with no GPU present.
+
+It needs the `cuda` extra (over 4 GB), and runs nothing on a GPU. It fails if a program has a loop that depends on the
+number of rows, talks to the host, multiplies in TF32, or would not fit the device.
+"""
+
+import argparse
+import os
+import re
+from pathlib import Path
+from unittest import mock
+
+os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+
+import jaxboot as jb
+from benchmarks.report import markdown, publish
+from jaxboot.engine import batches, devices, forms
+
+TARGET = Path(__file__).with_name("h100.txtpb").read_text()
+MEMORY = int(0.75 * int(re.search(r"device_memory_size: (\d+)", TARGET)[1]))  # the share that JAX takes
+MLE = jb.mle("log-logistic")
+
+
+class Captured(Exception):
+    pass
+
+
+def block_of(call):
+    """The jitted block that a concrete call would run on a GPU, its arguments, and its batch size."""
+    original = batches._block_of
+
+    def capture(lanes, form):
+        def stop(*args):
+            raise Captured(original(lanes, form), args, lanes)
+
+        return stop
+
+    try:
+        with forms.using("gpu"), mock.patch.object(batches, "_block_of", capture):
+            call()
+    except Captured as captured:
+        return captured.args
+    raise RuntimeError("The call ran no batch.")
+
+
+def sample_of(n, truncated=False):
+    rng = np.random.default_rng(0)
+    time = rng.exponential(size=n)
+    return jb.Sample(time, rng.random(n) < 0.7, entry=time * (rng.random(n) < 0.3) / 2 if truncated else None)
+
+
+def gradient(n):
+    def error(time):
+        return jb.bootstrap(jb.Sample(time), jb.trimmed_mean(0.1), key=0, replicates=2000).standard_error
+
+    return jax.jit(jax.grad(error)), (np.zeros(n),), "all"
+
+
+def study(n):
+    def trial(key):
+        sample = jb.simulate(key, n, jb.distributions.Exponential(1.0), jb.KoziolGreen(0.3))
+        return jb.bootstrap(sample, jb.median(), key=key, replicates=1000).interval()
+
+    return block_of(lambda: jb.study(trial, key=0, trials=10**6))
+
+
+def bootstrap(n, statistic, **options):
+    sample = sample_of(n, options.pop("truncated", False))
+    return block_of(lambda: jb.bootstrap(sample, statistic, key=0, **options))
+
+
+def double(n, **options):
+    return block_of(lambda: jb.double_bootstrap(sample_of(n), MLE, key=0, **options))
+
+
+PROGRAMS = {
+    "bootstrap, median": (lambda n: bootstrap(n, jb.median()), (97, 1_000_000), "float64"),
+    "bootstrap, truncated trimmed mean": (
+        lambda n: bootstrap(n, jb.trimmed_mean(0.1), truncated=True, dtype="float32"),
+        (97, 100_000),
+        "float32",
+    ),
+    "double bootstrap, log-logistic": (double, (32, 3_200), "float64"),
+    "study of bootstrap intervals": (study, (97, 9_700), "float64"),
+    "gradient of a standard error": (gradient, (97, 9_700), "float64"),
+}
+
+
+def inspect(function, args, device):
+    place = jax.sharding.SingleDeviceSharding(device)
+    lowered = function.lower(*jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), args))
+    compiled = lowered.compile()
+    text, sizes = compiled.as_text(), compiled.memory_analysis()
+    loops = [re.search(r'"known_trip_count":\{"n":"(\d+)"', line) for line in text.splitlines() if " while(" in line]
+    faults = ["host traffic"] * bool(re.search(r" (infeed|outfeed|send|recv)\(|callback", text))
+    faults += ["TF32"] * any(
+        "HIGHEST" not in line for line in re.findall(r"stablehlo.dot_general.*", lowered.as_text())
+    )
+    memory = sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes
+    faults += ["too large"] * (memory > MEMORY)
+    return text.count(" fusion("), sorted(loop[1] if loop else "until converged" for loop in loops), memory, faults
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="put the table in docs/performance.md")
+    options = parser.parse_args()
+    device = topologies.get_topology_desc("h100", "cuda", target_config=TARGET, topology="1x1x1").devices[0]
+    rows, problems = [], []
+    for name, (make, sizes, dtype) in PROGRAMS.items():
+        seen = []
+        for n in sizes:
+            with mock.patch.object(devices, "_GPU_DEFAULT", MEMORY), jax.enable_x64(dtype == "float64"):
+                function, args, lanes = make(n)
+                fusions, loops, memory, faults = inspect(function, args, device)
+            rows.append([name, dtype, f"{n:,}", lanes, fusions, ", ".join(loops) or "none", f"{memory / 1e6:,.0f}"])
+            problems += [f"{name}, n = {n}: {fault}" for fault in faults]
+            seen.append(loops)
+        problems += [f"{name}: its loops depend on n"] * (seen[0] != seen[1])
+    text = markdown(["program", "precision", "rows", "batch", "fusions", "turns of each loop", "device MB"], rows)
+    print(text)
+    if problems:
+        raise SystemExit("\n".join(problems))
+    if options.write:
+        publish("performance.md", "gpu", f"{text}\n\nCompiled with JAX {jax.__version__}.")
+
+
+if __name__ == "__main__":
+    main()

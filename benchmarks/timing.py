@@ -1,0 +1,80 @@
+"""Time rivals in turn, so that a ratio compares runs made within moments of each other."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from benchmarks.report import ROOT
+
+
+class Seconds(float):
+    """A time that the timed thing measured by itself."""
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return result if isinstance(result, Seconds) else time.perf_counter() - began
+
+
+class Race:
+    """Each entry is (work, the number of units that it does). The first call compiles, and is kept apart."""
+
+    def __init__(self, entries: dict[str, tuple[Callable[[], object], float]], rounds: int = 7) -> None:
+        self.first = {name: seconds(work) for name, (work, _) in entries.items()}
+        turns = [{name: seconds(work) / units for name, (work, units) in entries.items()} for _ in range(rounds)]
+        self.each = {name: np.array([turn[name] for turn in turns]) for name in entries}
+
+    def micros(self, name: str) -> str:
+        return f"{figure(1e6 * np.median(self.each[name]))} µs"
+
+    def ratio(self, slow: str, fast: str) -> str:
+        """The median of the rounds' ratios, and their range."""
+        ratios = self.each[slow] / self.each[fast]
+        return f"{figure(np.median(ratios))} ({figure(ratios.min())} to {figure(ratios.max())})"
+
+
+def figure(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def python(code: str, **environment: str) -> str:
+    """Run code in a fresh process, with no compile cache."""
+    variables = {**os.environ, "JAX_COMPILATION_CACHE_DIR": "", **environment}
+    return subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code],
+        cwd=ROOT,
+        env=variables,
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
+
+
+def peak_megabytes(code: str) -> float:
+    """The most memory that a fresh process holds (Linux)."""
+    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return int(python(f"import numpy as np, jaxboot as jb\n{code}\n{report}")) * 1024 / 1e6
+
+
+def censboot(kind: str, sample, replicates: int) -> dict[str, tuple[Callable[[], Seconds], float]]:
+    """A race entry for R's censboot, or none where R or its packages are missing."""
+    command = ["Rscript", str(ROOT / "benchmarks/censboot.R"), kind, str(replicates)]
+    rows = "".join(f"{t} {int(e)}\n" for t, e in zip(sample.time, sample.event))
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(boot); library(survival)"], capture_output=True).returncode
+    ):
+        return {}
+    return {
+        "R censboot": (
+            lambda: Seconds(subprocess.run(command, input=rows, capture_output=True, text=True, check=True).stdout),
+            replicates,
+        )
+    }

@@ -1,0 +1,59 @@
+"""Every example in the README and the docs runs, and every notebook."""
+
+import doctest
+import os
+import re
+import shlex
+import shutil
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import pytest
+
+import jaxboot as jb
+from jaxboot.cli import main
+from jaxboot.cli.options import _parser
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, tmp_path, monkeypatch):
+    """A page's `python` blocks run in order, its `pycon` blocks as doctests, and its `jaxboot` commands succeed."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "jaxboot/datasets", "jaxboot/datasets")
+    text, names = page.read_text(), {}
+    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "pycon":
+            example = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+            assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, clear_globs=False).failed
+            names.update(example.globs)
+        for line in re.findall(r"(?m)^jaxboot (.*)", code.replace("\\\n", "")) if language == "sh" else ():
+            assert main([*shlex.split(line), "--no-cache"]) == 0
+    plt.close("all")
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_everything():
+    reference, usage = (ROOT / "docs/reference.md").read_text(), (ROOT / "docs/command.md").read_text()
+    public = [*jb.__all__, *jb.exact.__all__, *jb.schemes.__all__, *jb.distributions.__all__, *jb.datasets.__all__]
+    assert [name for name in public if not re.search(rf"[`.]{name}\b", reference)] == []
+    assert [flag for flag in re.findall(r"--[a-z-]+\b", _parser().format_help()) if flag not in usage] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_are_saved_with_outputs(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")]))
+    notebook = nbformat.read(path, as_version=4)
+
+    def shown():
+        return [bool(cell.outputs) for cell in notebook.cells if cell.cell_type == "code"]
+
+    saved = shown()
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    assert any(saved) and all(now or not before for now, before in zip(shown(), saved))
