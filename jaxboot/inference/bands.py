@@ -127,14 +127,22 @@ def _pair(name: str, given: Any, high: float, ends: str) -> tuple[float, float] 
 
 @pytree
 class _Distance(Statistic):
-    """A replicate's goodness-of-fit statistic against the sample's own curve."""
+    """A replicate's goodness-of-fit statistic against the sample's own curve.
+
+    A true curve keeps falling along a step, and the sample's does not. So the latter is taken to pass through the
+    middle of each death's drop; without that, critical values come out about `0.5 / sqrt(n)` too small.
+    """
 
     rule: Rule = static()
 
     def value(self, row: Replicate) -> Array:
         sample = row.sample
         steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.weights.sum())
-        return self.rule.distance(steps, jnp.append(1.0, Replicate(sample, sample.frequency).survival))
+        parent = Replicate(sample, sample.frequency)
+        truth = jnp.append(1.0, parent.survival)
+        half_step = truth / jnp.maximum(jnp.append(parent.at_risk[0], parent.at_risk - parent.weights), 1) / 2
+        ends = jnp.minimum(truth + half_step, (1 + truth) / 2), truth - half_step
+        return jnp.maximum(*(self.rule.distance(steps, end) for end in ends))
 
     def check(self, sample: Sample) -> None:
         pass

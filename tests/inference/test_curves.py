@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from jaxboot.distributions import Exponential
+from scipy import stats
 
 import jaxboot as jb
 from jaxboot.inference import critical
@@ -157,11 +158,11 @@ def test_traced_bands_equal_concrete_ones_with_ties():
 def test_the_bootstrap_critical_value_by_a_plain_loop_and_in_the_limit():
     curve = jb.kaplan_meier(jb.Sample(np.arange(1, 31)))
     counts = jb.counts(curve.sample, key=4, replicates=500)
-    gaps = abs(np.cumsum(counts, axis=1) - np.arange(1, 31)) * (np.cumsum(counts, axis=1) < 30) / np.sqrt(30)
+    gaps = (abs(np.cumsum(counts, axis=1) - np.arange(1, 31)) + 0.5) * (np.cumsum(counts, axis=1) < 30) / np.sqrt(30)
     band = curve.band(scale="linear", critical="bootstrap", key=4, replicates=500)
     close(band.critical_value, np.quantile(gaps.max(1), 0.95, method="inverted_cdf"))
     value = LONG.band(scale="linear", critical="bootstrap", replicates=20_000).critical_value
-    within(value, 1.3581 - 0.5826 / np.sqrt(500), 1 / np.sqrt(500) / 2)  # a grid of 500 points, and steps of its size
+    close(value, np.sqrt(500) * stats.kstwo(500).ppf(0.95), atol=1 / np.sqrt(500))  # its values are this far apart
 
 
 def test_width_ratios_cross_one_where_nair_says():
