@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.cli.sheet import Sheet, folded
+from jaxboot.cli.sheet import PLAIN, Sheet, folded
 from jaxboot.errors import warn
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "?", "<na>"}
@@ -25,7 +25,7 @@ _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
 
 def _number(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then no number."""
-    cell = cell.replace("\u2212", "-")
+    cell = cell.translate(PLAIN)
     if not _NUMBER[mark].fullmatch(cell):
         return None
     return float(cell.translate(dict.fromkeys(map(ord, _GAPS + _OTHER[mark]))).replace(",", "."))
@@ -58,7 +58,7 @@ class Numbers:
         for name in names:
             cells = self.sheet.columns[name]
             for cell in dict.fromkeys(cells):
-                if "." not in cell and "," not in cell:
+                if not _OTHER.keys() & set(cell.translate(PLAIN)):
                     continue
                 readings = [mark for mark in _OTHER if _number(cell, mark) is not None]
                 if len(readings) == 1:
@@ -67,9 +67,9 @@ class Numbers:
         if doubtful is None:
             return "."
         name, cell = doubtful
-        mark, cells = "." if "." in cell else ",", self.sheet.columns[name]
+        mark, cells = "." if "." in cell.translate(PLAIN) else ",", self.sheet.columns[name]
         usual = mark == ("," if self.sheet.delimiter == ";" else ".")
-        if usual and (self.sheet.delimiter == "," or all(mark in other for other in cells)):
+        if usual and (self.sheet.delimiter == "," or all(mark in other.translate(PLAIN) for other in cells)):
             return mark
         raise self.sheet.fault(
             [cells.index(cell)],

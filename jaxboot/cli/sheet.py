@@ -45,6 +45,8 @@ _BINARY = {
     b"PAR1": "a Parquet",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+# Full-width forms and the minus sign. Unicode's NFKC would also flatten superscripts, and make 102 of ten squared.
+PLAIN = {**{code + 0xFEE0: code for code in range(0x21, 0x7F)}, 0x2212: ord("-")}
 
 
 @dataclasses.dataclass
@@ -69,7 +71,7 @@ def tidy(cell: str) -> str:
 
 def folded(cell: str) -> str:
     """The form in which names and flags are compared."""
-    return " ".join(tidy(cell).casefold().split())
+    return " ".join(tidy(cell).translate(PLAIN).casefold().split())
 
 
 def _bytes(path: str, name: str) -> bytes:
@@ -110,6 +112,19 @@ def _decodings(content: bytes, name: str, encoding: str | None) -> Iterator[tupl
             yield content.decode(page), page
         except UnicodeDecodeError:
             continue
+
+
+def _refuse_mixed(content: bytes, name: str) -> None:
+    """Any one encoding would read a label of such a file in two ways, and so split its group."""
+    first: dict[bool, int] = {}
+    for line, raw in enumerate(content.splitlines(), 1):
+        if not raw.isascii():
+            first.setdefault(raw.decode(errors="ignore").encode() == raw, line)
+        if len(first) == 2:
+            raise InputError(
+                f"{name}, line {first[False]}: this is not UTF-8 text, though line {first[True]} is. Mend that line, "
+                "or pass --encoding if the whole file is in another encoding."
+            )
 
 
 def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -171,14 +186,19 @@ def _position(header: list[str], column: str, where: str) -> int:
 def read_sheet(path: str, wanted: list[str], encoding: str | None = None) -> Sheet:
     """The wanted columns. Names match whatever their case and spacing; a title and empty rows are passed over."""
     name, failure = "standard input" if path == "-" else path, None
-    for decoded, guessed in _decodings(_bytes(path, name), name, encoding):
+    content, guessed = _bytes(path, name), None
+    for decoded, guessed in _decodings(content, name, encoding):
         text = decoded.rstrip("\x1a")
         if header := _header(text, name, wanted):
             sheet = _body(text, name, wanted, *header)
             if guessed and not all(cell.isascii() for cells in sheet.columns.values() for cell in cells):
+                if "".join(wanted).isascii():  # else the header has borne out the guess
+                    _refuse_mixed(content, name)
                 warn(f"{name} is not UTF-8, and was read as {guessed}. If its labels look wrong, pass --encoding.")
             return sheet
         failure = failure or _not_found(text, name, wanted)
+    if guessed:
+        _refuse_mixed(content, name)
     raise failure or InputError(f"{name} is not text in a known encoding. Pass --encoding.")
 
 

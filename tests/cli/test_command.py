@@ -39,6 +39,7 @@ SAVED = {
     "true": flags("TRUE", "False"),
     "yes": flags("yes", "No"),
     "floats": flags("1.0", "0.0"),
+    "full width": CLEAN.replace("1.5,1", "１．５,１").replace("days", "ｄａｙｓ"),
 }
 
 
@@ -109,6 +110,9 @@ def test_event_values(command):
         (CLEAN + "8,1,B", ["--by", "arm"], "line 8: column 'arm' has both 'b' and 'B'"),
         ("days,died,from\n3,1,0\n2,1,2", ["--entry", "from"], "line 3: entry is at or past"),
         ("days,died\n3,1\n0,1", ["--fit", "weibull"], "line 3: A death is at time 0"),
+        (CLEAN.encode() + "8,1,Zoë".encode("cp1252"), ["--by", "arm"], "line 8: this is not UTF-8 text, though line 2"),
+        ("days,died,âge\n1,1,a\n".encode() + b"2,1,\xe9", ["--by", "âge"], "line 3: this is not UTF-8"),
+        ("days,died\n10²,1", [], "line 2: column 'days' holds '10²'"),
         (b"PK\x03\x04", [], "Save it as CSV"),
         (CLEAN, ["--level", "95"], "(0, 1)"),
         (CLEAN, ["--statistic", "mode"], "restricted-mean:TAU"),
