@@ -33,7 +33,11 @@ def test_steinbach():
 
 def test_hutson():
     one, two = hutson.tables(with_trials(400))
-    agree([cell for row in one.rows[:3] for cell in row[2:5]], [0.966, 0.902, 0.841, 0.978, 0.930, 0.865, 0.980, 0.937, 0.872], 0.0005)
+    agree(
+        [cell for row in one.rows[:3] for cell in row[2:5]],
+        [0.966, 0.902, 0.841, 0.978, 0.930, 0.865, 0.980, 0.937, 0.872],
+        0.0005,
+    )
     within([cell.ours for cell in two.rows[1][2:5]], [0.992, 0.962, 0.916], share_error([0.992, 0.962, 0.916], 400))
 
 
@@ -45,7 +49,13 @@ def test_arasan():
 
 
 def test_nair():
-    misses = jax.tree.map(lambda missed: missed[:, 0].mean(0), jb.study(lambda key: nair.paper_trial(key, 25), key=0, trials=10_000))
-    checked = {"HW": [0.009, 0.043, 0.089, 0.182], "EP .05": [0.037, 0.085, 0.122, 0.190], "R .8": [0.009, 0.034, 0.066, 0.141]}
+    misses = jax.tree.map(
+        lambda missed: missed[:, 0].mean(0), jb.study(lambda key: nair.paper_trial(key, 25), key=0, trials=10_000)
+    )
+    checked = {
+        "HW": [0.009, 0.043, 0.089, 0.182],
+        "EP .05": [0.037, 0.085, 0.122, 0.190],
+        "R .8": [0.009, 0.034, 0.066, 0.141],
+    }
     for name, rates in checked.items():
         within(misses[name], rates, np.sqrt(2) * share_error(rates, 10_000))

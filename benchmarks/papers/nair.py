@@ -84,10 +84,13 @@ def paper_trial(key, n):
     """Whether each of the paper's bands misses, by design and alpha."""
 
     def judge(curve, lifetime):
-        return {
-            name: jnp.stack([~curve.band(kind, 1 - alpha, "linear", k, "nair").contains(lifetime) for alpha in ALPHAS])
-            for name, (kind, k) in BANDS.items()
-        }
+        def misses(kind, k_range):
+            """A band misses when the statistic that it inverts passes its critical value, so one serves all levels."""
+            options = {"scale": "linear", "k_range": k_range, "critical": "nair"}
+            values = jnp.stack([curve.band(kind, 1 - alpha, **options).critical_value for alpha in ALPHAS])
+            return curve.goodness_of_fit(lifetime, kind, **options).statistic > values
+
+        return {name: misses(*band) for name, band in BANDS.items()}
 
     return _over_designs(key, n, _settings(n), judge)
 
@@ -128,7 +131,7 @@ def paper_tables(study):
 def added_table(study):
     sizes, rows = (*SIZES, 200), []
     shown = [(200, 0), (25, 0.25), (100, 0.25), (25, 0.5), (100, 0.5), (100, 0.75)]
-    for critical, trials in (("exact", 100_000), ("bootstrap", 10_000)):
+    for critical, trials in (("exact", 30_000), ("bootstrap", 10_000)):
         grid = study(critical, added_trial, trials, key=85, scenarios={"n": sizes, "critical": [critical]})
         misses = dict(zip(sizes, grid.results))
         for name in (f"{kind}, {scale}" for kind in KINDS for scale in SCALES):
@@ -146,7 +149,7 @@ def added_table(study):
         "mean distance from .05",
     ]
     return Table(
-        "Added: achieved error of 95% bands on their default ranges, with 199 replicates for the bootstrap.",
+        "Added: achieved error of 95% bands on their default ranges: 30,000 trials, or 10,000 with 199 replicates for the bootstrap.",
         header,
         rows,
     )

@@ -128,7 +128,7 @@ def fit(result: Fit, ax: Any = None, *, kind: str = "probability") -> Any:
     ends = time[[0, -1]]
     legend += ax.plot(np.log(ends), straight(family.survival(ends)), **line)
     x = "log time, at covariates of 0" if shift.any() else "log time"
-    return style.label(ax, "Probability plot", x, f"Standard {family.name} quantile", legend=legend)
+    return style.label(ax, "Probability plot", x, f"F(t) on the {family.name} probability scale", legend=legend)
 
 
 def _midpoints(sample: Sample) -> tuple[Any, Any]:

@@ -123,7 +123,9 @@ def _calibration(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: 
     legend.append(
         ax.vlines(tails, 0, 1, color=style.GREY, linewidth=0.6, label=f"Ends of the {100 * level:g}% interval")
     )
-    return style.label(ax, f"Calibration of {pick.name}", "Nominal level", "Calibrated level", legend=legend)
+    return style.label(
+        ax, f"Calibration of {pick.name}", "Nominal level", "Calibrated level", legend=legend, place="upper center"
+    )
 
 
 def influence(result: Influence | Jackknife, ax: Any = None, *, quantity: Any = None) -> Any:
