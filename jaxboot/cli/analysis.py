@@ -75,10 +75,8 @@ def _analyse(sample: jb.Sample, statistic: Any, options: argparse.Namespace) -> 
 
     view = functools.partial(table_of, method=options.interval, level=options.level, scale=options.scale)
     results = {name: result_of(name, part) for name, part in groups.items()}
-    tables, shown = (
-        {"results": by_group({name: view(result) for name, result in results.items()})},
-        next(iter(results.values())),
-    )
+    tables = {"results": by_group({name: view(result) for name, result in results.items()})}
+    shown = next(iter(results.values()))
     if len(groups) == 2 and options.interval not in FIT_INTERVALS:
         shown = jb.compare(sample, statistic, by=options.by, kind="ratio" if options.ratio else "difference", **draws)
         tables["comparison"] = table_of(

@@ -129,10 +129,8 @@ def _refuse_mixed(content: bytes, name: str) -> None:
 
 def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with its line number."""
-    reader, line = (
-        csv.reader(io.StringIO(f"{text}\n{_END}", newline=None), delimiter=delimiter, skipinitialspace=True),
-        1,
-    )
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}", newline=None), delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
             if strict and reader.line_num > line and _swallows_rows(row, delimiter):

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
 import jax
@@ -45,7 +46,6 @@ class Run:
         self.count = len(results[0])
         self.lock, self.halt = threading.Lock(), threading.Event()
         self.gaps: deque[range] = deque()
-        self.errors: list[BaseException] = []
         self.done, self.pace, self.began = 0, 0.0, time.monotonic()
 
     def fill(self, places: list[Any], settings: Settings, unit: str, task: Tree) -> None:
@@ -60,17 +60,12 @@ class Run:
             self._work(places[0], 1, once=True)  # compile once, before other threads ask for the same program
         self.began = time.monotonic()
         places = places[: total - self.done]
-        threads = [threading.Thread(target=self._guarded, args=(place, len(places))) for place in places]
-        try:
-            for thread in threads:
-                thread.start()
-            self._watch(threads, total, settings.progress, unit)
-        finally:
-            self.halt.set()
-            for thread in filter(threading.Thread.is_alive, threads):
-                thread.join()
-        if self.errors:
-            raise self.errors[0]
+        with ThreadPoolExecutor(max(len(places), 1)) as pool:
+            try:
+                jobs = [pool.submit(self._work, place, len(places)) for place in places]
+                self._watch(jobs, total, settings.progress, unit)
+            finally:
+                self.halt.set()
         if joint:
             hosts.exchange(self.results, [range(s.start * self.lanes, s.stop * self.lanes) for s in shares])
 
@@ -126,15 +121,11 @@ class Run:
             if once:
                 return
 
-    def _guarded(self, device: Any, threads: int) -> None:
-        try:
-            self._work(device, threads)
-        except BaseException as error:
-            self.errors.append(error)
-            self.halt.set()
+    def _watch(self, jobs: list[Future[None]], total: int, progress: bool | str, unit: str) -> None:
+        """Wait for the threads, with a progress bar if one was asked for or the run turns out long.
 
-    def _watch(self, threads: list[threading.Thread], total: int, progress: bool | str, unit: str) -> None:
-        """Wait for the threads, with a progress bar if one was asked for or the run turns out long."""
+        Not with `Thread.join`: after Ctrl-C it takes a running thread for finished, and Python then aborts on exit.
+        """
         bar: Any = None
         try:
             while True:
@@ -148,10 +139,12 @@ class Run:
                     bar = tqdm(total=whole, initial=done, unit=f" {unit}", **options)
                 if bar is not None:
                     bar.update(done - bar.n)
-                alive = next(filter(threading.Thread.is_alive, threads), None)
-                if alive is None:
+                if not jobs:
                     return
-                alive.join(0.1)
+                finished, running = wait(jobs, 0.1, FIRST_EXCEPTION)
+                for job in finished:
+                    job.result()
+                jobs = list(running)
         finally:
             if bar is not None:
                 bar.refresh()

@@ -105,9 +105,8 @@ class Rule(NamedTuple):
         else:
             low = xp.where(steps.used.any(), xp.where(steps.used, steps.k, 1).min(), 0.5)
             high = xp.where(steps.used, steps.k, 0).max()
-        return low, xp.clip(
-            high, low + 1e-4 * (1 - low), 1 - 1e-7 if self.time_range else min(self.nominal[1], 1 - 1e-7)
-        )
+        top = 1 if self.time_range else self.nominal[1]
+        return low, xp.clip(high, low + 1e-4 * (1 - low), min(top, 1 - 1e-7))
 
     def distance(self, steps: Steps, other: Array) -> Array:
         """The smallest critical value at which the band holds the values `other` on its steps."""
@@ -227,11 +226,8 @@ def band(curve: Any, rule: Rule, level: Any, critical: Any, key: Any, replicates
     """See `Curve.band`."""
     if is_traced(level):
         raise InputError("A band's level cannot be traced: pass a Python number.")
-    xp, level, steps = (
-        arrays(),
-        float(checks.number("level (a fraction, such as 0.95)", level, 1e-6, 1 - 1e-9)),
-        _steps_of(curve, rule),
-    )
+    level = float(checks.number("level (a fraction, such as 0.95)", level, 1e-6, 1 - 1e-9))
+    xp, steps = arrays(), _steps_of(curve, rule)
     name = checks.choice("critical value", critical, _CRITICAL) if isinstance(critical, str) else "given"
     ends = rule.covered(steps, cut=name != "nair")
     if name == "given":

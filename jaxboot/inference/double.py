@@ -120,23 +120,18 @@ def _both_levels(
         task = constant(
             _Inner(plan, statistic, recipe.seed, jax.tree.map(real, estimate), inner, scale, recipe.settings.batch_size)
         )
-        outcomes, calibration = constant(
-            collect(
-                task, -1, stop, settings if stop else dataclasses.replace(settings, progress=False), unit="replicates"
-            )
-        )
+        shown = settings if stop else dataclasses.replace(settings, progress=False)
+        outcomes, calibration = constant(collect(task, -1, stop, shown, unit="replicates"))
         parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
         return *split_first(outcomes, statistic), Calibration(*parts)
 
     if estimate is None:
         with precision(settings.dtype):
-            estimate = run(jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes_of(statistic, plan.sample)), 0)[
-                0
-            ].value
+            blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes_of(statistic, plan.sample))
+            estimate = run(blank, 0)[0].value
     first, rest, calibration = run(estimate, recipe.replicates)
-    if not is_traced(calibration) and (
-        lost := max(leaf.sum(0).max() for leaf in jax.tree.leaves(calibration.failures))
-    ):
+    failures = jax.tree.leaves(calibration.failures)
+    if not is_traced(failures) and (lost := max(leaf.sum(0).max() for leaf in failures)):
         total = recipe.replicates * inner
         warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
     return first, rest, calibration
@@ -164,9 +159,8 @@ class DoubleBootstrap(Bootstrap):
             self.recipe.source.check_unchanged()
             return _both_levels(self.recipe, self.estimate, self.inner, scale)[2]
 
-        return (
-            compute() if scale and scale.name == "custom" else remember(self, ("inner", scale and scale.name), compute)
-        )
+        name = scale and scale.name
+        return compute() if name == "custom" else remember(self, ("inner", name), compute)
 
     @property
     def q(self) -> Tree:

@@ -155,9 +155,8 @@ class Influence(Result):
         )
 
         def at(index: int, p: Array) -> Array:
-            return jax.tree.leaves(run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), form_of_call()))[
-                index
-            ]
+            ends = run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), form_of_call())
+            return jax.tree.leaves(ends)[index]
 
         structure: Any = jax.tree.structure(self.estimate)
         limits = structure.unflatten(functools.partial(at, index) for index in range(structure.num_leaves))

@@ -107,9 +107,8 @@ def scale_of(scale: Any) -> Scale:
     if isinstance(scale, Scale):
         return scale
     if not (isinstance(scale, tuple | list) and len(scale) == 2 and all(map(callable, scale))):
-        return NAMED[
-            checks.choice("scale (or a pair of a function and its inverse)", scale, [None, *NAMED]) or "linear"
-        ]
+        name = checks.choice("scale (or a pair of a function and its inverse)", scale, [None, *NAMED])
+        return NAMED[name or "linear"]
     function, inverse = scale
 
     def derivative(xp: Any, x: Array) -> Array:

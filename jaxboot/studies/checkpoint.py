@@ -8,6 +8,7 @@ import json
 import os
 import re
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,27 @@ def folder_of(checkpoint: Any) -> Path:
     if not isinstance(checkpoint, str | os.PathLike) or not os.fspath(checkpoint):
         raise InputError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
     return Path(checkpoint)
+
+
+def scenario_folders(folder: Path, scenarios: list[dict[str, Any]]) -> list[Path]:
+    """A folder for each scenario. Those that are spelled alike, as two lambdas are, are numbered in their order."""
+
+    def spelled(leaf: Any) -> Any:
+        if isinstance(leaf, str | int | float | np.generic | np.ndarray | jax.Array):
+            return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf).tolist()
+        return getattr(leaf, "__name__", None)
+
+    seen, folders = Counter[str](), []
+    for scenario in scenarios:
+        leaves = {name: list(map(spelled, jax.tree.leaves(value))) for name, value in scenario.items()}
+        digest = hashlib.sha256(json.dumps(leaves, sort_keys=True, default=str).encode()).hexdigest()[:16]
+        seen[digest] += 1
+        folders.append(folder / f"scenario-{digest}-{seen[digest]}")
+    return folders
+
+
+def _is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 class Checkpoint:

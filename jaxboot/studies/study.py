@@ -1,7 +1,6 @@
 """Run one trial many times."""
 
 import functools
-import hashlib
 import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -19,7 +18,7 @@ from jaxboot.engine.devices import Settings
 from jaxboot.engine.programs import Program
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public, warn
-from jaxboot.studies.checkpoint import Checkpoint, folder_of
+from jaxboot.studies.checkpoint import Checkpoint, folder_of, scenario_folders
 from jaxboot.studies.grid import Grid
 from jaxboot.trees import named_leaves, pytree, static
 
@@ -70,9 +69,8 @@ def _opened(folder: Path, task: Trials, settings: Settings) -> Checkpoint:
         for path, leaf in jax.tree.leaves_with_path(task.program.shapes)
     ]
     with precision(settings.dtype):  # the CPU form names the trial on any device
-        digest = Program(
-            "trial", task.program.function, jax.eval_shape(_key, task.seed, np.int32(0)), form="cpu"
-        ).digest
+        key = jax.eval_shape(_key, task.seed, np.int32(0))
+        digest = Program("trial", task.program.function, key, form="cpu").digest
     store = Checkpoint.open(folder, task.program.name, task.seed.tolist(), results, str(digest))
     if not store.comparable:
         alone = Settings(progress=False, devices=settings.workers()[:1], dtype=settings.dtype, memory=settings.memory)
@@ -114,15 +112,6 @@ def _listed(scenarios: Any) -> list[dict[str, Any]]:
     ):
         raise InputError("scenarios must be a dict of lists, such as {'n': [25, 50]}, or a list of dicts.")
     return [dict(scenario) for scenario in scenarios]
-
-
-def _subfolder(folder: Path, scenario: dict[str, Any]) -> Path:
-    def spelled(value: Any) -> str:
-        leaves = jax.tree.leaves(value)
-        return repr([type(value).__name__, *(getattr(v, "__name__", None) or np.asarray(v).tolist() for v in leaves)])
-
-    text = repr(sorted((name, spelled(value)) for name, value in scenario.items()))
-    return folder / f"scenario-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 @public
@@ -167,7 +156,6 @@ def study(
     if scenarios is None:
         return _run(trial, seed, trials, folder, settings)
     listed = _listed(scenarios)
-    runs = [
-        _run(functools.partial(trial, **s), seed, trials, folder and _subfolder(folder, s), settings) for s in listed
-    ]
+    folders = [None] * len(listed) if folder is None else scenario_folders(folder, listed)
+    runs = [_run(functools.partial(trial, **s), seed, trials, place, settings) for s, place in zip(listed, folders)]
     return Grid(listed, runs)

@@ -1,4 +1,5 @@
 import errno
+import hashlib
 import inspect
 import json
 import os
@@ -133,6 +134,26 @@ def test_scenarios_keep_their_own_blocks(tmp_path, computed):
     first = run(tmp_path, 20, scenarios={"rate": [1.0, 2.0]})
     computed.clear()
     close(run(tmp_path, 20, scenarios={"rate": [2.0]}).results[0], first.results[1], 0)
+    assert not computed
+    stored = hashlib.sha256(b'{"rate": [2.0]}').hexdigest()[:16]  # format 1: every release must look for it here
+    assert len(jb.read_checkpoint(tmp_path / f"scenario-{stored}-1")[0]) == 20
+
+
+def test_scenarios_that_are_spelled_alike_are_kept_apart(tmp_path, computed):
+    def study():
+        statistics = [jb.median(), jb.median(plateau="midpoint"), lambda s, w: w.sum(), lambda s, w: w[0]]
+        scenarios = {"statistic": statistics, "other": [object()], "spare": [jax.random.key(0)]}
+        return jb.study(
+            lambda key, statistic, **_: jb.estimate(jb.Sample([2, 3, 5, 7]), statistic),
+            key=0,
+            trials=2,
+            scenarios=scenarios,
+            checkpoint=tmp_path,
+        )
+
+    close(study().results, [np.full(2, value) for value in (3, 4, 4, 1)])
+    computed.clear()
+    close(study().results, [np.full(2, value) for value in (3, 4, 4, 1)])
     assert not computed
 
 
