@@ -22,6 +22,15 @@ MEN, BREAST = jb.datasets.channing(), jb.datasets.breast_cancer()
 FIVE = jb.Sample([2, 4, 6, 8, 10], [1, 1, 1, 0, 0])
 MADE = jb.Sample.from_frame(R["made"], "time", "event", columns=["age", "arm", "site"])
 LOGLOGISTIC = jb.mle("log-logistic")
+HASTE = (
+    {
+        "XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+        "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
+    }
+    if jax.__version__.startswith("0.10.") and "XLA_FLAGS" not in os.environ
+    else {}
+)
+"""The environment in which XLA compiles fastest."""
 
 
 def close(actual, expected, tolerance=1e-9, *, atol=0.0):

@@ -41,6 +41,7 @@ def test_hutson():
     within([cell.ours for cell in two.rows[1][2:5]], [0.992, 0.962, 0.916], share_error([0.992, 0.962, 0.916], 400))
 
 
+@pytest.mark.optimized
 def test_arasan():
     table = arasan.tables(with_trials(400), sizes=(25,), replicates=200, inner=31)[1]
     totals = {row[0]: row[4].ours for row in table.rows}

@@ -9,7 +9,8 @@ from benchmarks.papers.cells import Cell, Table, mean
 
 LIMITS = np.repeat([0.693, np.inf], 10)
 # The means of the paper's ten trials: at x5, x10 and x15, the bootstrap, fixed-censoring and Greenwood deviations.
-TABLE_2 = [[".0957", ".0963", ".0970"], [".1094", ".1096", ".1100"], [".1179", ".1176", ".1154"]]
+# Greenwood's at x5 is printed as .097 in all ten, so its mean has no fourth digit.
+TABLE_2 = [[".0957", ".0963", ".097"], [".1094", ".1096", ".1100"], [".1179", ".1176", ".1154"]]
 LEVELS = (0.9, 0.75, 0.5, 0.25, 0.1)
 # n, the mean of the censoring times, replicates, the paper's independent samples, and its row.
 TABLE_4 = [

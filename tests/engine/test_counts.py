@@ -86,6 +86,7 @@ def test_inner_counts_are_multinomial_about_their_parent():
     assert (jb.counts(BREAST, key=0, replicates=2, inner=10) == inner[:2, :10]).all()
 
 
+@pytest.mark.optimized
 @pytest.mark.parametrize("sizes", [[1, 2, 15, 16, 17, 255, 256, 4000, 30_000], [3, 10**9, 5 * 10**8, 70_000]])
 def test_cell_counts_are_exactly_multinomial(sizes):
     sizes, total = np.array(sizes), sum(sizes)

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import close, output_of, start_python
+from tests.support import HASTE, close, output_of, start_python
 
 WORK = """
 import numpy as np, jaxboot as jb
@@ -36,7 +36,7 @@ def pair(code, folder):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    return [start_python(JOIN + WORK + code, rank, port, folder, GLOO_SOCKET_IFNAME="lo") for rank in (0, 1)]
+    return [start_python(JOIN + WORK + code, rank, port, folder, GLOO_SOCKET_IFNAME="lo", **HASTE) for rank in (0, 1)]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,9 @@ workers.Run._work = lambda self, device, *args, **kw: used.add(device.id) or ori
 pickle.dump(work(), open(sys.argv[1], "wb"))
 print(sorted(used))
 """
-    assert output_of(start_python(WORK + code, tmp_path / "out", JAX_NUM_CPU_DEVICES="3")).strip() == "[0, 1, 2]"
+    assert (
+        output_of(start_python(WORK + code, tmp_path / "out", JAX_NUM_CPU_DEVICES="3", **HASTE)).strip() == "[0, 1, 2]"
+    )
     same(tmp_path / "out", here)
 
 

@@ -54,6 +54,7 @@ def double():
     return jb.double_bootstrap(BREAST, LOGLOGISTIC, key=0, replicates=10_000, inner=1_000, progress=False)
 
 
+@pytest.mark.optimized
 def test_the_checked_breast_cancer_intervals(double):
     checked = {
         "percentile": [(-7.28, -4.02), (0.893, 1.725)],
@@ -69,6 +70,7 @@ def test_the_checked_breast_cancer_intervals(double):
             within(part.interval(method), ends, np.sqrt(2) * error)
 
 
+@pytest.mark.optimized
 def test_estimates_and_errors_agree_with_float64(double):
     fits = np.array(
         [plain.log_logistic(BREAST.time, BREAST.event, c) for c in jb.counts(BREAST, key=0, replicates=2000)]

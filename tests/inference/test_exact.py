@@ -77,6 +77,7 @@ def test_the_checked_median_and_its_monte_carlo_twin():
     within(boot.standard_error, median.standard_error, boot.monte_carlo_error.standard_error)
 
 
+@pytest.mark.optimized
 def test_large_samples_against_uniform_order_statistics():
     n = 100_000
     sample = jb.Sample((np.arange(n) + 0.5) / n)

@@ -48,6 +48,7 @@ def test_weights_equal_repeated_rows(truncated, rows):
         close({name: values[i] for name, values in replicates.items()}, expected(sample, counts), 1e-8)
 
 
+@pytest.mark.optimized
 def test_the_median_of_one_to_n_for_every_even_n():
     both = {"first": jb.median(), "midpoint": jb.median(plateau="midpoint")}
     for rows, sizes in (
