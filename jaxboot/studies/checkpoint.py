@@ -11,7 +11,7 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import numpy as np
@@ -55,7 +55,7 @@ def scenario_folders(folder: Path, scenarios: list[dict[str, Any]]) -> list[Path
     return folders
 
 
-def _is_key(value: Any) -> bool:
+def _is_key(value: Any) -> TypeGuard[jax.Array]:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
