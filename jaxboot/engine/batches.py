@@ -13,6 +13,8 @@ from jaxboot.engine import devices, forms, workers
 from jaxboot.engine.devices import Settings
 
 _BLOCK_BATCHES, _BLOCK_BYTES = 64, 2**21
+# Each core already has a thread with its own batches, so XLA would only lose time by sharing a kernel among cores.
+_WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Task(Protocol):
@@ -97,7 +99,7 @@ def _block_of(lanes: int, form: str) -> Any:
         empty = jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype), shapes)
         return lax.fori_loop(np.int32(0), batches, add, empty)
 
-    return jax.jit(block)
+    return jax.jit(block, compiler_options=_WHOLE_KERNELS if form == "cpu" else None)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -28,9 +29,10 @@ def as_statistic(given: Any) -> Statistic:
         if len({type(name) for name in given}) > 1:
             raise InputError("The names in a dict of statistics must be of one type, such as all strings.")
         return Collection(tuple(map(as_statistic, given.values())), tuple(given))
-    if callable(given):
-        if getattr(given, "__module__", "").startswith("jaxboot."):
-            raise InputError(f"Call jb.{given.__name__} to make the statistic, as in jb.{given.__name__}(...).")
+    module = str(getattr(given, "__module__", None))  # it is None for a function made by exec
+    if inspect.isfunction(given) and module.startswith("jaxboot.statistics."):
+        raise InputError(f"Call jb.{given.__name__} to make the statistic, as in jb.{given.__name__}(...).")
+    if callable(given) and not module.startswith("jaxboot."):
         return Function(given)
     raise InputError(
         f"statistic must be one such as jb.median(), a function of (sample, weights), or a dict of them, not {given!r}."

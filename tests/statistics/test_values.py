@@ -113,6 +113,11 @@ def test_the_incomplete_beta_function(a, b):
     close(beta_cdf(x, a, b), special.betainc(a, b, x), atol=1e-9)
 
 
+def test_a_function_that_belongs_to_no_module():
+    deaths = eval("lambda sample, weights: weights @ sample.event", {})
+    assert deaths.__module__ is None and jb.estimate(MEN, deaths) == MEN.event.sum()
+
+
 def test_student_quantiles():
     for freedom in (1, 2, 24, 99_999):
         close(student_quantile(np.array([0.005, 0.6, 0.975]), freedom), stats.t(freedom).ppf([0.005, 0.6, 0.975]), 1e-7)
@@ -129,6 +134,7 @@ def test_student_quantiles():
         (lambda: jb.huber(0), "scale must lie"),
         (lambda: jb.estimate(MEN, jb.median), r"jb.median\(\.\.\.\)"),
         (lambda: jb.estimate(MEN, "median"), "such as jb.median"),
+        (lambda: jb.estimate(MEN, jb.distributions.Weibull), "such as jb.median"),
         (lambda: jb.estimate([1, 2], jb.median()), "jb.Sample"),
         (lambda: jb.estimate(MEN, lambda s, w: np.average(s.time, weights=w)), "jax.numpy"),
         (lambda: jb.estimate(MEN, lambda s, w: s.time[s.event].sum()), "boolean indexing"),
