@@ -10,7 +10,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxboot
-from tests.support import HASTE
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -20,37 +19,30 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """Most of the tests' time goes to compiling.
+    """The workers, and the processes that tests start, share a cache folder that lasts for one run.
 
-    So the workers share a cache that lasts for one run, and compile in haste: with XLA's older CPU emitters, and with
-    LLVM's optimizer off unless a test is marked `optimized`. The notebooks and the command's example keep XLA's
-    defaults, as does everything if XLA_FLAGS is set, even to nothing.
+    JAX's strictest promotion rules are on, as a user may have them.
     """
-    if HASTE:
-        os.environ.update(HASTE)
-        jax.devices()
-        for name in HASTE:
-            del os.environ[name]
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxboot-tests-")
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAXBOOT_CACHE"] = tempfile.mkdtemp(prefix="jaxboot-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
-    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_numpy_dtype_promotion", "strict")
+    jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    jax.config.update("jax_disable_most_optimizations", bool(HASTE) and not item.get_closest_marker("optimized"))
+    """Most of a test's time goes to compiling, so LLVM's optimizer is off unless the test is marked `optimized`."""
+    jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimized"))
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs():
-    """Each compiled program holds memory maps, of which a process may have only so many."""
+    """The tests' own jitted functions hold memory maps, of which a process may have only so many."""
     yield
     if os.path.exists("/proc/self/maps"):
         with open("/proc/self/maps") as maps:
-            if sum(1 for _ in maps) > 30_000:
+            if sum(1 for _ in maps) > 40_000:
                 jax.clear_caches()
 
 

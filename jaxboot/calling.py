@@ -4,9 +4,10 @@ Outside any JAX transformation a call computes in float64 and returns NumPy. Und
 pure JAX function in the caller's precision. No other module decides which of the two applies.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, TypeAlias
+import contextvars
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,18 @@ Array: TypeAlias = Any
 """A NumPy array in a concrete call, and a JAX array under a transformation."""
 Tree: TypeAlias = Any
 """An array, or nested dicts and tuples of arrays."""
+T = TypeVar("T")
+
+_TRANSFERS = (jax.transfer_guard_host_to_device, jax.transfer_guard_device_to_device, jax.transfer_guard_device_to_host)
+_STANDARD: dict[Any, str] = {
+    jax.numpy_dtype_promotion: "standard",
+    jax.numpy_rank_promotion: "allow",
+    **dict.fromkeys(_TRANSFERS, "allow"),
+}
+_CARRIED: tuple[Any, ...] = (
+    *_STANDARD, jax.enable_x64, jax.debug_nans, jax.debug_infs, jax.default_device, jax.default_matmul_precision,
+    jax.default_prng_impl, jax.threefry_partitionable, jax.log_compiles,
+)  # fmt: skip
 
 with jax.core.eval_context():
     _CONCRETE = get_opaque_trace_state()
@@ -47,6 +60,37 @@ def precision(dtype: str = "float64") -> AbstractContextManager[Any]:
     return nullcontext() if tracing() else jax.enable_x64(dtype == "float64")
 
 
+@contextmanager
+def standard() -> Iterator[None]:
+    """The JAX settings that the formulas are written for, whatever the caller's are. They change no number.
+
+    A concrete call also leaves any mesh, since it places its own arrays.
+    """
+    with ExitStack() as stack:
+        for setting, value in _STANDARD.items():
+            if setting.value not in (value, None):
+                stack.enter_context(setting(value))
+        if not tracing() and not jax.sharding.get_abstract_mesh().empty:
+            stack.enter_context(jax.set_mesh(None))
+        if not tracing() and getattr(jax.config, "jax_disable_jit", False):
+            stack.enter_context(jax.disable_jit(False))
+        yield
+
+
+def carried(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, to be run by another thread under the settings that this thread has now."""
+    values, context = [(setting, setting.value) for setting in _CARRIED], contextvars.copy_context()
+
+    def call(*args: Any) -> T:
+        with ExitStack() as stack:
+            for setting, value in values:
+                if setting.value != value:
+                    stack.enter_context(setting(value))
+            return context.copy().run(function, *args)
+
+    return call
+
+
 def returned(tree: Tree) -> Tree:
     """Results as the caller gets them: NumPy arrays and scalars, unless a transformation is in progress."""
     return tree if tracing() else jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
@@ -55,16 +99,16 @@ def returned(tree: Tree) -> Tree:
 def unshared(tree: Tree) -> Tree:
     """The same values, with each NumPy array a new object.
 
-    While a compiled program holds an array as a constant, JAX 0.10 remembers its conversion by the array's identity,
+    While a compiled program holds an array as a constant, JAX remembers its conversion by the array's identity,
     and wrongly reuses that in the other precision.
     """
     return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
 
 
-def run(function: Callable[..., Tree], *args: Any) -> Tree:
+def run(function: Callable[..., Tree], *args: Any, **options: Any) -> Tree:
     """Call a JAX function in the way that suits the caller."""
     with precision():
-        return returned(function(*unshared(args)))
+        return returned(function(*unshared(args), **options))
 
 
 def constant(tree: Tree) -> Tree:

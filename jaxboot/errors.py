@@ -1,6 +1,7 @@
 """The errors and the warning that jaxboot raises."""
 
 import functools
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 import numpy as np
+
+from jaxboot.calling import standard
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -52,16 +55,18 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
     """Mark an entry point: all that it has to say becomes one warning, at the caller's line.
 
     NumPy's floating-point warnings are silenced inside, since infinite replicates are ordinary data here.
+    JAX's settings are the standard ones.
     """
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         if _pending.get() is not None:
-            return function(*args, **kwargs)
+            with standard():
+                return function(*args, **kwargs)
         pending: list[str] = []
         token = _pending.set(pending)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), standard():
                 result = function(*args, **kwargs)
         finally:
             _pending.reset(token)
@@ -69,4 +74,19 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             warnings.warn(" ".join(pending), InferenceWarning, stacklevel=2)
         return result
 
+    call._public = True  # type: ignore[attr-defined]
     return call
+
+
+def public_methods(cls: type[R]) -> type[R]:
+    """Make an entry point of each method and property that a class offers its users."""
+    for name, member in list(vars(cls).items()):
+        if name.startswith(("_", "tree_")) and name not in ("__init__", "__call__", "__repr__", "_repr_html_"):
+            continue
+        if isinstance(member, property) and member.fget and not hasattr(member.fget, "_public"):
+            setattr(cls, name, member.getter(public(member.fget)))
+        elif isinstance(member, classmethod):
+            setattr(cls, name, classmethod(public(member.__func__)))
+        elif inspect.isfunction(member) and not hasattr(member, "_public"):
+            setattr(cls, name, public(member))
+    return cls

@@ -10,12 +10,13 @@ import numpy as np
 from jaxboot import checks
 from jaxboot import columns as read
 from jaxboot.calling import Array, constant, is_traced, unshared
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, public_methods
 
 _LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins")
 
 
 @jax.tree_util.register_pytree_with_keys_class
+@public_methods
 class Sample:
     """Lifetimes that may be right censored and left truncated.
 

@@ -22,14 +22,7 @@ MEN, BREAST = jb.datasets.channing(), jb.datasets.breast_cancer()
 FIVE = jb.Sample([2, 4, 6, 8, 10], [1, 1, 1, 0, 0])
 MADE = jb.Sample.from_frame(R["made"], "time", "event", columns=["age", "arm", "site"])
 LOGLOGISTIC = jb.mle("log-logistic")
-HASTE = (
-    {
-        "XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
-        "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
-    }
-    if jax.__version__.startswith("0.10.") and "XLA_FLAGS" not in os.environ
-    else {}
-)
+HASTE = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 """The environment in which XLA compiles fastest."""
 
 

@@ -1,6 +1,7 @@
 """Compute a task for a range of item numbers, batch by batch."""
 
-import functools
+import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
@@ -8,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Tree, tracing, unshared
-from jaxboot.engine import devices, forms, workers
+from jaxboot.calling import Array, Tree, tracing
+from jaxboot.engine import devices, forms, hosts, workers
 from jaxboot.engine.devices import Settings
+from jaxboot.engine.kernels import Call, kernel
 
 _BLOCK_BATCHES, _BLOCK_BYTES = 64, 2**21
+_SUMMARY_COPIES = 4  # a result and its summaries peak at 3.25 times its size
 # Each core already has a thread with its own batches, so XLA would only lose time by sharing a kernel among cores.
 _WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
@@ -31,30 +34,46 @@ class Task(Protocol):
 
 
 def collect(
-    task: Task, first: int, stop: int, settings: Settings, *, unit: str, store: workers.Store | None = None
+    task: Task,
+    first: int,
+    stop: int,
+    settings: Settings,
+    *,
+    unit: str,
+    store: Callable[[], workers.Store] | None = None,
+    joint: bool = False,
 ) -> Tree:
-    """The stacked results of items `first` to `stop - 1`. `unit` names the items, as the caller's argument does."""
+    """The stacked results of items `first` to `stop - 1`.
+
+    Args:
+        unit: names the items, as the caller's argument does.
+        store: opens the place where finished items are kept.
+        joint: share the work with the processes joined by `jax.distributed`, each of which must make this call.
+    """
     if tracing():
-        return _mapped(unshared(task), first, stop, settings.batch_size, settings.memory, forms.current())
+        limits = {"size": settings.batch_size, "memory": settings.memory}
+        return _mapped(task, first=first, stop=stop, form=forms.current(), **limits)
     places = settings.workers()
     form = forms.current() or devices.form_of(places[0])
     lanes = devices.batch_for(settings, task.lanes(form, settings.memory), task.footprint(), stop - first)
     with jax.enable_x64(settings.dtype == "float64"):
-        placed = {device: jax.device_put(unshared(task), device) for device in dict.fromkeys(places)}
-        shapes = jax.eval_shape(_block_of(lanes, form), placed[places[0]], *(np.int32(0),) * 3)
+        call = Call(_block, (task, *(np.int32(0),) * 3), {"lanes": lanes, "form": form})
+        ready = call.ready(places, settings.progress, _WHOLE_KERNELS if form == "cpu" else None)
+        placed = {device: jax.device_put(call.leaves[:-3], device) for device in ready.programs}
 
-    def compute(device: Any, start: int, batches: int) -> list[np.ndarray]:
-        with jax.enable_x64(settings.dtype == "float64"):
-            block = _block_of(lanes, form)(placed[device], np.int32(first + start), np.int32(stop), np.int32(batches))
-            return [
-                np.asarray(leaf)[:batches].reshape(batches * lanes, *leaf.shape[2:]) for leaf in jax.tree.leaves(block)
-            ]
+        def compute(device: Any, start: int, batches: int) -> list[np.ndarray]:
+            block = ready.programs[device](*placed[device], *np.array([first + start, stop, batches], np.int32))
+            return [np.asarray(leaf)[:batches].reshape(batches * lanes, *leaf.shape[2:]) for leaf in block]
 
-    leaves, structure = jax.tree.flatten(shapes)
-    item_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in leaves) // (len(leaves[0]) * lanes)
-    devices.check_fits(unit, stop, item_bytes)
-    results = [np.empty((stop - first, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
-    workers.Run(compute, results, lanes, len(leaves[0]), store).fill(places, settings, unit, placed[places[0]])
+        leaves, structure = jax.tree.flatten(ready.shapes)
+        joint = joint and settings.devices is None and jax.process_count() > 1
+        if joint:
+            hosts.check_same(task, first, stop, lanes, ready.digest)
+        item_bytes = sum(math.prod(leaf.shape[2:]) * leaf.dtype.itemsize for leaf in leaves)
+        devices.check_fits(unit, stop, item_bytes, _SUMMARY_COPIES)
+        results = [np.empty((stop - first, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
+        run = workers.Run(compute, results, lanes, leaves[0].shape[0], None if store is None else store())
+        run.fill(places, settings.progress, unit, joint)
     return jax.tree.unflatten(structure, results)
 
 
@@ -75,35 +94,30 @@ def even_lanes(count: int, most: int) -> tuple[int, int]:
     return batches, min(-(-lanes // 32) * 32, most) if lanes > 16 else lanes  # whole vectors of bytes
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
 def _batch(task: Task, start: Array, stop: Array, lanes: int, form: str) -> Tree:
     with forms.using(form):
         return task(jnp.minimum(start + jnp.arange(lanes, dtype=np.int32), stop - 1))
 
 
-@functools.cache
-def _block_of(lanes: int, form: str) -> Any:
+def _block(task: Task, start: Array, stop: Array, batches: Array, *, lanes: int, form: str) -> Tree:
     """The compiled unit of a concrete run: any number of batches, up to what its buffer holds."""
+    batch = jax.jit(lambda task, start, stop: _batch(task, start, stop, lanes, form))  # so that it is traced once
+    shapes = batch.eval_shape(task, start, stop)
+    size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+    capacity = min(_BLOCK_BATCHES, _BLOCK_BYTES // max(size, 1))
+    if form == "gpu" or capacity <= 1:
+        return jax.tree.map(lambda leaf: leaf[None], batch(task, start, stop))
 
-    def block(task: Task, start: Array, stop: Array, batches: Array) -> Tree:
-        shapes = _batch.eval_shape(task, start, stop, lanes, form)
-        size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
-        capacity = min(_BLOCK_BATCHES, _BLOCK_BYTES // max(size, 1))
-        if form == "gpu" or capacity <= 1:
-            return jax.tree.map(lambda leaf: leaf[None], _batch(task, start, stop, lanes, form))
+    def add(turn: Array, buffer: Tree) -> Tree:
+        fresh = batch(task, start + turn * lanes, stop)
+        return jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, turn, 0), buffer, fresh)
 
-        def add(turn: Array, buffer: Tree) -> Tree:
-            batch = _batch(task, start + turn * lanes, stop, lanes, form)
-            return jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, turn, 0), buffer, batch)
-
-        empty = jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype), shapes)
-        return lax.fori_loop(np.int32(0), batches, add, empty)
-
-    return jax.jit(block, compiler_options=_WHOLE_KERNELS if form == "cpu" else None)
+    empty = jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(np.int32(0), batches, add, empty)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
-def _mapped(task: Task, first: int, stop: int, size: int | None, memory: int | None, form: str | None) -> Tree:
+@kernel
+def _mapped(task: Task, *, first: int, stop: int, size: int | None, memory: int | None, form: str | None) -> Tree:
     """The traced way. A gradient draws each batch again, so it stores no batch's intermediate values."""
 
     def over_batches() -> Tree:

@@ -1,21 +1,19 @@
 """Where work runs, and how much of it fits there."""
 
-import contextlib
 import dataclasses
-import os
-from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxboot import checks
 from jaxboot.calling import tracing
-from jaxboot.engine import forms
+from jaxboot.engine import forms, machine
 from jaxboot.errors import InputError
 
 _CACHE_ELEMENTS = 2**16  # elements per array in a CPU batch: a few such arrays fit the second-level cache
 _LIVE_BYTES = 128  # bytes alive per element of a task's largest array, generously
 _GPU_SHARE, _GPU_DEFAULT = 4, 8 * 2**30
+_ALWAYS_FITS = 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,15 +45,17 @@ class Settings:
         return {**self.__dict__, "devices": None}  # devices belong to one process
 
     def workers(self) -> list[Any]:
-        """The device of each worker thread: one thread per device, and by default enough to fill a CPU's cores."""
-        if self.devices is not None:
-            return list(self.devices)
-        default = jax.default_device.value
-        devices = jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
-        if devices[0].platform != "cpu":
-            return devices
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return [devices[i % len(devices)] for i in range(max(cores, len(devices)))]
+        """The device of each worker thread: one for each device, and on a whole CPU enough to fill its cores."""
+        chosen = defaults() if self.devices is None else list(self.devices)
+        if chosen[0].platform != "cpu" or (self.devices and set(chosen) != set(jax.local_devices(backend="cpu"))):
+            return chosen
+        return [chosen[i % len(chosen)] for i in range(max(machine.cores(), len(chosen)))]
+
+
+def defaults() -> list[Any]:
+    """The devices that a call uses unless it is given some."""
+    default = jax.default_device.value
+    return jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
 
 
 def _platform(device: Any) -> str | None:
@@ -69,26 +69,19 @@ def form_of(device: Any) -> str:
 
 def form_of_call() -> str | None:
     """The kernel form of this call. Under a transformation the device is not known yet, and the form may be open."""
-    return forms.current() or (None if tracing() else form_of(Settings().workers()[0]))
+    return forms.current() or (None if tracing() else form_of(defaults()[0]))
 
 
-def host_memory() -> int:
-    """Bytes of memory that this process may use."""
-    limits = [2**40]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
-
-
-def check_fits(name: str, count: int, item_bytes: int) -> None:
-    """Refuse a result that would take more than half of the memory, since summaries need room as well."""
-    fitting = host_memory() // 2 // max(item_bytes, 1)
+def check_fits(name: str, count: int, item_bytes: int, copies: int = 2) -> None:
+    """Refuse arrays of which the memory could not hold this many copies."""
+    if count * item_bytes < _ALWAYS_FITS:
+        return
+    memory = machine.memory()
+    fitting = memory // copies // item_bytes
     if count > fitting:
         raise InputError(
-            f"{name}={count:,} needs {count * item_bytes / 2**30:,.1f} GiB, and this machine has "
-            f"{host_memory() / 2**30:,.1f} GiB. At most {name}={fitting:,} would fit."
+            f"{name}={count:,} needs {count * item_bytes / 2**30:,.2f} GiB, and {copies} times that to work with, and "
+            f"this process may use {memory / 2**30:,.2f} GiB. At most {name}={fitting:,} would fit."
         )
 
 

@@ -9,11 +9,8 @@ from jaxboot.calling import Tree
 from jaxboot.errors import InputError
 
 _MESSAGE_BYTES = 2**26
-
-
-def shares(batches: int, processes: int) -> list[range]:
-    """The batches that each process computes."""
-    return [range(batches * i // processes, batches * (i + 1) // processes) for i in range(processes)]
+EVERYONE = -1
+"""The owner of a batch that all processes have loaded."""
 
 
 def _gather(message: np.ndarray) -> np.ndarray:
@@ -23,29 +20,41 @@ def _gather(message: np.ndarray) -> np.ndarray:
     return np.asarray(multihost_utils.process_allgather(message))
 
 
-def check_same(task: Tree, count: int, lanes: int) -> None:
+def check_same(task: Tree, *words: object) -> None:
     """Refuse to combine results from processes that were given different work."""
-    digest = hashlib.sha256(f"{count} {lanes}".encode())
+    digest = hashlib.sha256(repr(words).encode())
     for leaf in jax.tree.leaves(task):
         digest.update(np.asarray(leaf).tobytes())
     digests = _gather(np.frombuffer(digest.digest(), np.uint8))
     if (digests != digests[0]).any():
         raise InputError(
-            "The processes made this call with different data, keys, sizes or batch sizes. Make the same call on "
-            "each, or pass devices=jax.local_devices() to let each process work alone."
+            "The processes made this call with different data, keys, sizes, batch sizes or functions; a function may "
+            "close over a value that differs. Make the same call on each, or pass devices=jax.local_devices() to let "
+            "each process work alone."
         )
 
 
-def exchange(results: list[np.ndarray], owned: list[range]) -> None:
-    """Give every process the items that the others own, in place."""
+def owners(known: np.ndarray) -> np.ndarray:
+    """The process that supplies each batch, given those that this one has loaded. The missing are shared evenly."""
+    loaded = np.unpackbits(_gather(np.packbits(known)), axis=1, count=len(known)).astype(bool)
+    owner = np.where(loaded.all(0), EVERYONE, loaded.argmax(0)).astype(np.int32)
+    for process, share in enumerate(np.array_split(np.flatnonzero(~loaded.any(0)), len(loaded))):
+        owner[share] = process
+    return owner
+
+
+def exchange(results: list[np.ndarray], owner: np.ndarray, lanes: int) -> None:
+    """Give every process the batches that the others own, in place."""
+    owned = [np.flatnonzero(owner == process) for process in range(jax.process_count())]
+    longest = max(map(len, owned)) * lanes
     for result in filter(np.size, results):
         raw = result.reshape(len(result), -1).view(np.uint8)
-        parts = [raw[items.start : items.stop].reshape(-1) for items in owned]
-        longest = max(map(len, parts))
-        for start in range(0, longest, _MESSAGE_BYTES):
-            message = np.zeros(min(_MESSAGE_BYTES, longest - start), np.uint8)
-            pieces = [part[start : start + len(message)] for part in parts]
-            mine = pieces[jax.process_index()]
-            message[: len(mine)] = mine
-            for piece, received in zip(pieces, _gather(message)):
-                piece[:] = received[: len(piece)]
+        step = max(_MESSAGE_BYTES // max(raw.shape[1], 8 * len(owned)), 1)
+        for start in range(0, longest, step):
+            batch, lane = np.divmod(np.arange(start, min(start + step, longest)), lanes)
+            items = [own[batch[batch < len(own)]] * lanes + lane[batch < len(own)] for own in owned]
+            items = [numbers[numbers < len(raw)] for numbers in items]
+            message, mine = np.zeros((len(batch), raw.shape[1]), np.uint8), items[jax.process_index()]
+            message[: len(mine)] = raw[mine]
+            for numbers, received in zip(items, _gather(message)):
+                raw[numbers] = received[: len(numbers)]

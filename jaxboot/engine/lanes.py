@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Tree
+from jaxboot.calling import Array, Tree, standard
 from jaxboot.engine import forms
 
 _GROUP = 16
@@ -39,6 +39,7 @@ def lanes_last(function: Callable[[Tree, Tree], Tree], shared: Tree, own: Tree) 
     whole = jax.custom_batching.custom_vmap(function)
 
     @whole.def_vmap
+    @standard()
     def at_once(lanes: int, batched: Any, shared: Tree, own: Tree) -> tuple[Tree, Tree]:
         if any(jax.tree.leaves(batched[0])):
             return _all_batched(jax.vmap(function, _axes(tuple(batched)))(shared, own))
@@ -59,6 +60,7 @@ def finish(function: Callable[..., Tree], pending: Array, state: Tree, *args: Tr
     whole = jax.custom_batching.custom_vmap(function)
 
     @whole.def_vmap
+    @standard()
     def in_groups(lanes: int, batched: Any, pending: Array, state: Tree, *args: Tree) -> tuple[Tree, Tree]:
         pending, state = _spread(lanes, tuple(batched[:2]), (pending, state))
         flags = tuple(batched[2:])

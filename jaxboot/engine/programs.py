@@ -1,19 +1,16 @@
 """A user's function, traced once to learn what it computes and how much memory that takes."""
 
-import contextlib
-import gc
-import hashlib
-import math
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from jaxboot.calling import Tree, is_traced
+from jaxboot.calling import Tree
 from jaxboot.engine import forms
+from jaxboot.engine.closures import renewed
+from jaxboot.engine.fingerprint import LIBRARY, Fingerprint
 from jaxboot.errors import InputError
 
 
@@ -24,10 +21,13 @@ class Program:
     compiled again, where `jax.jit` would silently keep the old values.
     """
 
+    library: str | None = None
+    """What took the digest. One that was pickled under other versions cannot be compared with a new one."""
+
     def __init__(self, role: str, function: Callable[..., Tree], *args: Tree, form: str = "cpu") -> None:
         try:
             with forms.using(forms.current() or form):
-                traced, self.shapes = _traced(function, args)
+                _, self.shapes, found = _traced(function, args)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
                 f"The {role} cannot be traced by JAX: {str(error).splitlines()[0]} Write it with jax.numpy, and use "
@@ -35,77 +35,54 @@ class Program:
             ) from error
         if not jax.tree.leaves(self.shapes):
             raise InputError(f"The {role} returned nothing. Return an array, or a dict of arrays.")
-        self.function = function
-        parts = list(_walk(traced))
-        values = [part for part in parts if not isinstance(part, core.Var)]
-        shapes = [getattr(part.aval, "shape", ()) for part in parts if isinstance(part, core.Var)]
-        self._holds_arrays = _holds_arrays(traced)
-        self.footprint = max(map(math.prod, shapes), default=1)
+        self.function, self.library = function, LIBRARY
+        self._holds_arrays = bool(found.arrays)
+        self.footprint = found.footprint
         """The number of elements in the largest array that one call makes."""
-        self.digest = None if is_traced(values) else _digest(str(traced), values)
+        self.digest = None if found.hidden else found.digest
+        self.whole = found.whole
+        """Whether the digest covers all that runs, which it does not for a callback."""
 
     def __call__(self, *args: Tree) -> Tree:
         """The function itself, but on copies of any NumPy arrays that it closes over; see `calling.unshared`."""
         if not self._holds_arrays:
             return self.function(*args)
-        traced, shapes = _traced(self.function, args)
+        traced, shapes, _ = _traced(self.function, args)
         copies = [value if isinstance(value, jax.Array) else np.array(value) for value in traced.consts]
-        return jax.tree.unflatten(
-            jax.tree.structure(shapes), jax.core.eval_jaxpr(traced.jaxpr, copies, *jax.tree.leaves(args))
-        )
+        results = jax.core.eval_jaxpr(traced.jaxpr, copies, *jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     @property
     def name(self) -> str:
         return getattr(getattr(self.function, "func", self.function), "__name__", type(self.function).__name__)
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self.name)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Program) or self.digest is None:
             return self is other
-        return self.digest == other.digest and bool(self.function == other.function)
+        return (self.digest == other.digest or self.library != other.library) and bool(self.function == other.function)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "shapes": None}  # JAX's own objects may not open under another JAX
 
 
-def _holds_arrays(traced: core.ClosedJaxpr) -> bool:
-    return any(np.ndim(value) for value in traced.consts if not isinstance(value, jax.Array))
+def _traced(function: Callable[..., Tree], args: tuple[Tree, ...]) -> tuple[Any, Tree, Fingerprint]:
+    def trace(function: Callable[..., Tree]) -> tuple[Any, Tree, Fingerprint]:
+        traced, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
+        return traced, shapes, Fingerprint(traced)
 
-
-def _traced(function: Callable[..., Tree], args: tuple[Tree, ...]) -> tuple[core.ClosedJaxpr, Tree]:
-    def trace() -> tuple[core.ClosedJaxpr, Tree]:
-        return jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
-
-    traced, shapes = trace()
-    with contextlib.suppress(TypeError):
-        if _holds_arrays(traced):
-            core.check_jaxpr(traced.jaxpr)
-        return traced, shapes
-    del traced  # one of the caller's own programs holds an array in the other precision
-    jax.clear_caches()
-    gc.collect()
-    return trace()
-
-
-def _walk(node: Any) -> Iterator[Any]:
-    """Every constant and every intermediate variable of a jaxpr, at any depth."""
-    if isinstance(node, core.ClosedJaxpr):
-        yield from node.consts
-        yield from _walk(node.jaxpr)
-    elif isinstance(node, core.Jaxpr):
-        for equation in node.eqns:
-            yield from (atom.val for atom in equation.invars if isinstance(atom, core.Literal))
-            yield from equation.outvars
-            yield from _walk(tuple(equation.params.values()))
-    elif isinstance(node, tuple | list):
-        for part in node:
-            yield from _walk(part)
-
-
-def _digest(text: str, values: list[Any]) -> str:
-    digest = hashlib.sha256(re.sub(r" at 0x[0-9a-f]+", "", text).encode())
-    for value in values:
-        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            with jax.core.eval_context():
-                value = jax.random.key_data(value)
-        digest.update(np.asarray(value).tobytes())
-    return digest.hexdigest()
+    first = trace(function)
+    other = 4 if jax.enable_x64.value else 8
+    if not any(dtype.itemsize == other for dtype in first[2].arrays):
+        return first
+    second = trace(renewed(function))  # one of the caller's own programs may hold an array in the other precision
+    try:
+        core.check_jaxpr(second[0].jaxpr)
+    except TypeError as error:
+        raise InputError(
+            "The function uses a NumPy array that JAX has already converted to another precision. Pass it through "
+            "np.array(...) inside the function."
+        ) from error
+    return second

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, is_traced, tracing
+from jaxboot.calling import Array, is_traced
 from jaxboot.errors import InputError
 from jaxboot.trees import pytree, static
 
@@ -33,16 +33,22 @@ def seed_of(key: Any) -> Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if isinstance(key, jax.Array | np.ndarray):
         if shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
-            words: Array = jax.random.key_data(key)
-            words = words if tracing() else np.asarray(words)
-            return words if len(words) == 2 else words[:2] + words[-2:] * np.uint32(0x9E3779B8)
+            return _two_words(jax.random.key_data(key))
         if shape == () and jnp.issubdtype(key.dtype, np.integer):
             if not is_traced(key):
                 return seed_of(int(key))
             return jnp.stack([key >> 31 >> 1, key]).astype(np.uint32)
-        if shape == (2,) and dtype == np.uint32:
-            return key if is_traced(key) else np.asarray(key)
+        if shape in ((1,), (2,), (4,)) and dtype == np.uint32:
+            return _two_words(key)
     raise InputError(f"key must be an int or one JAX key, such as key=0 or key=jax.random.key(0), not {key!r}.")
+
+
+def _two_words(words: Array) -> Array:
+    """Two words from those of any implementation of keys."""
+    words = words if is_traced(words) else np.asarray(words)
+    if len(words) == 1:
+        return words * np.array([0, 1], np.uint32)
+    return words if len(words) == 2 else words[:2] + words[-2:] * np.uint32(0x9E3779B8)
 
 
 def _mix(z: Array) -> Array:

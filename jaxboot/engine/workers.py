@@ -1,6 +1,5 @@
 """Share the batches of a concrete run among threads, devices and processes."""
 
-import sys
 import threading
 import time
 from collections import deque
@@ -11,13 +10,12 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from jaxboot.calling import Tree
+from jaxboot.calling import carried
 from jaxboot.engine import hosts
-from jaxboot.engine.devices import Settings
+from jaxboot.engine.progress import QUIET_SECONDS, new_bar
 
 _CALL_SECONDS = 0.3  # the longest that one call to the device should take, which bounds the wait after Ctrl-C
 _LEAST_SECONDS = 0.005  # less work than this is not worth dividing
-_QUIET_SECONDS = 2.0  # how long a run goes without a progress bar
 _SAVE_SHARE, _SAVE_SECONDS = 0.05, 60.0  # unsaved work is at most this share of the run so far, and this long
 
 
@@ -48,38 +46,36 @@ class Run:
         self.gaps: deque[range] = deque()
         self.done, self.pace, self.began = 0, 0.0, time.monotonic()
 
-    def fill(self, places: list[Any], settings: Settings, unit: str, task: Tree) -> None:
-        """Compute this process's share on `places`, one thread each, then exchange shares with the other processes."""
-        joint = settings.devices is None and jax.process_count() > 1
-        if joint:
-            hosts.check_same(task, self.count, self.lanes)
-        shares = hosts.shares(-(-self.count // self.lanes), jax.process_count() if joint else 1)
-        self._find_gaps(shares[jax.process_index() if joint else 0])
-        total = sum(map(len, self.gaps))
-        if self.gaps:
-            self._work(places[0], 1, once=True)  # compile once, before other threads ask for the same program
+    def fill(self, places: list[Any], progress: bool | str, unit: str, joint: bool) -> None:
+        """Compute what is missing on `places`, one thread each. If `joint`, the processes share it and exchange it."""
+        known = self._load()
+        owner = hosts.owners(known) if joint else None
+        mine = ~known if owner is None else ~known & (owner == jax.process_index())
+        edges = np.flatnonzero(np.diff(mine, prepend=False, append=False))
+        self.gaps.extend(range(start, stop) for start, stop in edges.reshape(-1, 2))
+        total = int(mine.sum())
+        self._work(places[0], 1, once=True)  # this sets the pace, and is all that a small run needs
         self.began = time.monotonic()
         places = places[: total - self.done]
         with ThreadPoolExecutor(max(len(places), 1)) as pool:
             try:
-                jobs = [pool.submit(self._work, place, len(places)) for place in places]
-                self._watch(jobs, total, settings.progress, unit)
+                work = carried(self._work)
+                self._watch([pool.submit(work, place, len(places)) for place in places], total, progress, unit)
             finally:
                 self.halt.set()
-        if joint:
-            hosts.exchange(self.results, [range(s.start * self.lanes, s.stop * self.lanes) for s in shares])
+        if owner is not None:
+            hosts.exchange(self.results, owner, self.lanes)
 
-    def _find_gaps(self, share: range) -> None:
+    def _load(self) -> np.ndarray:
+        """Take in what is stored, and say which batches that completes."""
+        batches = -(-self.count // self.lanes)
         if self.store is None:
-            self.gaps.extend([share] if share else [])
-            return
-        known = np.zeros(-(-self.count // self.lanes) * self.lanes, bool)
+            return np.zeros(batches, bool)
+        known = np.zeros(batches * self.lanes, bool)
         known[self.count :] = True
         for start, arrays in self.store.load():
             known[start : start + self._put(start, arrays)] = True
-        missing = ~known.reshape(-1, self.lanes)[share.start : share.stop].all(axis=1)
-        edges = share.start + np.flatnonzero(np.diff(missing, prepend=False, append=False))
-        self.gaps.extend(range(start, stop) for start, stop in edges.reshape(-1, 2))
+        return known.reshape(-1, self.lanes).all(axis=1)
 
     def _put(self, start: int, arrays: list[np.ndarray]) -> int:
         size = max(min(len(arrays[0]), self.count - start), 0)
@@ -130,13 +126,9 @@ class Run:
         try:
             while True:
                 done, whole = (min(batches * self.lanes, self.count) for batches in (self.done, total))
-                slow = progress == "auto" and time.monotonic() - self.began > _QUIET_SECONDS
+                slow = progress == "auto" and time.monotonic() - self.began > QUIET_SECONDS
                 if bar is None and (progress is True or slow):
-                    from tqdm import tqdm
-
-                    live = sys.stderr.isatty() or "ipykernel" in sys.modules
-                    options = {"unit_scale": True, "leave": progress is True, "mininterval": 0.1 if live else 10}
-                    bar = tqdm(total=whole, initial=done, unit=f" {unit}", **options)
+                    bar = new_bar(total=whole, initial=done, unit=f" {unit}", unit_scale=True, leave=progress is True)
                 if bar is not None:
                     bar.update(done - bar.n)
                 if not jobs:

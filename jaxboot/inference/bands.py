@@ -10,7 +10,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, is_traced, precision, real, returned, tracing
 from jaxboot.engine.devices import Settings
-from jaxboot.errors import InputError, public, warn
+from jaxboot.errors import InputError, warn
 from jaxboot.inference.ranks import Ranked
 from jaxboot.inference.resampling import CASE, Recipe
 from jaxboot.inference.result import Interval, Result, Shown, noted
@@ -206,7 +206,6 @@ class Band(Result):
         low, high = (read_steps(self.curve._single().time, values, times) for values in (self._low, self._high))
         return noted(low, high, f"{self.rule.kind} band", self.level, self.rule.scale)
 
-    @public
     def contains(self, survival: Any) -> Array:
         """Whether a survival function, or a distribution's, lies within the band at both ends of every step."""
         xp, time = arrays(), real(self.curve._single().time)

@@ -106,21 +106,18 @@ class Bootstrap(Result):
         codes = xp.where(xp.stack(flags).any(0), xp.where(cause > 0, cause, Status.UNDEFINED.value), 0)
         return codes.astype(np.int8)
 
-    @public
     def percentile(self, p: float, *, smoothed: bool = False) -> Tree:
         """The replicates' order statistic at the share `p`, or Efron's smoothed version of it."""
         p = checks.number("p", p, 0, 1, ends="[]")
         method = Ranked.smoothed if smoothed else Ranked.quantile
         return each(returned, self._each(lambda value: method(Ranked(value.replicates), p)))
 
-    @public
     def percentile_sd(self, level: float = 0.9) -> Tree:
         """The standard deviation of the normal distribution with the same smoothed central interval."""
         low, high = self.interval("smoothed", level=level)
         return each(lambda low, high: returned((high - low) / (2 * normal_quantile((1 + real(level)) / 2))), low, high)
 
     @property
-    @public
     def acceleration(self) -> Tree:
         """BCa's acceleration, from the jackknife, or at large n from influence values or a grouped jackknife."""
         return remember(self, "acceleration", lambda: acceleration(self.recipe))
@@ -165,7 +162,6 @@ class Bootstrap(Result):
             each(lambda leaf: scale.check(leaf, "replicate"), self.replicates)
         return self._limits(method, scale)
 
-    @public
     def interval(
         self, method: str = "percentile", level: float = 0.95, scale: Any = None, side: str = "both"
     ) -> Interval:
@@ -278,7 +274,7 @@ def bootstrap(
     """
     settings = Settings(batch_size, progress, devices, dtype)
     recipe = Recipe.of(sample, statistic, key, replicates, scheme, settings, standard_error=standard_error)
-    first, rest = recipe.run(errors=False)
+    first, rest = recipe.run(errors=False, joint=True)
     result = Bootstrap(first.value, rest.value, recipe, rest.status, None)
     report(result)
     return result

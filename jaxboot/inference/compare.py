@@ -37,7 +37,6 @@ class Comparison(DoubleBootstrap):
         first, second = self.levels if len(self.levels) == 2 else ("first", "second")
         return f"{second} {'minus' if self.kind == 'difference' else 'over'} {first}"
 
-    @public
     def p_value(self, method: str = "percentile", *, null: Any = None, scale: Any = None, side: str = "both") -> Tree:
         """The smallest `1 - level` at which the interval leaves out `null`: 0 for a difference, 1 for a ratio.
 
@@ -107,7 +106,7 @@ def compare(
     within = dataclasses.replace(scheme, strata=tuple(dict.fromkeys((by, *scheme.strata))))
     recipe = Recipe.of(sample, contrast, key, replicates, within, Settings(batch_size, progress, devices, dtype))
     inner = checks.count("inner", inner)
-    first, rest = recipe.run(errors=False)
+    first, rest = recipe.run(errors=False, joint=True)
     result = Comparison(first.value, rest.value, recipe, rest.status, None, None, inner, False, by, kind, levels)
     report(result)
     return result

@@ -82,7 +82,7 @@ def counts(
     rows = len(cell_starts(sample) if merged else scheme.support(sample))
     if merged:
         devices.check_fits("replicates", replicates, 4 * len(sample))
-    drawn = collect(_Draw(plan, seed, rows, inner), 0, replicates, Settings(batch_size), unit="replicates")
+    drawn = collect(_Draw(plan, seed, rows, inner), 0, replicates, Settings(batch_size), unit="replicates", joint=True)
     return _shared_out(drawn, sample, seed) if merged else drawn
 
 

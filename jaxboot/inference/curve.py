@@ -1,6 +1,5 @@
 """The Kaplan-Meier curve and its pointwise intervals."""
 
-import functools
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, arrays, is_traced, real, returned, run
 from jaxboot.engine import forms
 from jaxboot.engine.devices import form_of_call
+from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
 from jaxboot.inference import bands
 from jaxboot.inference.result import Interval, Result, interval_from, noted
@@ -52,7 +52,6 @@ class Curve(Result):
         """The curve at any times."""
         return bands.read_steps(self._single().time, arrays().append(1.0, self.survival), times)
 
-    @public
     def interval(self, level: float = 0.95, scale: Any = "log-log", side: str = "both") -> Interval:
         """Pointwise limits at each of `time`, on the "linear", "log", "log-log", "logit" or "arcsine" scale."""
         chosen, survival = scale_of(scale), real(self.survival)
@@ -74,7 +73,6 @@ class Curve(Result):
         p = self._p(p)
         return returned(self._first_time(self.survival <= 1 - p + crossing_tolerance(p, len(self.time))))
 
-    @public
     def quantile_interval(self, p: Any = 0.5, level: float = 0.95, scale: Any = "log-log") -> Interval:
         """Brookmeyer and Crowley's interval: the times whose pointwise interval holds `1 - p`.
 
@@ -88,7 +86,6 @@ class Curve(Result):
         ends = self._first_time(low <= height), self._first_time((high <= height) & (self.survival > 0))
         return noted(*ends, "Brookmeyer-Crowley", checks.level(level), scale_of(scale).name)
 
-    @public
     def band(
         self,
         kind: str = "hall-wellner",
@@ -116,7 +113,6 @@ class Curve(Result):
         rule = bands.Rule.of(kind, scale, k_range, time_range)
         return bands.band(self._single(), rule, level, critical, key, replicates)
 
-    @public
     def goodness_of_fit(
         self,
         survival: Any,
@@ -137,8 +133,8 @@ class Curve(Result):
         return bands.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _columns(sample: Sample, form: str | None) -> tuple[Array, ...]:
+@kernel
+def _columns(sample: Sample, *, form: str | None) -> tuple[Array, ...]:
     def compute() -> tuple[Array, ...]:
         row, time = Replicate(sample, sample.frequency), sample.time
         last = jax.lax.cummin(jnp.where(time < jnp.roll(time, -1), jnp.arange(len(time)), len(time) - 1), reverse=True)
@@ -161,7 +157,7 @@ def kaplan_meier(sample: Sample) -> Curve:
     sample = check_sample(sample)
     if not is_traced(sample):
         check_risk_set(sample)
-    columns = run(_columns, trimmed(sample, ()), form_of_call())
+    columns = run(_columns, trimmed(sample, ()), form=form_of_call())
     if not is_traced(columns):
         time, exits = columns[0], columns[-2] + columns[-1]
         distinct = np.append(time[1:] > time[:-1], True) & (exits > 0)

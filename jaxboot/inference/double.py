@@ -105,7 +105,7 @@ class _Inner(PlanTask):
 
 
 def _both_levels(
-    recipe: Recipe, estimate: Tree, inner: int, scale: Scale | None
+    recipe: Recipe, estimate: Tree, inner: int, scale: Scale | None, *, joint: bool = False
 ) -> tuple[Outcome, Outcome, Calibration]:
     """The sample's outcome, the replicates' and their calibration, through none of which a gradient flows.
 
@@ -121,7 +121,7 @@ def _both_levels(
             _Inner(plan, statistic, recipe.seed, jax.tree.map(real, estimate), inner, scale, recipe.settings.batch_size)
         )
         shown = settings if stop else dataclasses.replace(settings, progress=False)
-        outcomes, calibration = constant(collect(task, -1, stop, shown, unit="replicates"))
+        outcomes, calibration = constant(collect(task, -1, stop, shown, unit="replicates", joint=joint))
         parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
         return *split_first(outcomes, statistic), Calibration(*parts)
 
@@ -168,14 +168,12 @@ class DoubleBootstrap(Bootstrap):
         return self._calibrated().q
 
     @property
-    @public
     def z(self) -> Tree:
         """`Z_b`: the share of each replicate's inner roots below its own root."""
         self._standard_errors()
         return self._calibrated(LINEAR).z
 
     @property
-    @public
     def roots(self) -> Tree:
         """`R_b`: each replicate's distance from the estimate, in its own standard errors."""
 
@@ -190,7 +188,6 @@ class DoubleBootstrap(Bootstrap):
         """How many inner replicates failed in all."""
         return each(lambda leaf: returned(leaf.sum(0)), self._leading(self._calibrated().failures))
 
-    @public
     def calibrated_levels(
         self, method: str = "double-percentile", *, level: float = 0.95, side: str = "both"
     ) -> Interval:
@@ -247,7 +244,7 @@ def double_bootstrap(
         first, rest = recipe.run(errors=eager)
         calibration = _both_levels(recipe, first.value, inner, scale)[2]
     else:
-        first, rest, calibration = _both_levels(recipe, None, inner, scale)
+        first, rest, calibration = _both_levels(recipe, None, inner, scale, joint=True)
     errors = (first.error, rest.error) if eager else None
     result = DoubleBootstrap(first.value, rest.value, recipe, rest.status, errors, calibration, inner, eager)
     report(result)

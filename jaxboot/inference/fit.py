@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,6 +11,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, Tree, real, run
 from jaxboot.engine import forms
 from jaxboot.engine.devices import form_of_call
+from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
 from jaxboot.inference.resampling import check_estimate, prepared
 from jaxboot.inference.result import Interval, Result, interval_from
@@ -28,7 +28,7 @@ from jaxboot.statistics.mle import Mle, mle
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree
 
-_profile_limit = jax.jit(profile_limit)
+_profile_limit = kernel(profile_limit)
 
 
 @pytree
@@ -67,7 +67,6 @@ class Fit(Result):
         """Each coefficient's column, for the sorted rows of `sample`."""
         return covariate_columns(self.sample, tuple(self.sample.columns))
 
-    @public
     def interval(self, method: str = "wald", level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
         """The "wald" interval on `scale`, or the profile "likelihood-ratio" interval, which needs no scale.
 
@@ -89,8 +88,8 @@ class Fit(Result):
         return interval_from(self.estimate, limits, method, level, side)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _fit(statistic: Mle, sample: Sample, form: str | None) -> tuple[Tree, ...]:
+@kernel
+def _fit(statistic: Mle, sample: Sample, *, form: str | None) -> tuple[Tree, ...]:
     solution = forms.in_form(form, lambda: statistic.solution(Replicate(sample, sample.frequency)))
     solution = solution._replace(status=jnp.where(jnp.isnan(sample.time[0]), np.int8(3), solution.status))
     model, theta = solution.model, solution.theta
@@ -110,7 +109,7 @@ def fit(sample: Sample, family: Any, *, covariates: Iterable[str] = (), optimize
     statistic = mle(family, covariates=covariates, optimizer=optimizer)
     sample = prepared(sample, statistic)[0].keeping(statistic.covariates)
     *named, covariance, log_likelihood, residuals, solution = run(
-        _fit, statistic, trimmed(sample, statistic.covariates), form_of_call()
+        _fit, statistic, trimmed(sample, statistic.covariates), form=form_of_call()
     )
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
     check_estimate(Outcome(estimate, error, solution.status))

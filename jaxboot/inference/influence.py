@@ -13,6 +13,7 @@ from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision,
 from jaxboot.engine import forms
 from jaxboot.engine.batches import collect, in_lanes
 from jaxboot.engine.devices import Settings, form_of_call
+from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import NoGradientError
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.resampling import CASE, PlanTask, Source, check_estimate, prepared
@@ -29,7 +30,7 @@ from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree, remember, static
 
 
-@jax.jit
+@kernel
 def skewness(influence: Array, copies: Array) -> Array:
     """`sum(L^3) / (6 sum(L^2)^1.5)` over units, which lie last; 0 if every `L` is."""
     influence = jnp.where(copies > 0, influence, 0)
@@ -39,8 +40,8 @@ def skewness(influence: Array, copies: Array) -> Array:
     return (copies * scaled**3).sum(-1) / (6 * jnp.where(square > 0, square, 1) ** 1.5)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _centred_slopes(plan: Plan, statistic: Statistic, form: str | None) -> tuple[Outcome, Tree]:
+@kernel
+def _centred_slopes(plan: Plan, statistic: Statistic, *, form: str | None) -> tuple[Outcome, Tree]:
     def compute() -> tuple[Outcome, Tree]:
         frequency = plan.sample.frequency
         outcome = evaluate(statistic, plan.sample, frequency)
@@ -55,7 +56,7 @@ def _centred_slopes(plan: Plan, statistic: Statistic, form: str | None) -> tuple
 
 def centred_slopes(plan: Plan, statistic: Statistic) -> tuple[Outcome, Tree]:
     """The estimate, and its change for one more copy of each unit, with units last."""
-    outcome, slopes = run(_centred_slopes, plan, statistic, form_of_call())
+    outcome, slopes = run(_centred_slopes, plan, statistic, form=form_of_call())
     return outcome._replace(value=statistic.arrange(outcome.value)), statistic.arrange(slopes)
 
 
@@ -90,8 +91,8 @@ class _Bend(PlanTask):
         return in_lanes(one, items)
 
 
-@functools.partial(jax.jit, static_argnums=5)
-def _abc(plan: Plan, statistic: Statistic, slopes: Tree, bias: Array, z: Array, form: str | None) -> Tree:
+@kernel
+def _abc(plan: Plan, statistic: Statistic, slopes: Tree, bias: Array, z: Array, *, form: str | None) -> Tree:
     """Each value's limit: the statistic itself, at weights moved in that value's least favourable direction."""
     copies = plan.units.copies(plan.sample.frequency)
 
@@ -133,7 +134,6 @@ class Influence(Result):
         copies = self._copies()
         return each(lambda slopes: safe.sqrt((copies * slopes**2).sum(-1))[()], self._slopes)
 
-    @public
     def interval(self, method: str = "normal", level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
         """The "normal" interval on `scale`, or the second-order accurate "abc" interval, which needs no scale.
 
@@ -155,7 +155,7 @@ class Influence(Result):
         )
 
         def at(index: int, p: Array) -> Array:
-            ends = run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), form_of_call())
+            ends = run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), form=form_of_call())
             return jax.tree.leaves(ends)[index]
 
         structure: Any = jax.tree.structure(self.estimate)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, run
 from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
+from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.influence import centred_slopes, skewness
 from jaxboot.inference.resampling import CASE, PlanTask, Recipe, Source, on_weights, prepared, split_first
@@ -53,7 +54,7 @@ class _Summary(NamedTuple):
     acceleration: Array
 
 
-@jax.jit
+@kernel
 def _summarise(units: Units, frequency: Array, estimate: Array, deleted: Array) -> _Summary:
     change = jnp.moveaxis(deleted, 0, -1)
     estimate = estimate[..., None]
@@ -78,9 +79,12 @@ def _summarise(units: Units, frequency: Array, estimate: Array, deleted: Array) 
     )
 
 
-def _leave_out(plan: Plan, statistic: Statistic, count: int, settings: Settings) -> tuple[Tree, Tree]:
+def _leave_out(
+    plan: Plan, statistic: Statistic, count: int, settings: Settings, joint: bool = False
+) -> tuple[Tree, Tree]:
     """The estimate, and the value without each of the first `count` units; NaN for the units after them."""
-    first, rest = split_first(collect(_Delete(plan, statistic), -1, count, settings, unit="deletions"), statistic)
+    stacked = collect(_Delete(plan, statistic), -1, count, settings, unit="deletions", joint=joint)
+    first, rest = split_first(stacked, statistic)
     extra = len(plan.sample) - count
 
     def lengthen(leaf: Array) -> Array:
@@ -112,7 +116,6 @@ class Jackknife(Result):
         return self._field("bias")
 
     @property
-    @public
     def corrected(self) -> Tree:
         """The estimate minus its bias."""
         return each(lambda estimate, bias: estimate - bias, self.estimate, self.bias)
@@ -136,7 +139,6 @@ class Jackknife(Result):
         """How many rows leave the statistic undefined when deleted."""
         return each(lambda values: returned(arrays().isnan(values).sum(0)), self.replicates)
 
-    @public
     def on_scale(self, scale: Any) -> "Jackknife":
         """The jackknife of the transformed statistic, such as its log."""
         chosen = scale_of(scale)
@@ -144,7 +146,6 @@ class Jackknife(Result):
         estimate = each(lambda leaf: returned(chosen.forward(leaf)), self.estimate)
         return Jackknife(estimate, each(chosen.forward, self._deleted), self._layout, self._source)
 
-    @public
     def interval(self, level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
         """The normal interval about the estimate, with the jackknife done on `scale`."""
         chosen = scale_of(scale)
@@ -174,7 +175,7 @@ def jackknife(
     if not is_traced(layout) and run(Units.copies, layout.plan.units, layout.plan.sample.frequency).sum() < 2:
         raise InputError("The jackknife needs at least two subjects, or two clusters.")
     result = Jackknife(
-        *_leave_out(layout.plan, statistic, count, Settings(batch_size, progress)),
+        *_leave_out(layout.plan, statistic, count, Settings(batch_size, progress), joint=True),
         layout,
         Source(sample, statistic, None),
     )

@@ -183,10 +183,11 @@ class Recipe:
         with precision(self.settings.dtype):
             return plan, statistic.bound(plan.sample)
 
-    def run(self, *, errors: bool) -> tuple[Outcome, Outcome]:
-        """The outcome for the sample, and the stacked outcomes of the replicates."""
+    def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
+        """The outcome for the sample, and the stacked outcomes of the replicates. `collect` explains `joint`."""
         task = Resample(*self.ready(), self.seed, errors)
-        return split_first(collect(task, -1, self.replicates, self.settings, unit="replicates"), task.statistic)
+        stacked = collect(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
+        return split_first(stacked, task.statistic)
 
     def part(self, name: Any) -> "Recipe":
         whole = self.source.statistic

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
-from jaxboot.errors import warn
+from jaxboot.errors import public_methods, warn
 from jaxboot.trees import each, unzip
 
 Limit = Callable[[Array], Array]
@@ -21,8 +21,12 @@ def _display(module: str) -> Any:
     return importlib.import_module(f"jaxboot.display.{module}")
 
 
+@public_methods
 class Shown:
     """Text, HTML and data frame views. Their code is loaded on first use."""
+
+    def __init_subclass__(cls) -> None:
+        public_methods(cls)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(traced)" if is_traced(self) else _display("views").overview(self).text()

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, is_traced, run
+from jaxboot.engine.kernels import kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, public, public_methods
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
 
 __all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", "Uniform", "Weibull"]
@@ -19,6 +20,7 @@ __all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", 
 _FAMILIES: dict[str, type["Family"]] = {}
 
 
+@public_methods
 class Distribution:
     """A distribution on the positive times. Arguments and parameters broadcast against each other.
 
@@ -56,7 +58,7 @@ class Distribution:
         raise NotImplementedError
 
     def _of_time(self, formula: str, time: Any) -> Array:
-        return run(_apply, formula, self, checks.number("time", time, ends="[]", scalar=False))
+        return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), formula=formula)
 
     def log_survival(self, time: Any) -> Array:
         """`log P(T > time)`."""
@@ -74,13 +76,13 @@ class Distribution:
 
     def quantile(self, p: Any) -> Array:
         """The time by which a share `p` has died."""
-        return run(_apply, "quantile", self, checks.number("p", p, 0, 1, ends="[]", scalar=False))
+        return run(_apply, self, checks.number("p", p, 0, 1, ends="[]", scalar=False), formula="quantile")
 
     def sample(self, key: Any, shape: int | tuple[int, ...] = ()) -> Array:
         """Random lifetimes, by inverting the survival function."""
         sizes = shape if isinstance(shape, tuple | list) else (shape,)
         sizes = tuple(checks.count("shape", size, 0, checks.MAX_ROWS) for size in sizes)
-        return run(_sample, self, seed_of(key), np.broadcast_shapes(sizes, *map(np.shape, self._values())))
+        return run(_sample, self, seed_of(key), shape=np.broadcast_shapes(sizes, *map(np.shape, self._values())))
 
     def __repr__(self) -> str:
         shown = (f"{value:.6g}" if isinstance(value, float) else repr(value) for value in self._values())
@@ -96,8 +98,8 @@ _FORMULAS = {
 }
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _apply(formula: str, distribution: Distribution, argument: Array) -> Array:
+@kernel
+def _apply(distribution: Distribution, argument: Array, *, formula: str) -> Array:
     """A formula that is NaN for a failed fit's NaN parameters, without making the argument's gradient NaN."""
     failed = functools.reduce(jnp.logical_or, map(jnp.isnan, distribution._values()), jnp.isnan(argument))
     usable = jax.tree.map(lambda value: jnp.where(jnp.isnan(value), 1.0, value), distribution)
@@ -109,8 +111,8 @@ def uniforms(seed: Array, size: int, part: int = 0) -> Array:
     return Stream(seed, np.array([part], np.int32), purpose=SIMULATION).uniform(jnp.arange(size, dtype=np.int32))[:, 0]
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _sample(distribution: Distribution, seed: Array, shape: tuple[int, ...]) -> Array:
+@kernel
+def _sample(distribution: Distribution, seed: Array, *, shape: tuple[int, ...]) -> Array:
     return distribution._time_at(jnp.log(uniforms(seed, math.prod(shape)).reshape(shape)))
 
 
@@ -194,6 +196,7 @@ class LogLogistic(Family):
         return self.quantile(0.5)
 
     @property
+    @public
     def hazard_mode(self) -> Array:
         """The time at which the hazard peaks: 0 unless `beta > 1`."""
         return run(lambda d: jnp.where(d.beta <= 1, 0, d.quantile(jnp.where(d.beta <= 1, 0.5, 1 - 1 / d.beta))), self)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, standard
 from jaxboot.engine import lanes
 from jaxboot.models.likelihood import Model, has_maximum
 from jaxboot.models.linear import UNROLLED, inner, solve_modified
@@ -152,6 +152,7 @@ def _root(theta: Array, information: Array, ok: Array, model: Model, weights: Ar
 
 
 @_root.defjvp
+@standard()
 def _root_jvp(primals: Any, tangents: Any) -> Any:
     (theta, information), (ok, *data), changes = _root(*primals), primals[2:], tangents[3:]
 

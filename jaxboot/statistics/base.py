@@ -12,6 +12,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, Tree, is_traced, precision, run
 from jaxboot.engine import forms
 from jaxboot.engine.devices import form_of_call
+from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public, warn
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
@@ -125,7 +126,7 @@ def evaluate(statistic: Statistic, sample: Sample, counts: Array, units: Any = N
 
 def shapes_of(statistic: Statistic, sample: Sample) -> Tree:
     """The shapes of the statistic's value, found without computing it."""
-    return _evaluate.eval_shape(statistic, sample, sample.frequency, forms.current() or "gpu").value
+    return _evaluate.eval_shape(statistic, sample, sample.frequency, form=forms.current() or "gpu").value
 
 
 def outcome_of(statistic: Statistic, sample: Sample, weights: Array) -> Outcome:
@@ -133,12 +134,12 @@ def outcome_of(statistic: Statistic, sample: Sample, weights: Array) -> Outcome:
     if not is_traced(sample, weights) and statistic.reads() is not None:
         sample = padded(sample.keeping(statistic.reads() or ()))
         weights = np.pad(weights, (0, len(sample) - len(weights)))
-    outcome = run(_evaluate, statistic, sample, weights, form_of_call())
+    outcome = run(_evaluate, statistic, sample, weights, form=form_of_call())
     return outcome._replace(value=statistic.arrange(outcome.value))
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _evaluate(statistic: Statistic, sample: Sample, weights: Array, form: str | None) -> Outcome:
+@kernel
+def _evaluate(statistic: Statistic, sample: Sample, weights: Array, *, form: str | None) -> Outcome:
     return forms.in_form(form, lambda: evaluate(statistic, sample, weights))
 
 

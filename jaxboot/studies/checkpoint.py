@@ -1,7 +1,6 @@
 """Checkpoint folders. docs/studies.md describes the format."""
 
 import contextlib
-import functools
 import hashlib
 import io
 import json
@@ -16,20 +15,13 @@ from typing import Any, TypeGuard
 import jax
 import numpy as np
 
+from jaxboot.engine.fingerprint import LIBRARY
 from jaxboot.errors import CheckpointError, InputError, public, warn
 
 FORMAT = 1
 _MANIFEST = "study.json"
 _BLOCK = re.compile(r"block-(\d+)-(\d+)-([0-9a-f]{32})\.npz")
 _FIELDS = {"id": str, "name": str, "key": list, "results": list, "program": str, "environment": str}
-
-
-@functools.cache
-def _library() -> str:
-    digest = hashlib.sha256(jax.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:32]
 
 
 def folder_of(checkpoint: Any) -> Path:
@@ -70,7 +62,7 @@ class Checkpoint:
     def open(cls, folder: Path, name: str, key: list[int], results: list[dict[str, Any]], program: str) -> "Checkpoint":
         """Open this study's folder, making it if need be, and refuse another's."""
         mine = {"format": FORMAT, "id": uuid.uuid4().hex, "name": name, "key": key, "results": results}
-        mine |= {"program": program, "environment": _library()}
+        mine |= {"program": program, "environment": LIBRARY}
         with _explained(folder):
             folder.mkdir(parents=True, exist_ok=True)
             orphans = any(_BLOCK.fullmatch(path.name) for path in folder.iterdir())
@@ -86,14 +78,19 @@ class Checkpoint:
             raise opened.foreign(f"was made with another key ({stored['key']}, not {key})")
         if stored["results"] != results:
             raise opened.foreign("holds another study, whose results have other names, shapes or types")
-        if opened.comparable and stored["program"] != program:
-            raise opened.foreign("holds another study: the trial, or a value that it uses, has changed")
         return opened
 
-    @property
-    def comparable(self) -> bool:
-        """Whether the same code made the folder, so that the digests of two trials can be compared."""
-        return self.manifest["environment"] == _library()
+    def made_by(self, program: str) -> bool:
+        """Whether the digests prove that this trial made the folder. If they differ, it still may have."""
+        return (self.manifest["program"], self.manifest["environment"]) == (program, LIBRARY)
+
+    def adopt(self, name: str, program: str, *, afresh: bool) -> None:
+        """Record that the folder is this trial's. `afresh` disowns any block that another run is about to write."""
+        self.manifest |= {"name": name, "program": program, "environment": LIBRARY}
+        if afresh:  # not at random, since joined processes must agree on it
+            self.manifest["id"] = hashlib.sha256(f"{self.manifest['id']} {program}".encode()).hexdigest()[:32]
+        with _explained(self.folder) if afresh else contextlib.suppress(OSError):  # a read-only folder still loads
+            _write(self.folder / _MANIFEST, json.dumps(self.manifest, indent=1).encode(), replace=True)
 
     def foreign(self, fault: str) -> CheckpointError:
         return CheckpointError(
@@ -103,6 +100,11 @@ class Checkpoint:
     def _read_manifest(self) -> dict[str, Any]:
         path = self.folder / _MANIFEST
         with _explained(self.folder):
+            if not path.exists() and (parts := sorted(self.folder.glob(f"scenario-*/{_MANIFEST}"))):
+                raise CheckpointError(
+                    f"{self.folder} holds a study of {len(parts)} scenario{'s' * (len(parts) > 1)}, each in its own "
+                    f"folder. Read one of those, such as {parts[0].parent}, or run jb.study again to load them all."
+                )
             text = path.read_bytes()
         try:
             manifest = json.loads(text)
@@ -136,7 +138,7 @@ class Checkpoint:
                     continue
             if path.name == self._name(int(found[1]), int(found[2]), content):
                 with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-                    yield int(found[1]), [stored[f"arr_{i}"] for i in range(len(stored))]
+                    yield int(found[1]), [stored[f"arr_{i}"] for i in range(len(self.manifest["results"]))]
                 continue
             warn(f"{self.folder} has damaged blocks; their trials are {'recomputed' if repair else 'left out'}.")
             if repair:
@@ -145,7 +147,7 @@ class Checkpoint:
 
     def save(self, start: int, arrays: list[np.ndarray]) -> None:
         buffer = io.BytesIO()
-        np.savez(buffer, *arrays, allow_pickle=False)
+        np.savez(buffer, *arrays)
         content = buffer.getvalue()
         with _explained(self.folder):
             _write(self.folder / self._name(start, start + len(arrays[0]), content), content, replace=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, constant, is_traced, real, returned, run
+from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
 from jaxboot.models.distributions import Distribution, Exponential, Uniform
 from jaxboot.numerics.roots import bisect
@@ -51,7 +52,7 @@ def _times(design: Any) -> tuple[Array, Array]:
     return jnp.ravel(design), np.full(np.size(design), 1 / np.size(design))
 
 
-@jax.jit
+@kernel
 def _share(lifetime: Distribution, censoring: Any, entry: Any) -> Array:
     if censoring is None or isinstance(censoring, KoziolGreen):
         return real(0) if censoring is None else censoring.theta / (1 + censoring.theta)
@@ -82,7 +83,8 @@ def _design(kind: str, time: Array) -> Any:
     }[kind]
 
 
-def _follow_up(kind: str, share: Array, lifetime: Distribution, entry: Any) -> Array:
+@kernel
+def _follow_up(share: Array, lifetime: Distribution, entry: Any, *, kind: str) -> Array:
     def excess(log_time: Array, share: Array, lifetime: Distribution, entry: Any) -> Array:
         return _share(lifetime, _design(kind, jnp.exp(log_time)), entry) - share
 
@@ -91,9 +93,6 @@ def _follow_up(kind: str, share: Array, lifetime: Distribution, entry: Any) -> A
     found = bisect(lambda log_time: excess(log_time, *frozen) <= 0, centre - 40, centre + 40)
     slope = jax.grad(excess)(found, *frozen)
     return jnp.exp(found - excess(found, share, lifetime, entry) / slope)  # a last Newton step carries the gradient
-
-
-_solve_follow_up = jax.jit(_follow_up, static_argnums=0)
 
 
 @public
@@ -110,7 +109,7 @@ def censoring_for(share: float, lifetime: Distribution, *, design: str = "expone
     _check_single(lifetime, entry)
     if checks.choice("design", design, _DESIGNS) == "koziol-green":
         return KoziolGreen(share / (1 - share))
-    time = run(_solve_follow_up, design, share, lifetime, entry)
+    time = run(_follow_up, share, lifetime, entry, kind=design)
     if not is_traced(time) and not 0 < time < np.inf:
         raise InputError(f"No {design} design censors a share of {share:g} of these lifetimes. Choose one nearer 0.5.")
     return returned(_design(design, time))

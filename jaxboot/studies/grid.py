@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from jaxboot.calling import Tree
-from jaxboot.errors import InputError, public
+from jaxboot.errors import InputError
 from jaxboot.inference.result import Result, Shown
 from jaxboot.studies.coverage import Coverage, coverage
 
@@ -25,7 +25,6 @@ class Grid(Shown):
     scenarios: list[dict[str, Any]]
     results: list[Tree]
 
-    @public
     def coverage(self, truth: Any, level: float = 0.95) -> CoverageGrid:
         """Judge every `Interval` that the trial returned, alone or in a dict.
 

@@ -1,6 +1,5 @@
 """Simulated samples."""
 
-import functools
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, constant, is_traced, returned, run
 from jaxboot.engine import devices
+from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public
@@ -61,7 +61,9 @@ def simulate(
         bandwidth = checks.number("bandwidth", bandwidth, 0)
         if gradient == "score":
             raise InputError("Give bandwidth or gradient='score', not both.")
-    time, event, start, columns = run(_draw, seed_of(key), n, gradient, lifetime, censoring, entry, bandwidth)
+    time, event, start, columns = run(
+        _draw, seed_of(key), lifetime, censoring, entry, bandwidth, n=n, gradient=gradient
+    )
     if not is_traced(time) and not np.all(np.isfinite(time) & (time > (-1 if start is None else start))):
         raise InputError(
             "These parameters give lifetimes that overflow, or end at entry. Rescale time, or enter earlier."
@@ -72,9 +74,9 @@ def simulate(
     return unflagged.replace(event=unflagged.columns["flag"]).keeping(columns)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
+@kernel
 def _draw(
-    seed: Array, n: int, gradient: str | None, lifetime: Distribution, censoring: Any, entry: Any, bandwidth: Any
+    seed: Array, lifetime: Distribution, censoring: Any, entry: Any, bandwidth: Any, *, n: int, gradient: str | None
 ) -> Any:
     logs = [jnp.log(uniforms(seed, n, part)) for part in range(3)]
     start = (
@@ -125,6 +127,7 @@ def _log_density(time: Array, event: Array, start: Array, lifetime: Distribution
     return total - constant(total)
 
 
+@public
 def score_weight(sample: Sample) -> Array:
     """A factor of exactly 1 whose gradient is the score of a sample from `jb.simulate(..., gradient="score")`.
 

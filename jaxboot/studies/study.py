@@ -1,7 +1,9 @@
 """Run one trial many times."""
 
+import dataclasses
 import functools
 import itertools
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,7 @@ from jaxboot.studies.checkpoint import Checkpoint, folder_of, scenario_folders
 from jaxboot.studies.grid import Grid
 from jaxboot.trees import named_leaves, pytree, static
 
-_SPOT_CHECK = 64
+_LEAST_CHECKED, _MOST_CHECKED, _CHECK_SECONDS = 64, 4096, 2.0
 
 
 def _key(seed: Array, trial: Array) -> Array:
@@ -59,7 +61,7 @@ def trials_of(trial: Callable[[Array], Tree], seed: Array, settings: Settings) -
 
 
 def _opened(folder: Path, task: Trials, settings: Settings) -> Checkpoint:
-    """The study's checkpoint. If other versions of the libraries made it, its first trials must come out the same."""
+    """The study's checkpoint. Unless its digests are this trial's, its first trials must come out the same."""
     results = [
         {
             "path": jax.tree_util.keystr(path, simple=True, separator="."),
@@ -68,28 +70,48 @@ def _opened(folder: Path, task: Trials, settings: Settings) -> Checkpoint:
         }
         for path, leaf in jax.tree.leaves_with_path(task.program.shapes)
     ]
-    with precision(settings.dtype):  # the CPU form names the trial on any device
-        key = jax.eval_shape(_key, task.seed, np.int32(0))
-        digest = Program("trial", task.program.function, key, form="cpu").digest
-    store = Checkpoint.open(folder, task.program.name, task.seed.tolist(), results, str(digest))
-    if not store.comparable:
-        alone = Settings(progress=False, devices=settings.workers()[:1], dtype=settings.dtype, memory=settings.memory)
-        tolerance, left = 1e-6 if settings.dtype == "float64" else 1e-3, _SPOT_CHECK
-        for start, arrays in store.load():
-            size = min(len(arrays[0]), left)
-            for old, new in zip(arrays, jax.tree.leaves(collect(task, start, start + size, alone, unit="trials"))):
-                floor = tolerance * 1e-3 * np.max(abs(np.where(np.isfinite(new), new, 0)), initial=0)
-                if not np.allclose(old[:size], new, rtol=tolerance, atol=floor, equal_nan=True):
-                    raise store.foreign("holds another study, whose trials differ (jb.read_checkpoint still reads it)")
-            if not (left := left - size):
-                break
+    name, digest = task.program.name, str(task.program.digest)
+    store = Checkpoint.open(folder, name, task.seed.tolist(), results, digest)
+    if not (store.made_by(digest) and task.program.whole):
+        compared = _compare_first(store, task, settings)
+        if not store.made_by(digest):
+            store.adopt(name, digest, afresh=not compared)
     return store
+
+
+def _compare_first(store: Checkpoint, task: Trials, settings: Settings) -> int:
+    """Recompute the first stored trials, and more of them while that is quick. Returns how many agreed."""
+    alone = dataclasses.replace(settings, progress=False)
+    tolerance = 1e-6 if settings.dtype == "float64" else 1e-3
+    done, deadline = 0, time.monotonic() + _CHECK_SECONDS
+    for first, arrays in store.load():
+        at = 0
+        while at < len(arrays[0]):
+            if done >= _MOST_CHECKED or (done >= _LEAST_CHECKED and time.monotonic() > deadline):
+                return done
+            size = min(len(arrays[0]) - at, max(done, _LEAST_CHECKED))
+            fresh = collect(task, first + at, first + at + size, alone, unit="trials")
+            for old, new in zip(arrays, jax.tree.leaves(fresh)):
+                if not _agree(old[at : at + size], new, tolerance):
+                    raise store.foreign(
+                        "holds another study: the trial, or a value that it uses, has changed, and gives other "
+                        "results (jb.read_checkpoint still reads the old ones)"
+                    )
+            at, done = at + size, done + size
+    return done
+
+
+def _agree(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:
+    if new.dtype.kind in "biu":
+        return np.array_equal(old, new)
+    floor = tolerance * 1e-3 * np.max(abs(np.where(np.isfinite(new), new, 0)), initial=0)
+    return np.allclose(old, new, rtol=tolerance, atol=floor, equal_nan=True)
 
 
 def _run(trial: Callable[[Array], Tree], seed: Array, trials: int, folder: Path | None, settings: Settings) -> Tree:
     task = trials_of(trial, seed, settings)
-    store = None if folder is None else _opened(folder, task, settings)
-    results = collect(task, 0, trials, settings, unit="trials", store=store)
+    store = None if folder is None else functools.partial(_opened, folder, task, settings)
+    results = collect(task, 0, trials, settings, unit="trials", store=store, joint=True)
     if not is_traced(results):
         for name, leaf in named_leaves(results):
             if leaf.dtype.kind == "f" and (lost := np.isnan(leaf).reshape(trials, -1).any(1).sum()):

@@ -7,7 +7,6 @@ forward, for every value of the count at once. Only counts near `n F(x)` matter;
 adding a Poisson increment is a product of Fourier transforms.
 """
 
-import functools
 import math
 
 import jax
@@ -16,6 +15,7 @@ import numpy as np
 from jax.scipy.special import gammaln, xlogy
 
 from jaxboot.calling import Array, arrays, is_traced, run
+from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
 from jaxboot.inference.exact.single import Closed
 from jaxboot.sample import Sample
@@ -48,7 +48,7 @@ def quantile_covariance(sample: Sample, p: float, q: float) -> Array:
         extra = padded_size(max(int(open_.sum()), 1)) - open_.sum()
         rows = tuple(np.append(row[open_], np.full(extra, fill)) for row, fill in zip(rows, (0.0, 1.0, 0.0)))
     window = 1 << (18 * math.isqrt(curve.size) + 50).bit_length()
-    return nested + run(_ordered_part, *rows, low, high, float(curve.size), window)
+    return nested + run(_ordered_part, *rows, low, high, float(curve.size), window=window)
 
 
 def _poisson(count: Array, mean: Array) -> Array:
@@ -56,8 +56,10 @@ def _poisson(count: Array, mean: Array) -> Array:
     return jnp.where(count >= 0, mass, 0)
 
 
-@functools.partial(jax.jit, static_argnums=6)
-def _ordered_part(gaps: Array, share: Array, first: Array, low: Array, high: Array, size: Array, window: int) -> Array:
+@kernel
+def _ordered_part(
+    gaps: Array, share: Array, first: Array, low: Array, high: Array, size: Array, *, window: int
+) -> Array:
     """The sum over `i <= j` of `gap_i gap_j Cov(N(t_i) < low, N(t_j) < high)`."""
     turn = jnp.expm1(-2j * np.pi * jnp.arange(window // 2 + 1) / window)
 

@@ -30,7 +30,6 @@ class Exact(Result):
     freedom: int = static()
     name: str = static()
 
-    @public
     def interval(self, method: str | None = None, level: float = 0.95, side: str = "both") -> Interval:
         """The exact "percentile" interval (the default, where there is one), or `mean +- t * standard_error`."""
         method = checks.choice("interval method", method, ("percentile", "t", None))
@@ -51,7 +50,6 @@ class Exact(Result):
     def _t(self, p: Array) -> Array:
         return self.mean + student_quantile(p, self.freedom) * self.standard_error
 
-    @public
     def moment(self, k: float) -> Array:
         """The `k`-th moment about 0."""
         if self.values is None:

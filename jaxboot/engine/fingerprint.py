@@ -1,0 +1,144 @@
+"""Names for computations, equal in any process in which the computations are equal."""
+
+import dataclasses
+import enum
+import hashlib
+import inspect
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jaxboot.calling import Tree
+from jaxboot.version import __version__
+
+
+def _library() -> str:
+    digest = hashlib.sha256(f"{__version__} {jax.__version__}".encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:32]
+
+
+LIBRARY = _library()
+"""A digest of jaxboot's source and JAX's version. It is taken on import, as the files may change afterwards."""
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_RULES = ("custom_jvp", "custom_vjp", "custom_vmap", "custom_lin", "checkpoint", "remat")
+"""Primitives whose Python functions serve later transformations alone, and are not part of what runs."""
+
+
+class _ForeignError(Exception):
+    pass
+
+
+def _own(value: Any) -> str:
+    if type(value) in _PLAIN or isinstance(value, np.generic):
+        return repr(value)
+    if isinstance(value, type) or (inspect.isfunction(value) and value.__closure__ is None):
+        if value in (tuple, list, dict, type(None)) or str(value.__module__).startswith("jaxboot."):
+            return f"{value.__module__}.{value.__qualname__}"
+    elif isinstance(value, jax.tree_util.PyTreeDef):
+        return _own((value.node_data(), value.children()))
+    elif isinstance(value, tuple | list):
+        return f"{_own(type(value))}({','.join(map(_own, value))})"
+    elif dataclasses.is_dataclass(value):
+        return _own((type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]))
+    raise _ForeignError
+
+
+def described(*values: Any) -> str | None:
+    """Pytree structures and options in words, if they hold jaxboot's classes alone; else None.
+
+    With `LIBRARY`, these words say what will be computed, and no tracing is needed.
+    """
+    try:
+        return _own(values)
+    except _ForeignError:
+        return None
+
+
+def is_own(tree: Tree) -> bool:
+    """Whether a pytree holds no code of the user's."""
+    return described(jax.tree.structure(tree)) is not None
+
+
+class Fingerprint:
+    """What a traced computation does, from its primitives, their parameters and its constants, at any depth."""
+
+    def __init__(self, traced: Any) -> None:
+        self.footprint = 1
+        """The number of elements in its largest array."""
+        self.whole = True
+        """Whether the digest covers all that runs. A callback, or a value hidden by a transformation, escapes it."""
+        self.hidden = False
+        """Whether it closes over a value that a transformation hides."""
+        self.arrays: list[np.dtype] = []
+        """The type of each NumPy array that it closes over."""
+        self._seen: dict[int, str] = {}
+        self.digest = self._of_jaxpr(traced)
+
+    def _of_jaxpr(self, node: Any) -> str:
+        if id(node) in self._seen:
+            return self._seen[id(node)]
+        jaxpr = getattr(node, "jaxpr", node)
+        numbers: dict[Any, int] = {}
+
+        def made(variable: Any) -> str:
+            numbers[variable] = len(numbers)
+            shape = getattr(variable.aval, "shape", ())
+            self.footprint = max(self.footprint, math.prod(shape))
+            return f"{getattr(variable.aval, 'dtype', '')}{shape}"
+
+        def used(atom: Any) -> str:
+            return f"{atom.aval.dtype}={self._of(atom.val)}" if isinstance(atom, core.Literal) else str(numbers[atom])
+
+        lines = [self._of(list(getattr(node, "consts", ()))), *map(made, (*jaxpr.constvars, *jaxpr.invars))]
+        for equation in jaxpr.eqns:
+            name = equation.primitive.name
+            options = sorted(pair for pair in equation.params.items() if pair[0] not in ("name", "debug_info"))
+            words = [name, self._of(options, name.startswith(_RULES)), *map(used, equation.invars)]
+            lines.append(" ".join([*words, *map(made, equation.outvars)]))
+        lines += map(used, jaxpr.outvars)
+        self._seen[id(node)] = hashlib.sha256("\n".join(lines).encode()).hexdigest()
+        return self._seen[id(node)]
+
+    def _of(self, value: Any, rules: bool = False) -> str:
+        if type(value) in _PLAIN or isinstance(value, np.dtype | enum.Enum | type):
+            return repr(value)
+        if hasattr(value, "eqns"):
+            return self._of_jaxpr(value)
+        if isinstance(value, tuple | list):
+            return f"({','.join(self._of(part, rules) for part in value)})"
+        if isinstance(value, Mapping | set | frozenset):
+            parts = value.items() if isinstance(value, Mapping) else value
+            return f"{{{','.join(sorted(self._of(part, rules) for part in parts))}}}"
+        if isinstance(value, jax.core.Tracer):
+            self.whole, self.hidden = False, True
+            return "traced"
+        if hasattr(value, "__array__") or isinstance(value, int | float | complex):
+            return self._of_array(value)
+        if rules:
+            return "rule"
+        if callable(value):
+            name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '<unnamed>')}"
+            self.whole &= name.startswith("jax.") and "<" not in name
+            return name
+        words = repr(value)
+        if " at 0x" in words or not type(value).__module__.startswith("jax"):
+            self.whole = False
+            return type(value).__name__
+        return words
+
+    def _of_array(self, value: Any) -> str:
+        kind = getattr(value, "dtype", "")
+        if not isinstance(value, jax.Array):
+            self.arrays += [value.dtype] if np.ndim(value) else []
+        elif jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            with jax.core.eval_context():
+                value = jax.random.key_data(value)
+        return f"{kind}{np.shape(value)}{hashlib.sha256(np.asarray(value).tobytes()).hexdigest()}"
