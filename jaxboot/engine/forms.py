@@ -1,7 +1,8 @@
 """The CPU and GPU forms of the basic kernels.
 
 A CPU wants a loop over rows with replicates in the vector lanes. A GPU would launch a kernel for every turn of such a
-loop, and wants cumulative operations instead. A program is traced in one form throughout.
+loop, and wants cumulative operations instead. A program is traced in one form throughout. A concrete call has no
+form: it uses NumPy's own operations.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,9 +11,10 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, tracing
 
 T = TypeVar("T")
 
@@ -69,6 +71,8 @@ def in_form(form: str | None, function: Callable[[], T]) -> T:
 
 def running_sum(values: Array, *, reverse: bool = False) -> Array:
     """The cumulative sum, in the type of `values`."""
+    if not tracing():
+        return np.cumsum(values[::-1])[::-1] if reverse else np.cumsum(values)
     if not on_cpu() or drifts(values.dtype, len(values)):
         return lax.cumsum(values, reverse=reverse)
     return lax.scan(
@@ -82,6 +86,8 @@ def running_sum(values: Array, *, reverse: bool = False) -> Array:
 
 def running_product(factor: Callable[..., Array], *rows: Array) -> Array:
     """The cumulative product of `factor(*rows)`, an elementwise function."""
+    if not tracing():
+        return np.cumprod(factor(*rows))
     if not on_cpu():
         return lax.cumprod(factor(*rows))
     unroll = _unroll(len(rows[0]))
@@ -97,6 +103,8 @@ def drifts(dtype: Any, length: int) -> bool:
 
 def search(ordered: Array, values: Array, side: str = "left") -> Array:
     """`searchsorted`, with no loop in the GPU form."""
+    if not tracing():
+        return np.searchsorted(ordered, values, side="left" if side == "left" else "right")
     method = "scan" if on_cpu() else "scan_unrolled"
     return jnp.searchsorted(ordered, values, side=side, method="compare_all" if len(ordered) <= 32 else method)
 
@@ -104,7 +112,7 @@ def search(ordered: Array, values: Array, side: str = "left") -> Array:
 def count_above(falling: Array, height: Array) -> Array:
     """How many leading values of a falling sequence are above `height`."""
     rows = len(falling)
-    if not on_cpu() or rows <= LONG:
+    if not tracing() or not on_cpu() or rows <= LONG:
         return (falling > height).sum(dtype=jnp.int32)
 
     def halve(count: Array, step: Array) -> tuple[Array, None]:

@@ -5,6 +5,7 @@ user's code is traced, and is named by what it computes.
 """
 
 import functools
+import inspect
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -12,11 +13,12 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 
 from jaxboot.calling import Tree, carried, tracing, unshared
 from jaxboot.engine import devices, executables, machine, progress
 from jaxboot.engine.executables import Executable
-from jaxboot.engine.fingerprint import Fingerprint, described
+from jaxboot.engine.fingerprint import Fingerprint, described, is_own
 
 T = TypeVar("T")
 
@@ -149,13 +151,19 @@ def _shape(aval: Any) -> jax.ShapeDtypeStruct:
 
 
 class kernel:
-    """A decorator like `jax.jit`. Positional arguments are pytrees of arrays, and keywords are fixed when compiling."""
+    """A decorator like `jax.jit`. Positional arguments are pytrees of arrays, and keywords are fixed when compiling.
+
+    A keyword `form` that the caller leaves out is filled in with the call's kernel form.
+    """
 
     def __init__(self, function: Callable[..., Tree]) -> None:
         self.function = function
+        self.takes_form = "form" in inspect.signature(function).parameters
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: Tree, **options: Any) -> Tree:
+        if self.takes_form and "form" not in options:
+            options["form"] = devices.form_of_call()
         call = Call(self.function, args, options)
         if tracing():
             return call.jitted()(*call.leaves)
@@ -168,3 +176,18 @@ class kernel:
         """The shapes of the results, with nothing compiled."""
         call = Call(self.function, args, options)
         return call.jitted().eval_shape(*call.leaves)
+
+
+class formula(kernel):
+    """A kernel written against `calling.arrays()`. A concrete call runs it in NumPy, unless it holds a user's code."""
+
+    def __call__(self, *args: Tree, **options: Any) -> Tree:
+        if tracing() or not is_own(args):
+            return super().__call__(*args, **options)
+        with np.errstate(all="ignore"):
+            return self.function(*jax.tree.map(_wide, args), **options, **({"form": "cpu"} if self.takes_form else {}))
+
+
+def _wide(leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    return array.astype(float, copy=False) if array.dtype.kind == "f" else array

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, tracing
 from jaxboot.errors import InputError, warn
 
 _strict: ContextVar[bool] = ContextVar("jaxboot_strict_gradients", default=False)
@@ -29,9 +29,13 @@ def strict() -> Iterator[None]:
         _strict.reset(token)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
 def guard(value: Array, message: str, fatal: bool) -> Array:
     """`value` itself. Differentiating with respect to it warns with `message`, or raises it if `fatal`."""
+    return _guard(value, message, fatal) if tracing() else value
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _guard(value: Array, message: str, fatal: bool) -> Array:
     return value
 
 
@@ -43,4 +47,4 @@ def _guard_jvp(message: str, fatal: bool, primals: Any, tangents: Any) -> Any:
     return primals[0], tangents[0]
 
 
-guard.defjvp(_guard_jvp, symbolic_zeros=True)
+_guard.defjvp(_guard_jvp, symbolic_zeros=True)

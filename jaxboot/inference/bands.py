@@ -1,6 +1,5 @@
 """Simultaneous confidence bands, and the goodness-of-fit tests that they invert (Nair, 1984)."""
 
-import importlib
 from typing import Any, NamedTuple
 
 import jax
@@ -11,12 +10,14 @@ from jaxboot import checks
 from jaxboot.calling import Array, arrays, is_traced, precision, real, returned, tracing
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
+from jaxboot.inference import critical as limiting
 from jaxboot.inference.ranks import Ranked
 from jaxboot.inference.resampling import CASE, Recipe
 from jaxboot.inference.result import Interval, Result, Shown, noted
 from jaxboot.inference.scales import NAMED
 from jaxboot.models.distributions import Distribution
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import running
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.replicate import Replicate
@@ -24,11 +25,6 @@ from jaxboot.trees import pytree, static
 
 DEFAULT_RANGES = {"hall-wellner": (0.0, 1.0), "equal-precision": (0.05, 0.95), "renyi": (0.0, 0.8)}
 _CRITICAL = ("exact", "nair", "bootstrap")
-
-
-def limiting() -> Any:
-    """The module of critical values, imported on first use because it loads scipy."""
-    return importlib.import_module("jaxboot.inference.critical")
 
 
 def read_steps(time: Array, values: Array, times: Any) -> Array:
@@ -214,13 +210,6 @@ class Band(Result):
         return returned(xp.all((start == stop) | ((first <= self._high) & (last >= self._low))))
 
 
-def _running(operation: str, values: Array, *, reverse: bool = False) -> Array:
-    if tracing():
-        return getattr(jax.lax, f"cum{operation[:3]}")(values, reverse=reverse)
-    order = slice(None, None, -1 if reverse else 1)
-    return getattr(np, operation).accumulate(values[order])[order]
-
-
 def band(curve: Any, rule: Rule, level: Any, critical: Any, key: Any, replicates: int) -> Band:
     """See `Curve.band`."""
     if is_traced(level):
@@ -234,10 +223,10 @@ def band(curve: Any, rule: Rule, level: Any, critical: Any, key: Any, replicates
     elif name == "bootstrap":
         value = Ranked(_bootstrapped(curve, rule, key, replicates)).quantile(level)
     else:
-        value = (limiting().exact_value if name == "exact" else limiting().paper_value)(rule.kind, level, *ends)
+        value = (limiting.exact_value if name == "exact" else limiting.paper_value)(rule.kind, level, *ends)
     low, high = (xp.clip(NAMED[rule.scale].around(steps.survival, sign * value * steps.unit), 0, 1) for sign in (-1, 1))
-    low = _running("maximum", xp.where(steps.used, low, 0), reverse=True)
-    high = _running("minimum", xp.where(steps.used, high, 1))
+    low = running("maximum", xp.where(steps.used, low, 0), reverse=True)
+    high = running("minimum", xp.where(steps.used, high, 1))
     if tracing():  # tied rows repeat the last of them, which is the one in use
         last = jnp.append(0, jnp.searchsorted(curve.time, curve.time, side="right", method="scan_unrolled"))
         high = jnp.where(jnp.isnan(curve.survival[0]), np.nan, high[last])
@@ -265,6 +254,6 @@ def goodness_of_fit(curve: Any, rule: Rule, survival: Any, critical: Any, key: A
         values = _bootstrapped(curve, rule, key, replicates)
         p_value = (1 + (values >= distance).sum()) / (1 + len(values))
     else:
-        tail = limiting().tail if critical == "exact" else limiting().paper_tail
+        tail = limiting.tail if critical == "exact" else limiting.paper_tail
         p_value = tail(rule.kind, distance, *rule.covered(steps, cut=critical == "exact"))
     return GoodnessOfFit(returned(distance), returned(p_value), rule, critical)

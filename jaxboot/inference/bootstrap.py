@@ -19,7 +19,7 @@ from jaxboot.inference.result import Interval, Limit, Result, interval_from
 from jaxboot.inference.scales import Scale, scale_of
 from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
-from jaxboot.numerics.special import normal_quantile
+from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.trees import each, named_leaves, pytree, remember

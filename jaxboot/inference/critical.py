@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy import optimize, special
 
-from jaxboot.calling import Array, arrays, constant, is_traced, real, tracing
+from jaxboot.calling import Array, arrays, constant, is_traced, real
 from jaxboot.errors import InputError
-from jaxboot.numerics.roots import bisect
+from jaxboot.numerics.normal import log_density, normal_cdf
+from jaxboot.numerics.roots import bisect, secant
 
 _NODES, _WEIGHTS = legendre.leggauss(96)
 _IMAGES = np.arange(-14, 15)
@@ -24,7 +24,7 @@ _SHORTEST, _LONGEST = 0.02, 5.0  # square roots of the spans that a table covers
 
 
 def _density(x: Array) -> Array:
-    return arrays().exp(-x * x / 2) / math.sqrt(2 * math.pi)
+    return arrays().exp(log_density(x))
 
 
 def _brownian_stays(c: Array, a: Array, b: Array, *, pinned: bool) -> Array:
@@ -33,14 +33,13 @@ def _brownian_stays(c: Array, a: Array, b: Array, *, pinned: bool) -> Array:
     Given its value at `a`, the method of images gives the answer; that value is integrated out by quadrature.
     """
     xp: Any = arrays()
-    cdf = jax.scipy.special.ndtr if tracing() else special.ndtr
     left = 1 - a if pinned else 1.0
     reach = xp.minimum(c / xp.sqrt(xp.maximum(a * left, 1e-30)), 8.5)
     signs, scores = (-1.0) ** _IMAGES, reach * real(_NODES)
     source = xp.sqrt(a * left) * scores[:, None] * signs + 2 * c * real(_IMAGES)
     shrink = (1 - b) / (1 - a) if pinned else 1.0
     spread = xp.sqrt(xp.maximum((b - a) * shrink, 1e-30))
-    inside = cdf((c - shrink * source) / spread) - cdf((-c - shrink * source) / spread)
+    inside = normal_cdf((c - shrink * source) / spread) - normal_cdf((-c - shrink * source) / spread)
     if pinned:
         inside = inside * xp.exp(-source * source / (2 * left))
     stays = reach * (real(_WEIGHTS) * _density(scores * xp.sqrt(left)) * (signs * inside).sum(1)).sum()
@@ -120,8 +119,13 @@ def _unit(kind: str, a: Array, b: Array) -> Array:
 
 @functools.lru_cache(4096)
 def _solved(kind: str, level: float, a: float, b: float) -> float:
-    with jax.core.eval_context():  # plain NumPy, even while a caller traces
+    with jax.core.eval_context(), np.errstate(all="ignore"):  # plain NumPy, even while a caller traces
         unit = _unit(kind, a, b)
+        square = secant(lambda square: np.log(tail(kind, unit * np.sqrt(square), a, b) / (1 - level)), 2.0, 5.0)
+        if square is not None:  # the log of a tail is nearly linear in the square
+            return unit * math.sqrt(square)
+        from scipy import optimize  # for extreme levels alone, as loading it takes a hundred times as long as a root
+
         return unit * optimize.brentq(lambda c: tail(kind, unit * c, a, b) - (1 - level), 1e-9, 12, xtol=1e-12)
 
 
@@ -138,7 +142,7 @@ def _axes(kind: str, a: Array, b: Array) -> tuple[Array, Array]:
 def _range_at(kind: str, u: float, v: float) -> tuple[float, float]:
     """The inverse of `_axes`."""
     if kind == "equal-precision":
-        b = special.expit((_SHORTEST + u * (_LONGEST - _SHORTEST)) ** 2)
+        b = 1 / (1 + math.exp(-((_SHORTEST + u * (_LONGEST - _SHORTEST)) ** 2)))
         return 1 - b, b
     length = min((_SHORTEST + u * (1 - _SHORTEST)) ** 2, 1)
     return (

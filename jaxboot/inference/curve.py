@@ -2,22 +2,19 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, is_traced, real, returned, run
+from jaxboot.calling import Array, arrays, is_traced, real, returned
 from jaxboot.engine import forms
-from jaxboot.engine.devices import form_of_call
-from jaxboot.engine.kernels import kernel
+from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
 from jaxboot.inference import bands
 from jaxboot.inference.result import Interval, Result, interval_from, noted
 from jaxboot.inference.scales import scale_of
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import added_at, running
 from jaxboot.sample import Sample, check_sample
-from jaxboot.schemes.base import trimmed
 from jaxboot.statistics.replicate import Replicate, check_risk_set, crossing_tolerance
 from jaxboot.trees import pytree
 
@@ -133,14 +130,13 @@ class Curve(Result):
         return bands.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
 
 
-@kernel
+@formula
 def _columns(sample: Sample, *, form: str | None) -> tuple[Array, ...]:
     def compute() -> tuple[Array, ...]:
-        row, time = Replicate(sample, sample.frequency), sample.time
-        last = jax.lax.cummin(jnp.where(time < jnp.roll(time, -1), jnp.arange(len(time)), len(time) - 1), reverse=True)
-        deaths = jnp.zeros(len(time)).at[last].add(row.weights * sample.event)[last]
-        exits = jnp.zeros(len(time)).at[last].add(row.weights)[last]
-        survival = jnp.where(jnp.isnan(time[0]), np.nan, row.survival[last])
+        xp, row, time = arrays(), Replicate(sample, sample.frequency), sample.time
+        last = running("minimum", xp.where(time < xp.roll(time, -1), xp.arange(len(time)), len(time) - 1), reverse=True)
+        deaths, exits = (added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, 1))
+        survival = xp.where(xp.isnan(time[0]), np.nan, row.survival[last])
         return time, survival, row.greenwood[last], row.tie_at_risk, deaths, exits - deaths
 
     return forms.in_form(form, compute)
@@ -157,7 +153,7 @@ def kaplan_meier(sample: Sample) -> Curve:
     sample = check_sample(sample)
     if not is_traced(sample):
         check_risk_set(sample)
-    columns = run(_columns, trimmed(sample, ()), form=form_of_call())
+    columns = _columns(sample.keeping(()))
     if not is_traced(columns):
         time, exits = columns[0], columns[-2] + columns[-1]
         distinct = np.append(time[1:] > time[:-1], True) & (exits > 0)

@@ -12,14 +12,14 @@ from jax import lax
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, tracing
 from jaxboot.engine import devices, forms
-from jaxboot.engine.batches import collect, even_lanes, in_lanes
+from jaxboot.engine.batches import even_lanes, in_lanes
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference import limits
 from jaxboot.inference.bootstrap import Bootstrap, report
 from jaxboot.inference.ranks import Ranked, count_below
-from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, split_first
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, outcomes, split_first, unsettled
 from jaxboot.inference.result import Interval, interval_from
 from jaxboot.inference.scales import LINEAR, Scale
 from jaxboot.numerics import safe
@@ -59,10 +59,11 @@ class _Inner(PlanTask):
             return 1
         return devices.lanes_for(super().footprint() * self._width(form, memory)[1], form, memory)
 
-    def __call__(self, items: Array) -> tuple[Outcome, Calibration]:
+    def __call__(self, items: Array) -> tuple[Outcome, Calibration, Array]:
+        """The replicates, their calibration, and whether any fit behind each has not converged."""
         return in_lanes(self._one, items)
 
-    def _one(self, item: Array) -> tuple[Outcome, Calibration]:
+    def _one(self, item: Array) -> tuple[Outcome, Calibration, Array]:
         plan = self.plan.inner(Stream(self.seed, item[None]))
         frequency = jnp.where(item < 0, self.plan.sample.frequency, plan.sample.frequency)
         plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
@@ -79,10 +80,11 @@ class _Inner(PlanTask):
             return parent, (
                 jax.tree.map(lambda leaf: leaf[0], outcome),
                 jax.tree.map(tally, self.estimate, *parent, *lanewise),
+                False if outcome.status is None else (unsettled(outcome) & (items < self.inner)).any(),
             )
 
         starts = lanes * jnp.arange(batches, dtype=np.int32) - 1
-        _, (firsts, tallies) = lax.scan(batch, (self.estimate, self.estimate), starts)
+        _, (firsts, tallies, pending) = lax.scan(batch, (self.estimate, self.estimate), starts)
         own = jax.tree.map(lambda leaf: leaf[0], firsts)
 
         def shares(value: Array, tallies: Array) -> tuple[Array, ...]:
@@ -90,7 +92,7 @@ class _Inner(PlanTask):
             q = jnp.where(jnp.isnan(value), np.nan, below / (2.0 * valid))
             return q, roots_below / (2.0 * roots), self.inner - valid
 
-        return own, Calibration(*unzip(own.value, each(shares, own.value, tallies), 3))
+        return own, Calibration(*unzip(own.value, each(shares, own.value, tallies), 3)), pending.any()
 
     def _tally(
         self, drawn: Array, estimate: Array, parent: Array, parent_error: Array, value: Array, error: Array
@@ -121,9 +123,10 @@ def _both_levels(
             _Inner(plan, statistic, recipe.seed, jax.tree.map(real, estimate), inner, scale, recipe.settings.batch_size)
         )
         shown = settings if stop else dataclasses.replace(settings, progress=False)
-        outcomes, calibration = constant(collect(task, -1, stop, shown, unit="replicates", joint=joint))
+        found = outcomes(task, stop, shown, unit="replicates", joint=joint, pending=lambda results: results[2])
+        stacked, calibration, _ = constant(found)
         parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
-        return *split_first(outcomes, statistic), Calibration(*parts)
+        return *split_first(stacked, statistic), Calibration(*parts)
 
     if estimate is None:
         with precision(settings.dtype):

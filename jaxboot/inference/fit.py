@@ -4,14 +4,13 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, real, run
+from jaxboot.calling import Array, Tree, arrays, real, run
 from jaxboot.engine import forms
-from jaxboot.engine.devices import form_of_call
-from jaxboot.engine.kernels import kernel
+from jaxboot.engine.fingerprint import is_own
+from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
 from jaxboot.inference.resampling import check_estimate, prepared
 from jaxboot.inference.result import Interval, Result, interval_from
@@ -20,7 +19,7 @@ from jaxboot.models.distributions import Family
 from jaxboot.models.likelihood import covariate_columns
 from jaxboot.models.profile import profile_limit
 from jaxboot.models.solver import Solution
-from jaxboot.numerics.special import normal_quantile
+from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import trimmed
 from jaxboot.statistics.base import Outcome
@@ -28,7 +27,7 @@ from jaxboot.statistics.mle import Mle, mle
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree
 
-_profile_limit = kernel(profile_limit)
+_profile_limit = formula(profile_limit)
 
 
 @pytree
@@ -88,13 +87,14 @@ class Fit(Result):
         return interval_from(self.estimate, limits, method, level, side)
 
 
-@kernel
+@formula
 def _fit(statistic: Mle, sample: Sample, *, form: str | None) -> tuple[Tree, ...]:
+    xp = arrays()
     solution = forms.in_form(form, lambda: statistic.solution(Replicate(sample, sample.frequency)))
-    solution = solution._replace(status=jnp.where(jnp.isnan(sample.time[0]), np.int8(3), solution.status))
+    solution = solution._replace(status=xp.where(xp.isnan(sample.time[0]), np.int8(3), solution.status))
     model, theta = solution.model, solution.theta
     log_residuals = sum(part.sign * model.family.standard.log_survival(part.z(theta)) for part in model.terms)
-    numbers = map(solution.reported, (model.log_likelihood(theta, sample.frequency), jnp.exp(log_residuals)))
+    numbers = map(solution.reported, (model.log_likelihood(theta, sample.frequency), xp.exp(log_residuals)))
     return solution.estimate(), solution.standard_error(), solution.covariance(), *numbers, solution
 
 
@@ -108,9 +108,8 @@ def fit(sample: Sample, family: Any, *, covariates: Iterable[str] = (), optimize
     """
     statistic = mle(family, covariates=covariates, optimizer=optimizer)
     sample = prepared(sample, statistic)[0].keeping(statistic.covariates)
-    *named, covariance, log_likelihood, residuals, solution = run(
-        _fit, statistic, trimmed(sample, statistic.covariates), form=form_of_call()
-    )
+    rows = sample if is_own(statistic) else trimmed(sample, statistic.covariates)
+    *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows)
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
     check_estimate(Outcome(estimate, error, solution.status))
     return Fit(estimate, error, covariance, log_likelihood, sample.unsorted(residuals[: len(sample)]), sample, solution)

@@ -12,8 +12,8 @@ from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, run
 from jaxboot.engine import forms
 from jaxboot.engine.batches import collect, in_lanes
-from jaxboot.engine.devices import Settings, form_of_call
-from jaxboot.engine.kernels import kernel
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.steps import NoGradientError
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.resampling import CASE, PlanTask, Source, check_estimate, prepared
@@ -21,7 +21,7 @@ from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import scale_of
 from jaxboot.inference.units import UnitPlan, unit_plan
 from jaxboot.numerics import safe
-from jaxboot.numerics.special import normal_quantile
+from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
@@ -30,14 +30,15 @@ from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree, remember, static
 
 
-@kernel
+@formula
 def skewness(influence: Array, copies: Array) -> Array:
     """`sum(L^3) / (6 sum(L^2)^1.5)` over units, which lie last; 0 if every `L` is."""
-    influence = jnp.where(copies > 0, influence, 0)
+    xp = arrays()
+    influence = xp.where(copies > 0, influence, 0)
     largest = constant(abs(influence).max(-1, keepdims=True))
-    scaled = influence / jnp.where(largest > 0, largest, 1)
+    scaled = influence / xp.where(largest > 0, largest, 1)
     square = (copies * scaled**2).sum(-1)
-    return (copies * scaled**3).sum(-1) / (6 * jnp.where(square > 0, square, 1) ** 1.5)
+    return (copies * scaled**3).sum(-1) / (6 * xp.where(square > 0, square, 1) ** 1.5)
 
 
 @kernel
@@ -56,7 +57,7 @@ def _centred_slopes(plan: Plan, statistic: Statistic, *, form: str | None) -> tu
 
 def centred_slopes(plan: Plan, statistic: Statistic) -> tuple[Outcome, Tree]:
     """The estimate, and its change for one more copy of each unit, with units last."""
-    outcome, slopes = run(_centred_slopes, plan, statistic, form=form_of_call())
+    outcome, slopes = run(_centred_slopes, plan, statistic)
     return outcome._replace(value=statistic.arrange(outcome.value)), statistic.arrange(slopes)
 
 
@@ -155,7 +156,7 @@ class Influence(Result):
         )
 
         def at(index: int, p: Array) -> Array:
-            ends = run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p), form=form_of_call())
+            ends = run(_abc, plan, statistic, self._slopes, bias, normal_quantile(p))
             return jax.tree.leaves(ends)[index]
 
         structure: Any = jax.tree.structure(self.estimate)

@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, run
-from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
-from jaxboot.engine.kernels import kernel
+from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.influence import centred_slopes, skewness
-from jaxboot.inference.resampling import CASE, PlanTask, Recipe, Source, on_weights, prepared, split_first
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, Source, on_weights, outcomes, prepared, split_first
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import LINEAR, Scale, scale_of
 from jaxboot.inference.units import UnitPlan, unit_plan
@@ -54,28 +53,29 @@ class _Summary(NamedTuple):
     acceleration: Array
 
 
-@kernel
+@formula
 def _summarise(units: Units, frequency: Array, estimate: Array, deleted: Array) -> _Summary:
-    change = jnp.moveaxis(deleted, 0, -1)
+    xp = arrays()
+    change = xp.moveaxis(deleted, 0, -1)
     estimate = estimate[..., None]
-    change = jnp.where(safe.tied(change, estimate, safe.rounding(change.dtype) / 100), 0, change - estimate)
+    change = xp.where(safe.tied(change, estimate, safe.rounding(change.dtype) / 100), 0, change - estimate)
     copies = units.copies(frequency)
     size = units.within(copies)
-    kept = jnp.where(jnp.isnan(change), 0, copies)
-    finite = jnp.where(jnp.isfinite(change), change, 0)
+    kept = xp.where(xp.isnan(change), 0, copies)
+    finite = xp.where(xp.isfinite(change), change, 0)
     count = units.within(kept)
-    centred = finite - units.within(kept * finite) / jnp.where(count > 0, count, 1)
-    factor = kept * (size - 1) / jnp.where(count > 0, count, 1)
-    unbounded = (jnp.isinf(change) & (copies > 0)).any(-1)
+    centred = finite - units.within(kept * finite) / xp.where(count > 0, count, 1)
+    factor = kept * (size - 1) / xp.where(count > 0, count, 1)
+    unbounded = (xp.isinf(change) & (copies > 0)).any(-1)
     undefined = kept.sum(-1) == 0
-    bias = (factor * jnp.where(kept > 0, change, 0)).sum(-1)
-    error = jnp.where(unbounded, np.inf, safe.sqrt((factor * centred**2).sum(-1)))
-    skew = skewness(-centred * (size - 1) / jnp.maximum(size, 1), kept)
+    bias = (factor * xp.where(kept > 0, change, 0)).sum(-1)
+    error = xp.where(unbounded, np.inf, safe.sqrt((factor * centred**2).sum(-1)))
+    skew = skewness(-centred * (size - 1) / xp.maximum(size, 1), kept)
     return _Summary(
-        jnp.where(undefined, np.nan, bias),
-        jnp.where(undefined, np.nan, error),
+        xp.where(undefined, np.nan, bias),
+        xp.where(undefined, np.nan, error),
         -(size - 1) * change,
-        jnp.where(unbounded, 0, skew),
+        xp.where(unbounded, 0, skew),
     )
 
 
@@ -83,7 +83,7 @@ def _leave_out(
     plan: Plan, statistic: Statistic, count: int, settings: Settings, joint: bool = False
 ) -> tuple[Tree, Tree]:
     """The estimate, and the value without each of the first `count` units; NaN for the units after them."""
-    stacked = collect(_Delete(plan, statistic), -1, count, settings, unit="deletions", joint=joint)
+    stacked = outcomes(_Delete(plan, statistic), count, settings, unit="deletions", joint=joint)
     first, rest = split_first(stacked, statistic)
     extra = len(plan.sample) - count
 

@@ -10,7 +10,7 @@ from jaxboot.inference.ranks import Ranked, moments
 from jaxboot.inference.result import Limit
 from jaxboot.inference.scales import Scale
 from jaxboot.numerics import safe
-from jaxboot.numerics.special import normal_cdf, normal_quantile
+from jaxboot.numerics.normal import normal_cdf, normal_quantile
 
 
 class Replicated(NamedTuple):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -22,9 +23,11 @@ from jaxboot.schemes import Scheme, case
 from jaxboot.schemes.base import Plan
 from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
 from jaxboot.statistics.combine import WithError, as_statistic
+from jaxboot.statistics.refits import with_refits
 from jaxboot.trees import each, pytree, same_structure, static
 
 CASE = case()
+_LISTED = 2**16
 _COUNT_STEPS = (
     "Bootstrap counts are constants, so the gradient in the frequencies is zero. "
     "Differentiate jb.estimate or statistic(sample, weights) instead, or use jb.influence."
@@ -59,6 +62,49 @@ class Resample(PlanTask):
     def __call__(self, items: Array) -> Outcome:
         guard(self.plan.sample.frequency, _COUNT_STEPS, False)
         return on_weights(self.plan, self.statistic, items, self.plan.draw(Stream(self.seed, items)), self.errors)
+
+
+@pytree
+class _Listed:
+    """A task for the items of another that stand in a list."""
+
+    task: Any
+    items: Array
+
+    def __call__(self, places: Array) -> Tree:
+        return self.task(self.items[places])
+
+    def footprint(self) -> int:
+        return self.task.footprint()
+
+    def lanes(self, form: str, memory: int | None) -> int:
+        return self.task.lanes(form, memory)
+
+
+def unsettled(outcome: Outcome) -> Array:
+    """Where a fit has not converged."""
+    return outcome.status == Status.NOT_CONVERGED.value
+
+
+def outcomes(
+    task: Any, stop: int, settings: Settings, *, unit: str, joint: bool, pending: Callable[[Tree], Array] = unsettled
+) -> Tree:
+    """`collect` from item -1 on, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
+
+    def refitting(careful: bool) -> Any:
+        return dataclasses.replace(task, statistic=with_refits(task.statistic, task.plan.sample, careful=careful))
+
+    first = task if tracing() else refitting(False)
+    results = collect(first, -1, stop, settings, unit=unit, joint=joint)
+    if first.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):
+        return results
+    second, shown = refitting(True), dataclasses.replace(settings, progress=settings.progress and "auto")
+    for start in range(0, len(left), _LISTED):
+        rows = left[start : start + _LISTED]
+        again = collect(_Listed(second, np.resize(rows - 1, _LISTED).astype(np.int32)), 0, len(rows), shown, unit=unit)
+        for old, new in zip(jax.tree.leaves(results), jax.tree.leaves(again)):
+            old[rows] = new
+    return results
 
 
 def prepared(sample: Any, statistic: Any) -> tuple[Sample, Statistic]:
@@ -186,7 +232,7 @@ class Recipe:
     def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
         """The outcome for the sample, and the stacked outcomes of the replicates. `collect` explains `joint`."""
         task = Resample(*self.ready(), self.seed, errors)
-        stacked = collect(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
+        stacked = outcomes(task, self.replicates, self.settings, unit="replicates", joint=joint)
         return split_first(stacked, task.statistic)
 
     def part(self, name: Any) -> "Recipe":

@@ -11,7 +11,7 @@ from jaxboot.calling import Array, arrays, constant, is_traced, precision, real
 from jaxboot.errors import InputError
 from jaxboot.inference.result import Limit
 from jaxboot.numerics import safe
-from jaxboot.numerics.special import normal_quantile
+from jaxboot.numerics.normal import normal_quantile
 
 Formula = Callable[[Any, Array], Array]
 

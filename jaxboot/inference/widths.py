@@ -7,7 +7,8 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, real, returned
 from jaxboot.errors import InputError, public
-from jaxboot.inference.bands import DEFAULT_RANGES, Rule, limiting
+from jaxboot.inference import critical as limiting
+from jaxboot.inference.bands import DEFAULT_RANGES, Rule
 from jaxboot.inference.result import Result
 from jaxboot.trees import pytree, static
 
@@ -56,7 +57,7 @@ def width_ratios(
     if k.shape != p.shape:
         raise InputError("k needs one value for each p.")
     exact = checks.choice("critical value", critical, ("nair", "exact")) == "exact"
-    value, level = limiting().exact_value if exact else limiting().paper_value, float(checks.level(level))
+    value, level = limiting.exact_value if exact else limiting.paper_value, float(checks.level(level))
 
     def ratio(kind: str, given: Any, weight: Array) -> Array:
         low, high = Rule.of(kind, None, given, None).nominal

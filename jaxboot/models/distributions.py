@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, is_traced, run
-from jaxboot.engine.kernels import kernel
+from jaxboot.calling import Array, arrays, is_traced, real, returned, run
+from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
 from jaxboot.errors import InputError, public, public_methods
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
@@ -57,8 +57,8 @@ class Distribution:
     def _time_at(self, log_survival: Array) -> Array:
         raise NotImplementedError
 
-    def _of_time(self, formula: str, time: Any) -> Array:
-        return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), formula=formula)
+    def _of_time(self, name: str, time: Any) -> Array:
+        return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), name=name)
 
     def log_survival(self, time: Any) -> Array:
         """`log P(T > time)`."""
@@ -76,7 +76,7 @@ class Distribution:
 
     def quantile(self, p: Any) -> Array:
         """The time by which a share `p` has died."""
-        return run(_apply, self, checks.number("p", p, 0, 1, ends="[]", scalar=False), formula="quantile")
+        return run(_apply, self, checks.number("p", p, 0, 1, ends="[]", scalar=False), name="quantile")
 
     def sample(self, key: Any, shape: int | tuple[int, ...] = ()) -> Array:
         """Random lifetimes, by inverting the survival function."""
@@ -89,21 +89,27 @@ class Distribution:
         return f"{type(self).__name__}({', '.join(map('='.join, zip(self.parameters, shown)))})"
 
 
+def _density(distribution: Distribution, time: Array) -> Array:
+    xp, log_survival = arrays(), distribution._log_survival(time)
+    return xp.where(log_survival > -np.inf, xp.exp(distribution._log_hazard(time) + log_survival), 0)
+
+
 _FORMULAS = {
     "log_survival": lambda d, time: d._log_survival(time),
-    "survival": lambda d, time: jnp.exp(d._log_survival(time)),
-    "density": lambda d, t: jnp.where(d._log_survival(t) > -np.inf, jnp.exp(d._log_hazard(t) + d._log_survival(t)), 0),
-    "hazard": lambda d, time: jnp.exp(d._log_hazard(time)),
-    "quantile": lambda d, p: d._time_at(jnp.log1p(-p)),
+    "survival": lambda d, time: arrays().exp(d._log_survival(time)),
+    "density": _density,
+    "hazard": lambda d, time: arrays().exp(d._log_hazard(time)),
+    "quantile": lambda d, p: d._time_at(arrays().log1p(-p)),
 }
 
 
-@kernel
-def _apply(distribution: Distribution, argument: Array, *, formula: str) -> Array:
+@formula
+def _apply(distribution: Distribution, argument: Array, *, name: str) -> Array:
     """A formula that is NaN for a failed fit's NaN parameters, without making the argument's gradient NaN."""
-    failed = functools.reduce(jnp.logical_or, map(jnp.isnan, distribution._values()), jnp.isnan(argument))
-    usable = jax.tree.map(lambda value: jnp.where(jnp.isnan(value), 1.0, value), distribution)
-    return jnp.where(failed, np.nan, _FORMULAS[formula](usable, argument))
+    xp = arrays()
+    failed = functools.reduce(xp.logical_or, map(xp.isnan, distribution._values()), xp.isnan(argument))
+    usable = jax.tree.map(lambda value: xp.where(xp.isnan(value), 1.0, value), distribution)
+    return xp.where(failed, np.nan, _FORMULAS[name](usable, argument))
 
 
 def uniforms(seed: Array, size: int, part: int = 0) -> Array:
@@ -142,27 +148,25 @@ class Family(Distribution):
 
     def _z(self, time: Array) -> tuple[Array, Array]:
         """`z` and `log time`, held finite at times of 0 and infinity so that limits and gradients come out."""
-        intercept, slope = self.line()
+        xp, (intercept, slope) = arrays(), self.line()
         inside = (time > 0) & (time < np.inf)
-        edge = jnp.finfo(jnp.result_type(float)).max ** 0.25
-        log_time = jnp.where(inside, jnp.log(jnp.where(inside, time, 1)), jnp.where(time > 0, edge, -edge))
+        edge = xp.finfo(xp.result_type(float)).max ** 0.25
+        log_time = xp.where(inside, xp.log(xp.where(inside, time, 1)), xp.where(time > 0, edge, -edge))
         return intercept + slope * log_time, log_time
 
     def _log_survival(self, time: Array) -> Array:
-        return jnp.where(time == np.inf, -np.inf, self.standard.log_survival(self._z(time)[0]))
+        return arrays().where(time == np.inf, -np.inf, self.standard.log_survival(self._z(time)[0]))
 
     def _log_hazard(self, time: Array) -> Array:
         (intercept, slope), (z, log_time) = self.line(), self._z(time)
-        inside = (time > 0) & (time < np.inf)
-        ratio = self.standard.log_hazard(z) - jnp.where(
-            inside, log_time, z
-        )  # at the ends, cancel the large terms first
-        log_hazard = jnp.log(slope) + jnp.where(inside, ratio, ratio + (slope - 1) * log_time + intercept)
-        return jnp.where(time < 0, -np.inf, log_hazard)
+        xp, inside = arrays(), (time > 0) & (time < np.inf)
+        ratio = self.standard.log_hazard(z) - xp.where(inside, log_time, z)  # at the ends, large terms cancel first
+        log_hazard = xp.log(slope) + xp.where(inside, ratio, ratio + (slope - 1) * log_time + intercept)
+        return xp.where(time < 0, -np.inf, log_hazard)
 
     def _time_at(self, log_survival: Array) -> Array:
         intercept, slope = self.line()
-        return jnp.exp((self.standard.inverse(log_survival) - intercept) / slope)
+        return arrays().exp((self.standard.inverse(log_survival) - intercept) / slope)
 
 
 class LogLogistic(Family):
@@ -199,7 +203,8 @@ class LogLogistic(Family):
     @public
     def hazard_mode(self) -> Array:
         """The time at which the hazard peaks: 0 unless `beta > 1`."""
-        return run(lambda d: jnp.where(d.beta <= 1, 0, d.quantile(jnp.where(d.beta <= 1, 0.5, 1 - 1 / d.beta))), self)
+        xp, flat = arrays(), self.beta <= 1
+        return returned(xp.where(flat, 0, self.quantile(xp.where(self.beta > 1, 1 - 1 / real(self.beta), 0.5))))
 
 
 class Exponential(Family):
@@ -212,14 +217,14 @@ class Exponential(Family):
         self._set(rate)
 
     def line(self) -> tuple[Array, Array]:
-        return jnp.log(self.rate), 1.0
+        return arrays().log(self.rate), 1.0
 
     @staticmethod
     def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
-        return (jnp.exp(intercept),)
+        return (arrays().exp(intercept),)
 
     def _log_survival(self, time: Array) -> Array:
-        return -self.rate * jnp.maximum(time, 0)
+        return -self.rate * arrays().maximum(time, 0)
 
 
 class Weibull(Family):
@@ -233,14 +238,14 @@ class Weibull(Family):
         self._set(shape, scale)
 
     def line(self) -> tuple[Array, Array]:
-        return -self.shape * jnp.log(self.scale), self.shape
+        return -self.shape * arrays().log(self.scale), self.shape
 
     @staticmethod
     def from_line(intercept: Array, slope: Array) -> tuple[Array, ...]:
-        return slope, jnp.exp(-intercept / slope)
+        return slope, arrays().exp(-intercept / slope)
 
     def _log_survival(self, time: Array) -> Array:
-        return -jnp.exp(self._z(time)[0])
+        return -arrays().exp(self._z(time)[0])
 
 
 class LogNormal(Family):
@@ -274,17 +279,17 @@ class Uniform(Distribution):
             raise InputError(f"Uniform needs 0 <= low < high, not low={low!r} and high={high!r}.")
 
     def _log_survival(self, time: Array) -> Array:
-        alive = time < self.high
-        share = (self.high - jnp.where(alive & (time > self.low), time, self.low)) / (self.high - self.low)
-        return jnp.where(alive, jnp.log(share), -np.inf)
+        xp, alive = arrays(), time < self.high
+        share = (self.high - xp.where(alive & (time > self.low), time, self.low)) / (self.high - self.low)
+        return xp.where(alive, xp.log(share), -np.inf)
 
     def _log_hazard(self, time: Array) -> Array:
-        alive = time < self.high
-        log_hazard = jnp.where(alive, -jnp.log(jnp.where(alive, self.high - time, 1)), np.inf)
-        return jnp.where(time < self.low, -np.inf, log_hazard)
+        xp, alive = arrays(), time < self.high
+        log_hazard = xp.where(alive, -xp.log(xp.where(alive, self.high - time, 1)), np.inf)
+        return xp.where(time < self.low, -np.inf, log_hazard)
 
     def _time_at(self, log_survival: Array) -> Array:
-        return self.low - (self.high - self.low) * jnp.expm1(log_survival)
+        return self.low - (self.high - self.low) * arrays().expm1(log_survival)
 
 
 def family_named(family: Any) -> type[Family]:

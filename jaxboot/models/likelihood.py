@@ -8,14 +8,13 @@ unit, and without truncation the likelihood is concave in them.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxboot.calling import Array, is_traced
+from jaxboot.calling import Array, arrays, constant, is_traced
 from jaxboot.models.linear import UNROLLED
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
@@ -31,7 +30,7 @@ class Terms(NamedTuple):
 
     def z(self, theta: Array) -> Array:
         if len(theta) > UNROLLED:
-            z = _dot(theta, self.basis)
+            z = dot(theta, self.basis)
         else:
             z = sum(theta[k] * _column(self.basis[k], theta) for k in range(len(theta)))
         return z if self.offset is None else z + _column(self.offset, theta)
@@ -56,25 +55,24 @@ class Model:
 
     @staticmethod
     def of(family: Any, sample: Sample, covariates: tuple[str, ...]) -> "Model":
-        columns = covariate_columns(sample, covariates)
+        xp, columns = arrays(), covariate_columns(sample, covariates)
         sloped = len(family.parameters) > 1
         share = sample.frequency * (sample.time > 0)
-        raw = jnp.stack([_log(sample.time), *columns.values()])
-        centre = lax.stop_gradient(_dot(raw, share) / share.sum())
-        spread = lax.stop_gradient(safe.sqrt(_dot((raw - centre[:, None]) ** 2, share) / share.sum()))
-        spread = jnp.where(spread > 0, spread, 1)
-        spread = spread if sloped else spread.at[0].set(1)
+        raw = xp.stack([_log(sample.time), *columns.values()])
+        centre = constant(dot(raw, share) / share.sum())
+        spread = constant(safe.sqrt(dot((raw - centre[:, None]) ** 2, share) / share.sum()))
+        spread = xp.where((spread > 0) & (sloped | (np.arange(len(raw)) > 0)), spread, 1)
         shifts = -(raw[1:] - centre[1:, None]) / spread[1:, None]
 
         def terms(time: Array, event: Array, sign: float) -> Terms:
-            x = jnp.where(time > 0, (_log(time) - centre[0]) / spread[0], 0)
-            basis = jnp.concatenate([jnp.stack([jnp.ones_like(x), *([x] if sloped else [])]), shifts])
-            return Terms(basis, None if sloped else x, event, jnp.where(time > 0, sign, 0).astype(float))
+            x = xp.where(time > 0, (_log(time) - centre[0]) / spread[0], 0)
+            basis = xp.concatenate([xp.stack([xp.ones_like(x), *([x] if sloped else [])]), shifts])
+            return Terms(basis, None if sloped else x, event, xp.where(time > 0, sign, 0).astype(float))
 
-        entries = [] if sample.entry is None else [terms(sample.entry, jnp.zeros(len(sample)), -1.0)]
+        entries = [] if sample.entry is None else [terms(sample.entry, xp.zeros(len(sample)), -1.0)]
         exits = terms(sample.time, sample.event.astype(float), 1.0)
         impossible = (sample.time == 0) & (sample.frequency * sample.event > 0)  # a death at 0 must not drop out
-        exits = exits._replace(sign=jnp.where(impossible, np.nan, exits.sign))
+        exits = exits._replace(sign=xp.where(impossible, np.nan, exits.sign))
         return Model((exits, *entries), sample.time, centre, spread, family, tuple(columns))
 
     @property
@@ -86,26 +84,25 @@ class Model:
         return (*self.family.parameters, *self.covariates)
 
     def deaths(self, weights: Array) -> Array:
-        return _dot(self.terms[0].event, weights)
+        return dot(self.terms[0].event, weights)
 
     def start(self, weights: Array) -> Array:
         """A rough first guess, at which no row's `exp(z)` is large."""
-        exits = self.terms[0]
-        theta = jnp.zeros(len(exits.basis), exits.basis.dtype)
-        theta = theta.at[1].set(1) if self.sloped else theta
-        return theta.at[0].set(
-            jnp.log(jnp.maximum(self.deaths(weights), 1e-30)) - _log_sum_exp(exits.z(theta), weights)
-        )
+        xp, exits = arrays(), self.terms[0]
+        place = np.arange(len(exits.basis))
+        theta = xp.asarray(self.sloped & (place == 1), exits.basis.dtype)
+        level = xp.log(xp.maximum(self.deaths(weights), 1e-30)) - _log_sum_exp(exits.z(theta), weights)
+        return xp.where(place == 0, level, theta)
 
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The part of the log-likelihood that depends on `theta`."""
         row_terms = self.family.standard.log_likelihood
-        total = sum(_dot(part.sign, weights * row_terms(part.z(theta), part.event)) for part in self.terms)
-        return total + self.deaths(weights) * jnp.log(theta[1]) if self.sloped else total
+        total = sum(dot(part.sign, weights * row_terms(part.z(theta), part.event)) for part in self.terms)
+        return total + self.deaths(weights) * arrays().log(theta[1]) if self.sloped else total
 
     def log_likelihood(self, theta: Array, weights: Array) -> Array:
         """The log-likelihood of the times themselves, as `survreg` reports it."""
-        return self.kernel(theta, weights) - self.deaths(weights * (_log(self.time) + jnp.log(self.spread[0])))
+        return self.kernel(theta, weights) - self.deaths(weights * (_log(self.time) + arrays().log(self.spread[0])))
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
@@ -115,29 +112,34 @@ class Model:
         """
 
         def total(matrix: Array, terms: Array) -> Array:
-            return _dot(matrix * terms, weights) if terms.ndim < weights.ndim else _dot(matrix, weights * terms)
+            return dot(matrix * terms, weights) if terms.ndim < weights.ndim else dot(matrix, weights * terms)
 
-        size, gradient, hessian = len(theta), 0.0, 0.0
+        xp, size, gradient, hessian = arrays(), len(theta), 0.0, 0.0
         for part in self.terms:
-            first, second = _derivatives(self.family.standard.log_likelihood, part.z(theta), _column(part.event, theta))
+            first, second = self.family.standard.derivatives(part.z(theta), _column(part.event, theta))
             signed = -part.basis * part.sign
             gradient += total(signed, first)
             if size > UNROLLED:
-                hessian += _dot(signed * (weights * second), part.basis.T)
+                hessian += dot(signed * (weights * second), part.basis.T)
             else:
                 products = total((signed[:, None] * part.basis).reshape(size * size, -1), second)
                 hessian += products.reshape(size, size, *weights.shape[1:])
         if not self.sloped:
             return gradient, hessian
         is_slope = _column(np.arange(size) == 1, weights)
-        pull = jnp.where(is_slope, deaths / theta[1], 0)
-        return gradient - pull, hessian + jnp.where(is_slope[:, None], pull / theta[1], 0)
+        pull = xp.where(is_slope, deaths / theta[1], 0)
+        return gradient - pull, hessian + xp.where(is_slope[:, None], pull / theta[1], 0)
 
-    def named(self, theta: Array) -> list[Array]:
-        """The distribution's parameters and the covariates' coefficients, in the order of `names`."""
+    def line(self, theta: Array) -> tuple[Array, Array, list[Array]]:
+        """The terms of `z = intercept + slope * log time - shifts . covariates`, in the caller's units."""
         slope = theta[1] / self.spread[0] if self.sloped else 1.0
         shifts = [theta[self.sloped + k] / self.spread[k] for k in range(1, len(self.spread))]
         intercept = theta[0] - slope * self.centre[0] + sum(s * self.centre[k] for k, s in enumerate(shifts, 1))
+        return intercept, slope, shifts
+
+    def named(self, theta: Array) -> list[Array]:
+        """The distribution's parameters and the covariates' coefficients, in the order of `names`."""
+        intercept, slope, shifts = self.line(theta)
         return [*self.family.from_line(intercept, slope), *(shift / slope for shift in shifts)]
 
 
@@ -154,26 +156,16 @@ def covariate_columns(sample: Sample, covariates: tuple[str, ...]) -> dict[str, 
 def has_maximum(family: Any, time: Array, event: Array, weights: Array) -> Array:
     """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
     xp: Any = jnp if is_traced(time, event, weights) else np
-    first_death = xp.where(weights * event > 0, time, np.inf).min()
-    horizon = xp.where(weights > 0, time, -np.inf).max() if len(family.parameters) > 1 else np.inf
+    first_death = xp.where(weights > 0, _column(xp.where(event > 0, time, np.inf), weights), np.inf).min(0)
+    horizon = xp.where(weights > 0, _column(time, weights), -np.inf).max(0) if len(family.parameters) > 1 else np.inf
     return (first_death > 0) & (first_death < horizon)
 
 
-def _derivatives(function: Any, z: Array, event: Array) -> tuple[Array, Array]:
-    def first(z: Array) -> Array:
-        return jax.jvp(lambda z: function(z, event), (z,), (jnp.ones_like(z),))[1]
-
-    return jax.jvp(first, (z,), (jnp.ones_like(z),))
-
-
 def _log(time: Array) -> Array:
-    return jnp.log(jnp.where(time > 0, time, 1))
+    return arrays().log(arrays().where(time > 0, time, 1))
 
 
 def _log_sum_exp(z: Array, weights: Array) -> Array:
-    top = jnp.where(weights > 0, z, -np.inf).max()
-    return top + jnp.log(_dot(weights, jnp.exp(jnp.minimum(z - top, 0))))
-
-
-def _dot(left: Array, right: Array) -> Array:
-    return jnp.dot(left, right, precision="highest")
+    xp = arrays()
+    top = xp.where(weights > 0, z, -np.inf).max()
+    return top + xp.log(dot(weights, xp.exp(xp.minimum(z - top, 0))))

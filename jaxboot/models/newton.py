@@ -1,17 +1,19 @@
 """Newton's method as an optax transformation, and the loop that runs any optax optimizer to a verdict."""
 
 import enum
+import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, arrays
 from jaxboot.models.linear import inner, solve_modified
+from jaxboot.numerics.loops import while_loop
 
 _NEWTON_TURNS, _OTHER_TURNS = 100, 20_000
+_ARMIJO, _SHORTEST = 1e-4, 2.0**-40
 
 
 class Status(enum.IntEnum):
@@ -25,36 +27,60 @@ class Status(enum.IntEnum):
     """It is NaN for a reason other than a fit's, such as `inf - inf`."""
 
 
+@functools.cache
 def damped_newton() -> Any:
     """The step `-H^-1 g`, with `H` made positive definite, and shortened where its length in `H`'s norm passes 1."""
     import optax  # imported on first use, as it doubles the time to import jaxboot
 
     def update(updates: Array, state: Any, params: Array = None, *, hessian: Array, **_: Any) -> tuple[Array, Any]:
-        step, _definite = solve_modified(hessian, updates)
-        return -step * lax.rsqrt(jnp.maximum(inner(step, updates), 1)), state
+        xp = arrays()
+        updates = xp.asarray(updates)
+        step, _definite = solve_modified(xp.asarray(hessian), updates)
+        return -step / xp.sqrt(xp.maximum(inner(step, updates), 1)), state
 
     return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
 
 
+def _halving() -> Any:
+    """Armijo's backtracking. Unlike optax's own it runs in NumPy too, so that a single fit compiles nothing."""
+    import optax
+
+    def update(
+        updates: Array, state: Any, params: Array, *, value: Array, grad: Array, value_fn: Any, **extras: Any
+    ) -> tuple[Array, Any]:
+        xp, wanted = arrays(), inspect.signature(value_fn).parameters
+        extras = {name: extra for name, extra in extras.items() if name in wanted}
+        params, value, promise = xp.asarray(params), xp.asarray(value), _ARMIJO * inner(updates, xp.asarray(grad))
+        noise = 64 * xp.finfo(updates.dtype).eps
+
+        def too_long(size: Array) -> Array:
+            falls = xp.asarray(value_fn(params + size * updates, **extras)) <= value + size * promise + noise
+            return ~falls & (size > _SHORTEST)
+
+        size = while_loop(too_long, lambda size: size / 2, xp.ones((), updates.dtype))
+        return xp.where(size > _SHORTEST, size * updates, 0), state
+
+    return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
+
+
+@functools.cache
 def newton() -> Any:
     """The default optimizer of fits: a damped Newton step, halved until the objective falls.
 
-    Its `update` takes a vector of parameters, and the keywords `hessian`, `value`, `grad` and `value_fn`; `value_fn`
-    must accept `hessian` too.
+    Its `update` takes a vector of parameters, and the keywords `hessian`, `value`, `grad` and `value_fn`. `value_fn`
+    is given `hessian` too, if it has such a parameter.
     """
     import optax
 
-    noise = 64 * float(jnp.finfo(jnp.result_type(float)).eps)
-    search = optax.scale_by_backtracking_linesearch(40, decrease_factor=0.5, increase_factor=2.0**40, atol=noise)
-    return optax.chain(damped_newton(), search)
+    return optax.chain(damped_newton(), _halving())
 
 
 def moved(theta: Array, step: Array, sloped: bool) -> Array:
     """`theta + step`, keeping the slope positive. `step` may have a last axis of lanes, and so may `theta`."""
-    lanes = [1] * (step.ndim - 1)
+    xp, lanes = arrays(), [1] * (step.ndim - 1)
     theta = theta if theta.ndim == step.ndim else theta.reshape(-1, *lanes)
     is_slope = (sloped & (np.arange(len(theta)) == 1)).reshape(-1, *lanes)
-    return jnp.where(is_slope, jnp.maximum(theta + step, theta / 4), theta + step)
+    return xp.where(is_slope, xp.maximum(theta + step, theta / 4), theta + step)
 
 
 def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tuple[Array, Array]:
@@ -63,13 +89,14 @@ def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tupl
     A fit has converged when that step is tiny. Where it stays long although nothing is left to gain, or the
     information is singular, the likelihood has a ridge and no maximum.
     """
-    tiny, long, spent = (3e-5, 1e-3, 1e-12) if theta.dtype == jnp.float64 else (1e-3, 2e-2, 1e-6)
+    xp = arrays()
+    tiny, long, spent = (3e-5, 1e-3, 1e-12) if theta.dtype == xp.float64 else (1e-3, 2e-2, 1e-6)
     step, definite = solve_modified(hessian, gradient)
     shares = [abs(step[k]) / (abs(theta[k]) + (0 if sloped and k == 1 else 1)) for k in range(len(theta))]
     length = sum(shares)
     ridge = (inner(step, gradient) < spent) & ((length > long) | ~definite)
-    status = jnp.where(ridge, Status.NO_MLE.value, Status.NOT_CONVERGED.value)
-    return jnp.where(definite & (length < tiny), Status.CONVERGED.value, status).astype(np.int8), -step
+    status = xp.where(ridge, Status.NO_MLE.value, Status.NOT_CONVERGED.value)
+    return xp.where(definite & (length < tiny), Status.CONVERGED.value, status).astype(np.int8), -step
 
 
 def minimise(
@@ -84,16 +111,16 @@ def minimise(
     """Run an optax optimizer on an objective of order 1 until there is a verdict. Returns the point and its status."""
     import optax
 
-    turns = _NEWTON_TURNS if optimizer is None else _OTHER_TURNS
+    xp, turns = arrays(), _NEWTON_TURNS if optimizer is None else _OTHER_TURNS
     optimizer = optax.with_extra_args_support(newton() if optimizer is None else optimizer)
 
     def value_fn(theta: Array, hessian: Array = None) -> Array:
         value = objective(theta)
-        return jnp.where(jnp.isnan(value), np.inf, value)
+        return xp.where(xp.isnan(value), np.inf, value)
 
     def going(carry: tuple[Array, ...]) -> Array:
         theta, _, status, turn = carry
-        return wanted & (status == Status.NOT_CONVERGED.value) & (turn < turns) & jnp.isfinite(theta).all()
+        return wanted & (status == Status.NOT_CONVERGED.value) & (turn < turns) & xp.isfinite(theta).all()
 
     def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         theta, state, _, turn = carry
@@ -101,13 +128,9 @@ def minimise(
         status, last_step = verdict(theta, gradient, hessian, sloped)
         extras = {"value": value_fn(theta), "grad": gradient, "value_fn": value_fn, "hessian": hessian}
         step, state = optimizer.update(gradient, state, theta, **extras)
-        return (
-            moved(theta, jnp.where(status == Status.CONVERGED.value, last_step, step), sloped),
-            state,
-            status,
-            turn + 1,
-        )
+        step = xp.where(status == Status.CONVERGED.value, last_step, step)
+        return moved(theta, step, sloped), state, status, turn + 1
 
     first = (start, optimizer.init(start), np.int8(Status.NOT_CONVERGED), np.int32(0))
-    theta, _, status, _ = lax.while_loop(going, advance, first)
+    theta, _, status, _ = while_loop(going, advance, first)
     return theta, status

@@ -1,116 +1,189 @@
-"""Profile likelihood-ratio limits."""
+"""Profile likelihood-ratio limits.
 
-from typing import Any
+Each parameter is searched in a coordinate in which it cannot overflow: the located one in its link, a function of the
+slope in the slope's log, and a coefficient as it is. Holding that coordinate fixes one linear form of `theta`, given the
+slope. A point is carried to the constraint along the direction in which the likelihood falls least. So neither a
+covariate's origin nor its range affects the search.
+"""
 
-import jax
-import jax.numpy as jnp
+import functools
+from typing import NamedTuple
+
 import numpy as np
-from jax import lax
 
-from jaxboot.calling import Array
-from jaxboot.models.newton import minimise
+from jaxboot.calling import Array, arrays, constant
+from jaxboot.models.linear import solve
+from jaxboot.models.newton import Status, minimise
 from jaxboot.models.solver import Solution
+from jaxboot.numerics.loops import dot, jacobian, pick, while_loop
 
-_TURNS = 60
+_TURNS, _FARTHEST = 80, 1e6
+
+
+class _Parameter:
+    """One named parameter of a fit."""
+
+    def __init__(self, solution: Solution, index: Array) -> None:
+        xp, self.model, self.index = arrays(), solution.model, index
+        family = self.model.family
+        self.kinds = ["located" if name == family.located else "slope" for name in family.parameters]
+        self.kinds += ["coefficient"] * len(self.model.covariates)
+        self.is_slope = xp.array([kind == "slope" for kind in self.kinds])[index]
+        self.positive = xp.array([*family.parameters.values(), *[False] * len(self.model.covariates)])[index]
+        (form,) = jacobian(lambda theta: [self.form(theta)], solution.theta)
+        direction = solve(solution.information, form)
+        if self.model.sloped:  # the others move with the slope held, so that one move lands exactly
+            is_second = np.arange(len(form)) == 1
+            along = solve(solution.information, xp.where(is_second, 1.0, 0.0))
+            direction = xp.where(
+                self.is_slope, along, xp.where(is_second, 0, direction - along * direction[1] / along[1])
+            )
+        self.direction = direction / dot(form, direction)
+
+    def _by_kind(self, **formulas: object) -> Array:
+        return pick(self.index, [functools.partial(formulas[kind], k) for k, kind in enumerate(self.kinds)])
+
+    def _link(self, k: int, slope: Array) -> tuple[Array, Array]:
+        """The located parameter's link at an intercept of 0, and its rise for each unit of intercept."""
+        family = self.model.family
+        ends = [family.from_line(share * slope, slope)[k] for share in (0.0, 1.0)]
+        ends = [arrays().log(end) for end in ends] if family.parameters[family.located] else ends
+        return ends[0], (ends[1] - ends[0]) / slope
+
+    def form(self, theta: Array) -> Array:
+        intercept, slope, shifts = self.model.line(theta)
+        first = len(self.model.family.parameters)
+        return self._by_kind(
+            located=lambda k: intercept, slope=lambda k: slope, coefficient=lambda k: shifts[k - first]
+        )
+
+    def coordinate(self, theta: Array) -> Array:
+        form, slope = self.form(theta), self.model.line(theta)[1]
+
+        def located(k: int) -> Array:
+            start, rise = self._link(k, slope)
+            return start + rise * form
+
+        return self._by_kind(located=located, slope=lambda k: arrays().log(slope), coefficient=lambda k: form / slope)
+
+    def gap(self, theta: Array, value: Array) -> Array:
+        """How far the form must move for the coordinate to have this value."""
+        slope = self.model.line(theta)[1]
+
+        def located(k: int) -> Array:
+            start, rise = self._link(k, slope)
+            return (value - start) / rise
+
+        wanted = self._by_kind(located=located, slope=lambda k: self._slope(value), coefficient=lambda k: value * slope)
+        return wanted - self.form(theta)
+
+    def _slope(self, value: Array) -> Array:
+        return arrays().exp(arrays().where(self.is_slope, value, 0))
+
+    def pinned(self, theta: Array, value: Array) -> Array:
+        return theta + self.direction * self.gap(theta, value)
+
+    def natural(self, value: Array) -> Array:
+        """The parameter at this value of its coordinate."""
+        xp, logged = arrays(), self.positive & ~self.is_slope
+        return self._by_kind(
+            located=lambda k: xp.where(logged, xp.exp(xp.where(logged, value, 0)), value),
+            slope=lambda k: self.model.family.from_line(0.0, self._slope(value))[k],
+            coefficient=lambda k: value,
+        )
+
+
+class _Search(NamedTuple):
+    """Distances are in standard errors from the estimate."""
+
+    following: Array
+    inside: Array
+    outside: Array
+    warm: Array
+    """The best `theta` at the distance `inside`."""
+    distance: Array
+    theta: Array
+    miss: Array
+    rise: Array
+    """The deviance's derivative in the coordinate."""
+    endless: Array
+    turn: Array
 
 
 def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     """The value of parameter `index` at which the signed root of the profile deviance is `z`.
 
-    It is infinite, or 0 for a positive parameter, where the profile never falls that far.
+    It is infinite, or 0 for a positive parameter, where the profile never falls that far; and NaN if the search fails.
     """
-    frozen, target = lax.stop_gradient((solution, z))
-    positive = _layout(solution)[1][index]
-    centre = _linked(frozen, frozen.theta, index)
-    row = jax.grad(_linked, 1)(frozen, frozen.theta, index)
-    stride = jnp.sign(target) * jnp.sqrt((row * jnp.linalg.solve(frozen.information, row)).sum())
-    tolerance = 1e-10 if stride.dtype == jnp.float64 else 1e-3
+    xp, (frozen, target) = arrays(), constant((solution, z))
+    parameter, height = _Parameter(frozen, index), abs(target)
+    centre = parameter.coordinate(frozen.theta)
+    (row,) = jacobian(lambda theta: [parameter.coordinate(theta)], frozen.theta)
+    falls = parameter.is_slope & (parameter.natural(centre + 0.1) < parameter.natural(centre))
+    stride = xp.where(falls == (target < 0), 1, -1) * xp.sqrt(dot(row, solve(frozen.information, row)))
+    tolerance, reach = (1e-7, 12) if stride.dtype == np.float64 else (1e-3, 5)
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        """Newton's method on the distance in standard errors, kept inside a bracket."""
-        distance, inside, outside, warm, _, _, turn = carry
-        theta = _constrained(frozen, index, centre + stride * distance, warm)
-        deviance, slope = jax.value_and_grad(lambda d: _deviance(frozen, index, centre + stride * d, theta))(distance)
-        root = jnp.sqrt(jnp.maximum(deviance, 0))
-        short = root < abs(target)
-        inside, outside = jnp.where(short, distance, inside), jnp.where(short, outside, distance)
-        guess = distance + (abs(target) - root) * 2 * root / slope
-        bound = jnp.minimum(outside, 2 * distance)
-        fallback = jnp.where(jnp.isfinite(outside), (inside + outside) / 2, bound)
-        miss = jnp.nan_to_num(abs(root - abs(target)), nan=np.inf)
-        following = jnp.where((guess > inside) & (guess < bound), guess, fallback)
-        return (
-            jnp.where(miss > tolerance, following, distance),
-            inside,
-            outside,
-            jnp.where(short, theta, warm),
-            theta,
-            miss,
-            turn + 1,
+    def advance(last: _Search) -> _Search:
+        """Newton's method on the distance, kept inside a bracket."""
+        distance = last.following
+        theta, rise, settled = _constrained(frozen, parameter, centre + stride * distance, last.warm)
+        root = xp.sqrt(xp.maximum(_deviance(frozen, theta), 0))
+        short = root < height  # an unsettled search overstates the deviance, so it can still show this
+        sound = settled & ~xp.isnan(root)
+        inside, outside = xp.where(short, distance, last.inside), xp.where(sound & ~short, distance, last.outside)
+        guess = distance + (height - root) * 2 * root / (rise * stride)
+        ceiling = xp.where(short, xp.minimum(outside, 2 * distance), distance)
+        fallback = xp.where(short & (ceiling < outside), ceiling, (inside + ceiling) / 2)
+        flat = abs(xp.log(theta[1] / frozen.theta[1])) > reach if frozen.model.sloped else False
+        return _Search(
+            following=xp.where(sound & (guess > inside) & (guess < ceiling), guess, fallback),
+            inside=inside,
+            outside=outside,
+            warm=xp.where(short, theta, last.warm),
+            distance=distance,
+            theta=theta,
+            miss=xp.where(sound, abs(root - height), np.inf),
+            rise=rise,
+            endless=short & xp.isinf(outside) & ((distance > _FARTHEST) | flat),
+            turn=last.turn + 1,
         )
 
-    far = jnp.full((), np.inf, stride.dtype)
-    first = (abs(target), jnp.zeros_like(far), far, frozen.theta, frozen.theta, far, 0)
-    distance, _, _, _, theta, miss, _ = lax.while_loop(
-        lambda c: (c[5] > tolerance) & (c[6] < _TURNS) & (c[0] < 1e6) & frozen.ok, advance, first
-    )
+    zero, far = xp.zeros((), stride.dtype), xp.full((), np.inf, stride.dtype)
+    first = _Search(zero + height, zero, far, frozen.theta, zero, frozen.theta, far, zero, np.False_, np.int32(0))
+    end = while_loop(lambda at: (at.miss > tolerance) & ~at.endless & (at.turn < _TURNS) & frozen.ok, advance, first)
 
     # One more Newton step, with the data live, gives the limit's gradient by the envelope theorem.
-    found = miss < 0.05
-    value = jnp.where(found, centre + stride * distance, centre)
-    theta = jnp.where(found, theta, frozen.theta)
-    slope = jax.grad(_deviance, 2)(frozen, index, value, theta)
-    value -= jnp.where(found, _deviance(solution, index, value, theta) - z**2, 0) / jnp.where(
-        found & (slope != 0), slope, 1
+    found = (end.miss < 50 * tolerance) & ~end.endless
+    excess = xp.where(found, _deviance(solution, xp.where(found, end.theta, frozen.theta)) - z**2, 0)
+    value = xp.where(found, centre + stride * end.distance, centre) - excess / xp.where(
+        found & (z != 0), end.rise, np.inf
     )
-    limit = jnp.where(positive, jnp.exp(jnp.where(positive, value, 0)), value)
-    edge = jnp.where(target > 0, np.inf, jnp.where(positive, 0, -np.inf))
-    return solution.reported(jnp.where(found, limit, edge))
+    edge = xp.where(target > 0, np.inf, xp.where(parameter.positive, 0, -np.inf))
+    return solution.reported(xp.where(found, parameter.natural(value), xp.where(end.endless, edge, np.nan)))
 
 
-def _layout(solution: Solution) -> tuple[Array, Array]:
-    """For each named parameter: the working parameter that it stands in for, and whether it is positive."""
-    family, count = solution.model.family, len(solution.model.covariates)
-    axes = [int(name != family.located) for name in family.parameters]
-    return jnp.array(axes + [len(axes) + k for k in range(count)]), jnp.array(
-        [*family.parameters.values(), *[False] * count]
-    )
-
-
-def _linked(solution: Solution, theta: Array, index: Array) -> Array:
-    """A named parameter, or its log if it is positive."""
-    positive = [*solution.model.family.parameters.values(), *[False] * len(solution.model.covariates)]
-    return jnp.stack([jnp.log(v) if logged else v for v, logged in zip(solution.model.named(theta), positive)])[index]
-
-
-def _pinned(solution: Solution, index: Array, value: Array, theta: Array) -> Array:
-    """`theta` with one entry changed so that the parameter has this value. The link is linear in that entry, or in
-    its log for the slope, so one step from the fit lands exactly."""
-    axis = _layout(solution)[0][index]
-    chosen, is_slope = jnp.arange(len(theta)) == axis, solution.model.sloped & (axis == 1)
-    base = jnp.where(chosen, lax.stop_gradient(solution.theta), theta)
-
-    def shifted(shift: Any) -> Array:
-        return jnp.where(chosen, jnp.where(is_slope, base * jnp.exp(jnp.where(is_slope, shift, 0)), base + shift), base)
-
-    here, slope = jax.jvp(lambda shift: _linked(solution, shifted(shift), index), (0.0,), (1.0,))
-    return shifted((value - here) / slope)
-
-
-def _deviance(solution: Solution, index: Array, value: Array, theta: Array) -> Array:
+def _deviance(solution: Solution, theta: Array) -> Array:
     kernel, weights = solution.model.kernel, solution.weights
-    return 2 * (kernel(solution.theta, weights) - kernel(_pinned(solution, index, value, theta), weights))
+    return 2 * (kernel(solution.theta, weights) - kernel(theta, weights))
 
 
-def _constrained(solution: Solution, index: Array, value: Array, start: Array) -> Array:
-    """The best working parameters with one named parameter held at `value`."""
-    held = jnp.arange(len(start)) == _layout(solution)[0][index]
+def _constrained(solution: Solution, parameter: _Parameter, value: Array, start: Array) -> tuple[Array, Array, Array]:
+    """The best `theta` with the coordinate held at `value`, the deviance's derivative in it, and whether it settled."""
+    xp, model, weights, direction = arrays(), solution.model, solution.weights, parameter.direction
+    deaths = model.deaths(weights)
+    pull = dot(solution.information, direction)
+    stay = pull[:, None] * pull / dot(pull, direction)  # a move along `direction` changes nothing, so give it a cost
 
     def objective(theta: Array) -> Array:
-        return _deviance(solution, index, value, theta) / (2 * solution.model.deaths(solution.weights))
+        return -model.kernel(parameter.pinned(theta, value), weights) / deaths
 
     def slopes(theta: Array) -> tuple[Array, Array]:
-        hessian, gradient = jax.jacfwd(lambda theta: (jax.grad(objective)(theta),) * 2, has_aux=True)(theta)
-        return gradient, hessian + jnp.diag(held)
+        gradient, hessian = model.slopes(parameter.pinned(theta, value), weights, deaths)
+        turn = xp.eye(len(theta)) + direction[:, None] * jacobian(lambda at: [parameter.gap(at, value)], theta)[0]
+        return dot(gradient, turn) / deaths, (dot(turn.T, dot(hessian, turn)) + stay) / deaths
 
-    return minimise(objective, slopes, start, sloped=solution.model.sloped)[0]
+    free, status = minimise(objective, slopes, parameter.pinned(start, value), sloped=model.sloped)
+    theta = parameter.pinned(free, value)
+    widening = jacobian(lambda at: [parameter.gap(theta, at[0])], xp.reshape(value, 1))[0][0]
+    rise = 2 * dot(model.slopes(theta, weights, deaths)[0], direction) * widening
+    return theta, rise, status != Status.NOT_CONVERGED.value

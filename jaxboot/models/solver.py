@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, standard
+from jaxboot.calling import Array, arrays, constant, standard, tracing
 from jaxboot.engine import lanes
+from jaxboot.models import linear
 from jaxboot.models.likelihood import Model, has_maximum
 from jaxboot.models.linear import UNROLLED, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, minimise, moved, verdict
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import dot, jacobian
 
-_PARENT_STEPS, _ROUGH_STEPS = 8, 5
+_ROUGH_STEPS, _SHORT_STEP = 16, 1e-3
 
 
 class _Point(NamedTuple):
@@ -40,52 +42,81 @@ class Solution(NamedTuple):
         return self.status == Status.CONVERGED.value
 
     def reported(self, value: Array) -> Array:
-        return jnp.where(self.ok, value, np.nan)
+        return arrays().where(self.ok, value, np.nan)
 
     def estimate(self) -> dict[str, Array]:
         return dict(zip(self.model.names, map(self.reported, self.model.named(self.theta))))
 
     def _sides(self) -> tuple[list[Array], list[Array]]:
         """Each named parameter's gradient in theta, and that gradient solved against the observed information."""
-        rows = jax.jacfwd(self.model.named)(self.theta)
-        return rows, [_solve(self.information, row) for row in rows]
+        rows = jacobian(self.model.named, self.theta)
+        return rows, [linear.solve(self.information, row) for row in rows]
 
     def standard_error(self) -> dict[str, Array]:
-        errors = [safe.sqrt(inner(row, solved)) for row, solved in zip(*self._sides())]
+        def error(row: Array, solved: Array) -> Array:
+            """Far from the covariates' origin, a parameter can be so extreme that its square would overflow."""
+            unit = constant(abs(row).max()) if self.model.covariates else 1.0
+            return unit * safe.sqrt(inner(row / unit, solved / unit))
+
+        errors = map(error, *self._sides())
         return dict(zip(self.model.names, map(self.reported, errors)))
 
     def covariance(self) -> Array:
-        rows, solved = map(jnp.stack, self._sides())
-        return self.reported(jnp.dot(rows, solved.T, precision="highest"))
+        rows, solved = map(arrays().stack, self._sides())
+        return self.reported(dot(rows, solved.T))
 
 
-def solve(model: Model, weights: Array, parent: Array, optimizer: Any) -> Solution:
-    """The fit at `weights`, started from the fit at the `parent` weights, which a whole batch shares."""
-    theta, information, status = _search(*lax.stop_gradient((model, weights, parent)), optimizer)
-    return Solution(
-        model, weights, *_root(theta, information, status == Status.CONVERGED.value, model, weights), status
-    )
+def solve(
+    model: Model, weights: Array, parent: Array, optimizer: Any = None, *, start: Array = None, careful: bool = True
+) -> Solution:
+    """The fit at `weights`. Under a transformation it starts from a fit that a whole batch shares.
+
+    Args:
+        parent: the weights of that fit.
+        start: that fit's `theta`, if it is known.
+        careful: follow Newton's plain steps, where they fail, by the safeguarded search.
+    """
+    xp, frozen = arrays(), constant((model, weights, parent, start))
+    point, cold = _search(*frozen, optimizer, careful) if tracing() else _alone(model, weights)
+    ok = point.status == Status.CONVERGED.value
+    theta = xp.where(ok, point.theta, cold)
+    information = xp.where(ok, point.hessian * frozen[0].deaths(frozen[1]), xp.eye(len(cold)))
+    if tracing():
+        theta, information = _root(theta, information, ok, model, weights)
+    return Solution(model, weights, theta, information, point.status)
 
 
-def _search(model: Model, weights: Array, parent: Array, optimizer: Any) -> tuple[Array, Array, Array]:
-    """The working parameters, the observed information and the status."""
-    cold = model.start(parent)
-    unit = jnp.eye(len(cold))
-    point = _Point(cold, unit, jnp.asarray(Status.NOT_CONVERGED.value, np.int8))
+def _unsolved(theta: Array) -> _Point:
+    return _Point(theta, arrays().eye(len(theta)), arrays().asarray(Status.NOT_CONVERGED.value, np.int8))
+
+
+def _alone(model: Model, weights: Array) -> tuple[_Point, Array]:
+    """One concrete fit, in NumPy: the safeguarded search, and one more step to reach the last digits."""
+    cold, deaths = model.start(weights), _deaths(model, weights)
+    theta, status = _safeguarded(None, True, cold, model, weights)
+    theta = theta - solve_modified(*model.slopes(theta, weights, deaths)[::-1])[0]
+    return _Point(theta, _mean_slopes(model, theta, weights, deaths)[1], status), cold
+
+
+def _search(
+    model: Model, weights: Array, parent: Array, start: Array, optimizer: Any, careful: bool
+) -> tuple[_Point, Array]:
+    """Where the search ended, and a point at which all formulas are harmless."""
+    cold = model.start(parent) if start is None else start
     if optimizer is not None:
-        point = point._replace(theta=_careful(optimizer, True, point, model, parent, cold).theta)
+        point = _unsolved(_safeguarded(optimizer, True, cold, model, parent)[0])
     else:
-        shared = (model, _rough(model, parent, cold, _PARENT_STEPS))
+        shared = (model, _rough(model, parent, cold, True) if start is None else start)
         point = lanes.lanes_last(_quick, shared, weights) if len(cold) <= UNROLLED else _quick(shared, weights)
-    pending = point.status != Status.CONVERGED.value
-    theta, hessian, status = lanes.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)
-    ok = status == Status.CONVERGED.value
-    return jnp.where(ok, theta, cold), jnp.where(ok, hessian * model.deaths(weights), unit), status
+    if careful:
+        pending = point.status == Status.NOT_CONVERGED.value
+        point = lanes.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)
+    return point, cold
 
 
 def _deaths(model: Model, weights: Array) -> Array:
     deaths = model.deaths(weights)
-    return jnp.where(deaths > 0, deaths, 1)
+    return arrays().where(deaths > 0, deaths, 1)
 
 
 def _mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
@@ -94,52 +125,62 @@ def _mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> t
     return gradient / deaths, hessian / deaths
 
 
-def _rough(model: Model, weights: Array, theta: Array, steps: int) -> Array:
-    """Newton steps in float32, with no line search."""
+def _possible(model: Model, weights: Array) -> Array:
+    return has_maximum(model.family, model.time, model.terms[0].event, weights)
+
+
+def _rough(model: Model, weights: Array, theta: Array, wanted: Array) -> Array:
+    """Newton steps in float32, with no line search. A lane stops once its step is short, whatever the others do."""
     model, weights, rough = jax.tree.map(lambda array: array.astype(np.float32), (model, weights, theta))
     deaths, rule = _deaths(model, weights), damped_newton()
 
-    def advance(_: Any, theta: Array) -> Array:
+    def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        theta, moving, turn = carry
         gradient, hessian = _mean_slopes(model, theta, weights, deaths)
-        return moved(theta, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], model.sloped)
+        step = jnp.where(moving, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], 0)
+        return moved(theta, step, model.sloped), inner(step, step) > _SHORT_STEP**2, turn + 1
 
-    if weights.ndim > 1:  # lanes share their start, which makes the first step a matrix product
-        rough, steps = advance(0, rough), steps - 1
-    return lax.fori_loop(0, steps, advance, rough).astype(theta.dtype)
+    rough = jnp.broadcast_to(rough.reshape(-1, *[1] * deaths.ndim), (len(rough), *deaths.shape))
+    first = (rough, jnp.broadcast_to(wanted, deaths.shape), np.int32(0))
+    return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
 
 
 def _quick(shared: tuple[Model, Array], weights: Array) -> _Point:
-    """A fixed number of rough steps, then one at full precision that also tells whether they were enough.
+    """Rough steps, then one at full precision that also tells whether they were enough.
 
     Where they were, that step is so short that the Hessian follows it to first order, with no new exponentials.
     """
     model, start = shared
-    theta = _rough(model, weights, start, _ROUGH_STEPS)
+    possible = _possible(model, weights)
+    theta = _rough(model, weights, start, possible)
     slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))
     (gradient, hessian), change = jax.linearize(slopes, theta)
     status, step = verdict(theta, gradient, hessian, model.sloped)
+    status = jnp.where(status == Status.CONVERGED.value, status, np.int8(Status.NOT_CONVERGED))  # a ridge needs care
+    status = jnp.where(possible, status, np.int8(Status.NO_MLE))
     return _Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
+
+
+def _objective(model: Model, weights: Array, theta: Array) -> Array:
+    return -model.kernel(theta, weights) / _deaths(model, weights)
+
+
+def _safeguarded(optimizer: Any, wanted: Array, start: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+    """The point at which the optimizer reaches a verdict, and that verdict."""
+    possible, objective = _possible(model, weights), functools.partial(_objective, model, weights)
+    slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))
+    theta, status = minimise(
+        objective, slopes, start, sloped=model.sloped, optimizer=optimizer, wanted=wanted & possible
+    )
+    return theta, arrays().where(possible, status, np.int8(Status.NO_MLE))
 
 
 def _careful(optimizer: Any, pending: Array, point: _Point, model: Model, weights: Array, cold: Array) -> _Point:
     """The safeguarded search, from the better of the point reached so far and the cold start."""
-    deaths, possible = _deaths(model, weights), has_maximum(model.family, model.time, model.terms[0].event, weights)
-
-    def objective(theta: Array) -> Array:
-        return -model.kernel(theta, weights) / deaths
-
-    reached, fresh = jax.vmap(objective)(jnp.stack([point.theta, cold]))
-    start = jnp.where(reached <= fresh, point.theta, cold)
-    slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=deaths)
-    theta, status = minimise(
-        objective, slopes, start, sloped=model.sloped, optimizer=optimizer, wanted=pending & possible
-    )
-    found = _Point(theta, slopes(theta)[1], jnp.where(possible, status, np.int8(Status.NO_MLE)))
+    reached, fresh = jax.vmap(functools.partial(_objective, model, weights))(jnp.stack([point.theta, cold]))
+    theta, status = _safeguarded(optimizer, pending, jnp.where(reached <= fresh, point.theta, cold), model, weights)
+    found = _Point(theta, _mean_slopes(model, theta, weights, _deaths(model, weights))[1], status)
     return jax.tree.map(functools.partial(jnp.where, pending), found, point)
-
-
-def _solve(matrix: Array, vector: Array) -> Array:
-    return solve_modified(matrix, vector)[0] if len(vector) <= UNROLLED else jnp.linalg.solve(matrix, vector)
 
 
 @jax.custom_jvp
@@ -160,6 +201,6 @@ def _root_jvp(primals: Any, tangents: Any) -> Any:
         return model.slopes(theta, weights, model.deaths(weights))
 
     push = jax.jvp(lambda *data: slopes(theta, *data)[0], tuple(data), changes)[1]
-    shift = jnp.where(ok, -_solve(information, push), 0)
+    shift = jnp.where(ok, -linear.solve(information, push), 0)
     bend = jax.jvp(lambda *point: slopes(*point)[1], (theta, *data), (shift, *changes))[1]
     return (theta, information), (shift, jnp.where(ok, bend, 0))

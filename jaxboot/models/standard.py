@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, arrays, tracing
+from jaxboot.numerics import normal
 
 _EXP_LIMIT = 40.0
 
@@ -18,39 +20,64 @@ class Standard(NamedTuple):
     log_hazard: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     """The inverse of `log_survival`."""
+    by_hand: Callable[[Array, Array], tuple[Array, Array]] | None = None
+    """`derivatives` as a formula, which runs in NumPy too."""
 
     def log_likelihood(self, z: Array, event: Array) -> Array:
         return event * self.log_hazard(z) + self.log_survival(z)
 
+    def derivatives(self, z: Array, event: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of `log_likelihood` in `z`."""
+        if self.by_hand is not None:
+            return self.by_hand(z, event)
 
-@jax.custom_jvp
+        def first(z: Array) -> Array:
+            return jax.jvp(lambda z: self.log_likelihood(z, event), (z,), (jnp.ones_like(z),))[1]
+
+        return jax.jvp(first, (z,), (jnp.ones_like(z),))
+
+
 def _softplus(z: Array) -> Array:
-    return jnp.logaddexp(z, 0)
+    return arrays().logaddexp(z, 0)
 
 
-@_softplus.defjvp
-def _softplus_jvp(primals: Any, tangents: Any) -> Any:
-    return _softplus(*primals), lax.logistic(*primals) * tangents[0]  # one exponential serves both derivatives
+def _logistic_derivatives(z: Array, event: Array) -> tuple[Array, Array]:
+    dead = lax.logistic(z) if tracing() else 1 / (1 + np.exp(-z))
+    return event - (1 + event) * dead, (1 + event) * dead * (dead - 1)
+
+
+def _capped_exp(z: Array) -> Array:
+    return arrays().exp(arrays().where(z < _EXP_LIMIT, z, _EXP_LIMIT))
 
 
 def _tamed_exp(z: Array) -> Array:
     """`exp`, continued along its tangent where survival is long since 0, so that no row overflows a fit."""
-    within = jnp.where(z < _EXP_LIMIT, z, _EXP_LIMIT)
-    return jnp.exp(within) * jnp.where(z < _EXP_LIMIT, 1, 1 + z - _EXP_LIMIT)
+    return _capped_exp(z) * arrays().where(z < _EXP_LIMIT, 1, 1 + z - _EXP_LIMIT)
 
 
-def _normal_log_survival(z: Array) -> Array:
-    return jax.scipy.special.log_ndtr(-z, series_order=8)
+def _extreme_derivatives(z: Array, event: Array) -> tuple[Array, Array]:
+    hazard = _capped_exp(z)
+    return event - hazard, arrays().where(z < _EXP_LIMIT, -hazard, 0)
+
+
+def _normal_derivatives(z: Array, event: Array) -> tuple[Array, Array]:
+    hazard = normal.hazard(z)
+    return (event - 1) * hazard - event * z, (event - 1) * hazard * (hazard - z) - event
 
 
 def _normal_inverse(log_survival: Array) -> Array:
-    upper = log_survival < -math.log(2)
-    z = jax.scipy.special.ndtri(jnp.where(upper, jnp.exp(log_survival), -jnp.expm1(log_survival)))
-    return jnp.where(upper, -z, z)
+    xp, upper = arrays(), log_survival < -math.log(2)
+    z = normal.normal_quantile(xp.where(upper, xp.exp(log_survival), -xp.expm1(log_survival)))
+    return xp.where(upper, -z, z)
 
 
-LOGISTIC = Standard(lambda z: -_softplus(z), lambda z: z - _softplus(z), lambda s: jnp.log(-jnp.expm1(s)) - s)
-EXTREME_VALUE = Standard(lambda z: -_tamed_exp(z), lambda z: z, lambda s: jnp.log(-s))
+LOGISTIC = Standard(
+    lambda z: -_softplus(z),
+    lambda z: z - _softplus(z),
+    lambda s: arrays().log(-arrays().expm1(s)) - s,
+    _logistic_derivatives,
+)
+EXTREME_VALUE = Standard(lambda z: -_tamed_exp(z), lambda z: z, lambda s: arrays().log(-s), _extreme_derivatives)
 NORMAL = Standard(
-    _normal_log_survival, lambda z: -(z * z + math.log(2 * math.pi)) / 2 - _normal_log_survival(z), _normal_inverse
+    normal.log_survival, lambda z: normal.log_density(z) - normal.log_survival(z), _normal_inverse, _normal_derivatives
 )

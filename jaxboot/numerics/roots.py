@@ -1,5 +1,6 @@
 """Root finding."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,3 +24,16 @@ def bisect(is_past: Callable[[Array], Array], low: Any, high: Any, steps: int = 
     for step in range(1, steps):
         ends = halve(step, ends)
     return ends[1]
+
+
+def secant(function: Callable[[float], float], first: float, second: float, steps: int = 12) -> float | None:
+    """The root of a concrete function of order 1, by the secant method; None if that does not settle."""
+    old, new = function(first), function(second)
+    for _ in range(steps):
+        if not math.isfinite(old - new) or old == new:
+            return None
+        first, second = second, second - new * (second - first) / (new - old)
+        if abs(new) < 1e-9 and abs(second - first) < 1e-9 * abs(second):
+            return second
+        old, new = new, function(second)
+    return None

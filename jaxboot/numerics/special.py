@@ -1,31 +1,11 @@
-"""The normal, beta and Student distributions."""
+"""The beta and Student distributions."""
 
-import math
-from statistics import NormalDist
-
-import jax
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant, real, tracing
+from jaxboot.calling import Array, arrays, constant, real
 from jaxboot.numerics.roots import bisect
 
 _PANELS, _NODES = 32, 8
-
-
-def normal_cdf(x: Array) -> Array:
-    """The standard normal distribution function."""
-    if tracing():
-        return jax.scipy.special.ndtr(real(x))
-    return np.vectorize(math.erfc, otypes=[float])(-real(x) / math.sqrt(2)) / 2
-
-
-def normal_quantile(p: Array) -> Array:
-    """The inverse of `normal_cdf`."""
-    if tracing():
-        return jax.scipy.special.ndtri(real(p))
-    inside = (p > 0) & (p < 1)
-    values = np.vectorize(NormalDist().inv_cdf, otypes=[float])(np.where(inside, p, 0.5))
-    return np.where(inside, values, np.sign(p - 0.5) * np.inf)
 
 
 def beta_cdf(x: Array, a: Array, b: Array) -> Array:

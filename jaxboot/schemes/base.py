@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, is_traced
+from jaxboot.calling import Array, arrays, is_traced
 from jaxboot.engine.stream import Stream
 from jaxboot.engine.urn import MAX_SLOTS, Urn
 from jaxboot.errors import InputError
+from jaxboot.numerics.loops import added_at
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import padded, padded_size
 from jaxboot.trees import pytree, static
@@ -34,17 +35,17 @@ class Units:
         if self.cluster is None:
             return weights
         size = self.total(self.share)
-        return self.total(weights) / jnp.where(size > 0, size, 1)
+        return self.total(weights) / arrays().where(size > 0, size, 1)
 
     def total(self, values: Array) -> Array:
         """Sums within clusters, along the last axis."""
-        return jnp.zeros_like(values).at[..., self.cluster].add(values)
+        return added_at(arrays().zeros_like(values), self.cluster, values)
 
     def within(self, values: Array) -> Array:
         """For each unit, the sum of `values` over its stratum, along the last axis."""
         if self.stratum is None:
             return values.sum(-1, keepdims=True)
-        sums = jnp.zeros((*values.shape[:-1], self.strata), values.dtype).at[..., self.stratum].add(values)
+        sums = added_at(arrays().zeros((*values.shape[:-1], self.strata), values.dtype), self.stratum, values)
         return sums[..., self.stratum]
 
     def centred(self, slopes: Array, weights: Array) -> Array:
@@ -52,7 +53,7 @@ class Units:
         copies = self.copies(weights)
         slopes = slopes if self.cluster is None else self.total(slopes * self.share)
         size = self.within(copies)
-        return slopes - self.within(copies * slopes) / jnp.where(size > 0, size, 1)
+        return slopes - self.within(copies * slopes) / arrays().where(size > 0, size, 1)
 
     def variance(self, slopes: Array, weights: Array) -> Array:
         """The infinitesimal jackknife variance, from a statistic's gradient in the weights."""

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, is_traced, precision, run
+from jaxboot.calling import Array, Tree, arrays, is_traced, precision, run, tracing
 from jaxboot.engine import forms
-from jaxboot.engine.devices import form_of_call
-from jaxboot.engine.kernels import kernel
+from jaxboot.engine.fingerprint import is_own
+from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public, warn
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
@@ -118,27 +118,31 @@ class Statistic:
 
 def evaluate(statistic: Statistic, sample: Sample, counts: Array, units: Any = None) -> Outcome:
     """The statistic on one row of weights; with its standard error if the sampling `units` are given."""
-    row = Replicate(sample, counts)
-    value = each(lambda leaf: jnp.where(jnp.isnan(sample.time[0]), np.nan, leaf), statistic.value(row))
+    xp, row = arrays(), Replicate(sample, counts)
+    value = each(lambda leaf: xp.where(xp.isnan(sample.time[0]), np.nan, leaf), statistic.value(row))
     error = None if units is None else statistic.error(row, units)
-    return Outcome(value, error, functools.reduce(jnp.maximum, row.statuses) if row.statuses else None)
+    return Outcome(value, error, functools.reduce(xp.maximum, row.statuses) if row.statuses else None)
 
 
 def shapes_of(statistic: Statistic, sample: Sample) -> Tree:
-    """The shapes of the statistic's value, found without computing it."""
+    """The shapes of the statistic's value, found without computing it on the sample."""
+    if not tracing() and is_own(statistic):  # tracing a fit takes far longer than failing to make one on empty rows
+        few = jax.tree.map(lambda array: array[:2], sample.replace(entry=None, joins=None))
+        value = _evaluate(statistic, few, np.zeros(len(few))).value
+        return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jnp.result_type(float)), value)
     return _evaluate.eval_shape(statistic, sample, sample.frequency, form=forms.current() or "gpu").value
 
 
 def outcome_of(statistic: Statistic, sample: Sample, weights: Array) -> Outcome:
     """`evaluate` for one row of weights, in the caller's way of calling."""
-    if not is_traced(sample, weights) and statistic.reads() is not None:
+    if not is_traced(sample, weights) and statistic.reads() is not None and (tracing() or not is_own(statistic)):
         sample = padded(sample.keeping(statistic.reads() or ()))
         weights = np.pad(weights, (0, len(sample) - len(weights)))
-    outcome = run(_evaluate, statistic, sample, weights, form=form_of_call())
+    outcome = run(_evaluate, statistic, sample, weights)
     return outcome._replace(value=statistic.arrange(outcome.value))
 
 
-@kernel
+@formula
 def _evaluate(statistic: Statistic, sample: Sample, weights: Array, *, form: str | None) -> Outcome:
     return forms.in_form(form, lambda: evaluate(statistic, sample, weights))
 

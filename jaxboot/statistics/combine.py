@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, Tree, constant
+from jaxboot.calling import Array, Tree, arrays, constant
 from jaxboot.engine import forms, steps
 from jaxboot.engine.programs import Program
 from jaxboot.errors import InputError
@@ -221,19 +221,23 @@ class Contrast(_Derived):
         if id(self) not in row.shared:
             code = row.sample.column(self.by)
             row.shared[id(self)] = [
-                Replicate(row.sample.replace(frequency=row.sample.frequency * mask), row.counts * mask, row.statuses)
+                Replicate(
+                    row.sample.replace(frequency=row.sample.frequency * mask, weighted=True),
+                    row.counts * mask,
+                    row.statuses,
+                )
                 for mask in (code == code.min(), code == code.max())
             ]
         return row.shared[id(self)]
 
     def value(self, row: Replicate) -> Tree:
-        code = row.sample.column(self.by)
+        xp, code = arrays(), row.sample.column(self.by)
         two = (code.min() < code.max()) & ((code == code.min()) | (code == code.max())).all()
 
         def contrast(first: Array, second: Array) -> Array:
             result, null = (second - first, 0) if self.kind == "difference" else (safe.divide(second, first), 1)
-            equal = safe.tied(second, first, safe.rounding(first.dtype)) & jnp.isfinite(result)
-            return jnp.where(two, result - constant(jnp.where(equal, result - null, 0)), np.nan)
+            equal = safe.tied(second, first, safe.rounding(first.dtype)) & xp.isfinite(result)
+            return xp.where(two, result - constant(xp.where(equal, result - null, 0)), np.nan)
 
         return each(contrast, *(self.base.value(group) for group in self._groups(row)))
 

@@ -1,17 +1,15 @@
 """Statistics read off the curve: survival, cumulative hazard and quantiles."""
 
-from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array
+from jaxboot.calling import Array, arrays
 from jaxboot.engine import forms
 from jaxboot.engine.steps import guard
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import for_each
 from jaxboot.numerics.special import beta_cdf
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
@@ -26,10 +24,6 @@ _QUANTILE_STEPS = (
     "A plain quantile is a step function of the weights and of p, so it has no useful gradient in them and no "
     "influence values. Use jb.harrell_davis(p), which is smooth."
 )
-
-
-def _for_each(function: Callable[[Array], Array], values: Array) -> Array:
-    return function(values) if values.ndim == 0 else jax.vmap(function)(values.ravel()).reshape(values.shape)
 
 
 @pytree
@@ -74,7 +68,7 @@ class Quantile(Statistic):
                 return start
             return start / 2 + row.crossing(row.closed, p, beyond=True) / 2
 
-        return _for_each(at, guard(self.p, _QUANTILE_STEPS, True))
+        return for_each(at, guard(self.p, _QUANTILE_STEPS, True))
 
     def obstacle(self, sample: Sample) -> str:
         return _QUANTILE_STEPS
@@ -89,9 +83,7 @@ class HarrellDavis(Statistic):
 
     def value(self, row: Replicate) -> Array:
         size = row.weights.sum() + 1
-        return row.sample.time[0] + _for_each(
-            lambda p: row.area(beta_cdf(row.closed, size * (1 - p), size * p)), self.p
-        )
+        return row.sample.time[0] + for_each(lambda p: row.area(beta_cdf(row.closed, size * (1 - p), size * p)), self.p)
 
     def footprint(self, rows: int) -> int:
         return 8 * max(rows, 32) * np.size(self.p)
@@ -150,4 +142,4 @@ def harrell_davis(p: Any) -> Statistic:
 
 def masses(row: Replicate) -> Array:
     """The probability that the closed curve puts on each row."""
-    return -jnp.diff(row.closed, prepend=1.0)
+    return -arrays().diff(row.closed, prepend=1.0)

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxboot import checks
-from jaxboot.calling import Array
+from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import forms
 from jaxboot.engine.steps import guard
+from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.curve import masses
@@ -33,8 +32,9 @@ class RestrictedMean(Statistic):
     tau: Array
 
     def value(self, row: Replicate) -> Array:
-        time = jnp.minimum(row.sample.time, self.tau)
-        return time[0] + jnp.dot(jnp.diff(time, append=self.tau[None]), row.survival, precision="highest")
+        xp = arrays()
+        time = xp.minimum(row.sample.time, self.tau)
+        return time[0] + dot(xp.diff(time, append=self.tau[None]), row.survival)
 
 
 @pytree
@@ -42,8 +42,8 @@ class TrimmedMean(Statistic):
     trim: Array
 
     def value(self, row: Replicate) -> Array:
-        kept = 1 - 2 * self.trim
-        return row.sample.time[0] + row.area(jnp.minimum(jnp.maximum(row.closed - self.trim, 0), kept)) / kept
+        xp, kept = arrays(), 1 - 2 * self.trim
+        return row.sample.time[0] + row.area(xp.minimum(xp.maximum(row.closed - self.trim, 0), kept)) / kept
 
 
 @pytree
@@ -68,20 +68,20 @@ class Huber(Statistic):
 
         The last step is a closed formula, so autodiff gives the implicit derivatives, to any order.
         """
-        origin, mass = row.sample.time[0], masses(row)
+        xp, origin, mass = arrays(), row.sample.time[0], masses(row)
         time = row.sample.time - origin
-        low, high = _clipped(*lax.stop_gradient((time, mass, self.reach)))
-        inner = jnp.where(low | high, 0, mass)
-        pull = self.reach * (jnp.where(high, mass, 0) - jnp.where(low, mass, 0)).sum()
-        root = origin + ((inner * time).sum() + pull) / jnp.where(inner.sum() > 0, inner.sum(), 1)
+        low, high = _clipped(*constant((time, mass, self.reach)))
+        inner = xp.where(low | high, 0, mass)
+        pull = self.reach * (xp.where(high, mass, 0) - xp.where(low, mass, 0)).sum()
+        root = origin + ((inner * time).sum() + pull) / xp.where(inner.sum() > 0, inner.sum(), 1)
         start, end = row.crossing(row.closed, 0.5), row.crossing(row.closed, 0.5, beyond=True)
         flat = (end - start >= 2 * self.reach) | (inner.sum() <= 0)  # a whole interval solves the equation
-        return jnp.where(flat, (start + end) / 2, root)
+        return xp.where(flat, (start + end) / 2, root)
 
 
 def _clipped(time: Array, mass: Array, reach: Array) -> tuple[Array, Array]:
     """The rows more than `reach` below the root, and those more than `reach` above it."""
-    share, moment = (jnp.append(0.0, forms.running_sum(values)) for values in (mass, mass * time))
+    share, moment = (arrays().append(0.0, forms.running_sum(values)) for values in (mass, mass * time))
 
     def equation(start: Array, centre: Array, stop: Array) -> Array:
         i, j = forms.search(time, start), forms.search(time, stop, side="right")

@@ -23,10 +23,13 @@ class Mle(Statistic):
     covariates: tuple[str, ...] = static()
     optimizer: Any = static()
 
+    def _solve(self, row: Replicate) -> Solution:
+        model = Model.of(self.family, row.sample, self.covariates)
+        return solve(model, row.weights, row.sample.frequency, self.optimizer)
+
     def solution(self, row: Replicate) -> Solution:
         if id(self) not in row.shared:
-            model = Model.of(self.family, row.sample, self.covariates)
-            row.shared[id(self)] = solve(model, row.weights, row.sample.frequency, self.optimizer)
+            row.shared[id(self)] = self._solve(row)
             row.statuses.append(row.shared[id(self)].status)
         return row.shared[id(self)]
 

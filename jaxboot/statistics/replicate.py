@@ -11,6 +11,7 @@ from jaxboot.calling import Array, arrays
 from jaxboot.engine import forms
 from jaxboot.engine.steps import guard
 from jaxboot.errors import warn
+from jaxboot.numerics.loops import added_at, dot, running
 from jaxboot.sample import Sample
 
 _ENTRY_STEPS = (
@@ -49,15 +50,15 @@ class Replicate:
         if self.sample.joins is None:
             return self.remaining
         guard(self.sample.entry, _ENTRY_STEPS, False)
-        net = self.counts.at[self.sample.joins - 1].subtract(self.counts, mode="drop", wrap_negative_indices=False)
+        net = added_at(self.counts, self.sample.joins - 1, -self.counts)
         at_risk = forms.running_sum(net, reverse=True)
-        return jnp.where((self.counts > 0) & (at_risk < self.counts), self.counts, at_risk)  # against rounding
+        return arrays().where((self.counts > 0) & (at_risk < self.counts), self.counts, at_risk)  # against rounding
 
     @cached_property
     def survival(self) -> Array:
         """The Kaplan-Meier curve just after each row."""
         rows = (self.counts, self.sample.event, self.at_risk)
-        if not forms.drifts(jnp.result_type(float), len(self.counts)):
+        if not forms.drifts(arrays().result_type(float), len(self.counts)):
             return forms.running_product(lambda *row: 1 - hazard(*row), *rows)
         share = hazard(*rows)
         curve = jnp.exp(lax.cumsum(jnp.log1p(-jnp.where(share < 1, share, 0))))
@@ -72,38 +73,39 @@ class Replicate:
     def greenwood(self) -> Array:
         """Greenwood's sum: the variance of `log S`. It leaves out the death that takes the curve to 0."""
         deaths, at_risk = self.weights * self.sample.event, self.at_risk.astype(float)
-        alive = at_risk > deaths
-        return forms.running_sum(jnp.where(alive, deaths / jnp.where(alive, at_risk * (at_risk - deaths), 1), 0))
+        xp, alive = arrays(), at_risk > deaths
+        return forms.running_sum(xp.where(alive, deaths / xp.where(alive, at_risk * (at_risk - deaths), 1), 0))
 
     @cached_property
     def tie_at_risk(self) -> Array:
         """The weight at risk at each row's time."""
-        time = self.sample.time
-        starts = jnp.where(time > jnp.roll(time, 1), jnp.arange(len(time)), 0)
-        return self.at_risk[lax.cummax(starts)].astype(float)
+        xp, time = arrays(), self.sample.time
+        starts = xp.where(time > xp.roll(time, 1), xp.arange(len(time)), 0)
+        return self.at_risk[running("maximum", starts)].astype(float)
 
     def area(self, heights: Array) -> Array:
         """The area under a step function between the first row's time and the last's."""
         time = self.sample.time
-        return jnp.dot(jnp.diff(time, append=time[-1:]), heights, precision="highest")
+        return dot(arrays().diff(time, append=time[-1:]), heights)
 
     def read(self, values: Array, times: Array, start: float) -> Array:
         """A step function at `times`, from its values after each row and its value before the first."""
-        passed = forms.search(self.sample.time, times, side="right")
-        return jnp.where(passed > 0, values[jnp.maximum(passed - 1, 0)], start)
+        xp, passed = arrays(), forms.search(self.sample.time, times, side="right")
+        return xp.where(passed > 0, values[xp.maximum(passed - 1, 0)], start)
 
     def crossing(self, curve: Array, p: Array, *, beyond: bool = False) -> Array:
         """The first time at which a falling curve is at or below `1 - p` (with `beyond`, below it); else infinity."""
-        slack = crossing_tolerance(p, len(curve))
+        xp, slack = arrays(), crossing_tolerance(p, len(curve))
         row = forms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack)
-        return jnp.where(row < len(curve), self.sample.time[jnp.minimum(row, len(curve) - 1)], np.inf)
+        return xp.where(row < len(curve), self.sample.time[xp.minimum(row, len(curve) - 1)], np.inf)
 
 
 def hazard(weight: Array, event: Array, at_risk: Array) -> Array:
     """The share of those at risk who die at a row."""
-    if jnp.issubdtype(weight.dtype, np.integer):
-        return weight.astype(float) * event / jnp.maximum(at_risk, 1).astype(float)
-    return weight * event / jnp.where(at_risk != 0, at_risk, 1)  # the ABC interval may bring negative weights
+    xp = arrays()
+    if xp.issubdtype(weight.dtype, np.integer):
+        return weight.astype(float) * event / xp.maximum(at_risk, 1).astype(float)
+    return weight * event / xp.where(at_risk != 0, at_risk, 1)  # the ABC interval may bring negative weights
 
 
 def crossing_tolerance(p: Array, rows: int) -> Array:

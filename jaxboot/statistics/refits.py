@@ -1,0 +1,47 @@
+"""Fits as a concrete run makes them: started from the sample's own fit, and with the fall-back left out at first."""
+
+import dataclasses
+
+from jaxboot.calling import Array
+from jaxboot.engine.fingerprint import is_own
+from jaxboot.models.likelihood import Model
+from jaxboot.models.solver import Solution, solve
+from jaxboot.sample import Sample
+from jaxboot.statistics.base import Statistic
+from jaxboot.statistics.combine import Collection, Contrast, Part, Then, WithError
+from jaxboot.statistics.mle import Mle
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.trees import pytree, static
+
+
+@pytree
+class Refit(Mle):
+    model: Model | None
+    start: Array | None
+    """The sample's model and its fit, unless the program must find them."""
+    careful: bool = static()
+
+    def _solve(self, row: Replicate) -> Solution:
+        model = self.model or Model.of(self.family, row.sample, self.covariates)
+        return solve(model, row.weights, row.sample.frequency, start=self.start, careful=self.careful)
+
+
+def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -> Statistic:
+    """The statistic with a `Refit` for each fit whose status reaches the result; itself if it has none.
+
+    Unless `careful`, a replicate that needs the fall-back ends as not converged, and must be computed again.
+    """
+    if type(statistic) is Mle and statistic.optimizer is None:
+        model = start = None
+        if sample is not None and is_own(statistic):
+            solution = statistic.solution(Replicate(sample, sample.frequency))
+            model, start = solution.model, solution.theta
+        return Refit(statistic.family, statistic.covariates, None, model, start, careful)
+    if type(statistic) is Collection:
+        members = tuple(with_refits(member, sample, careful=careful) for member in statistic.members)
+        same = all(new is old for new, old in zip(members, statistic.members))
+        return statistic if same else Collection(members, statistic.names)
+    if isinstance(statistic, Part | Then | WithError | Contrast):
+        base = with_refits(statistic.base, None if isinstance(statistic, Contrast) else sample, careful=careful)
+        return statistic if base is statistic.base else dataclasses.replace(statistic, base=base)
+    return statistic
