@@ -30,6 +30,7 @@ _CARRIED: tuple[Any, ...] = (
     *_STANDARD, jax.enable_x64, jax.debug_nans, jax.debug_infs, jax.default_device, jax.default_matmul_precision,
     jax.default_prng_impl, jax.threefry_partitionable, jax.log_compiles,
 )  # fmt: skip
+_in_numpy = contextvars.ContextVar("jaxboot_in_numpy", default=False)
 
 with jax.core.eval_context():
     _CONCRETE = get_opaque_trace_state()
@@ -37,7 +38,18 @@ with jax.core.eval_context():
 
 def tracing() -> bool:
     """Whether a JAX transformation is in progress."""
-    return get_opaque_trace_state() != _CONCRETE
+    return not _in_numpy.get() and get_opaque_trace_state() != _CONCRETE
+
+
+@contextmanager
+def in_numpy() -> Iterator[None]:
+    """Promise that no transformation is in progress or will start, which spares asking JAX at every step."""
+    token = _in_numpy.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _in_numpy.reset(token)
 
 
 def is_traced(*trees: Tree) -> bool:

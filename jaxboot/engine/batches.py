@@ -16,8 +16,7 @@ from jaxboot.engine.kernels import Call, kernel
 
 _BLOCK_BATCHES, _BLOCK_BYTES = 64, 2**21
 _SUMMARY_COPIES = 4  # a result and its summaries peak at 3.25 times its size
-# Each core already has a thread with its own batches, so XLA would only lose time by sharing a kernel among cores.
-_WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_WIDE = 32
 
 
 class Task(Protocol):
@@ -58,7 +57,7 @@ def collect(
     lanes = devices.batch_for(settings, task.lanes(form, settings.memory), task.footprint(), stop - first)
     with jax.enable_x64(settings.dtype == "float64"):
         call = Call(_block, (task, *(np.int32(0),) * 3), {"lanes": lanes, "form": form})
-        ready = call.ready(places, settings.progress, _WHOLE_KERNELS if form == "cpu" else None)
+        ready = call.ready(places, settings.progress, _compiler(task, lanes) if form == "cpu" else None)
         placed = {device: jax.device_put(call.leaves[:-3], device) for device in ready.programs}
 
         def compute(device: Any, start: int, batches: int) -> list[np.ndarray]:
@@ -75,6 +74,16 @@ def collect(
         run = workers.Run(compute, results, lanes, leaves[0].shape[0], None if store is None else store())
         run.fill(places, settings.progress, unit, joint)
     return jax.tree.unflatten(structure, results)
+
+
+def _compiler(task: Task, lanes: int) -> dict[str, str]:
+    """The passes that XLA leaves out on a CPU.
+
+    Each core already has a thread with its own batches, so sharing a kernel among cores would only lose time. What a
+    wide batch repeats from the last one costs less to run than to compile as kernels of its own.
+    """
+    wide = lanes * getattr(task, "width", 1) >= _WIDE
+    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner" + ",while-loop-invariant-code-motion" * wide}
 
 
 def in_lanes(function: Any, *args: Tree, axis: int = 0) -> Tree:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxboot.calling import Tree, carried, tracing, unshared
+from jaxboot.calling import Tree, carried, in_numpy, tracing, unshared
 from jaxboot.engine import devices, executables, machine, progress
 from jaxboot.engine.executables import Executable
 from jaxboot.engine.fingerprint import Fingerprint, described, is_own
@@ -184,7 +184,7 @@ class formula(kernel):
     def __call__(self, *args: Tree, **options: Any) -> Tree:
         if tracing() or not is_own(args):
             return super().__call__(*args, **options)
-        with np.errstate(all="ignore"):
+        with in_numpy():
             return self.function(*jax.tree.map(_wide, args), **options, **({"form": "cpu"} if self.takes_form else {}))
 
 

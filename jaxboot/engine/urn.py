@@ -16,6 +16,7 @@ from jaxboot.trees import pytree, static
 MAX_SLOTS = 2**25
 """Past this many tickets they are looked up as they are drawn, and not held in a table."""
 _CHUNK = 1024
+_SHORT = 300  # up to this many units, comparing all pairs runs about as fast as a loop, and compiles faster
 
 
 class Tickets(NamedTuple):
@@ -101,10 +102,15 @@ def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Tickets]:
     search: Any = forms.search if xp is jnp else np.searchsorted
     order = None if stratum is None else xp.argsort(stratum, stable=True).astype(np.int32)
     ordered = held if order is None else xp.asarray(held)[order]
-    ends = xp.cumsum(ordered, dtype=np.int32)
+    short = xp is jnp and forms.on_cpu() and len(held) <= _SHORT
+    if short:
+        ends = jnp.where(jnp.tri(len(held), dtype=bool), ordered, 0).sum(1, dtype=np.int32)
+    else:
+        ends = forms.running_sum(ordered) if xp is jnp else np.cumsum(ordered, dtype=np.int32)
 
     def look(ticket: Array) -> Tickets:
-        place = xp.minimum(search(ends, ticket, side="right"), len(held) - 1).astype(np.int32)
+        passed = (ends <= ticket[:, None]).sum(1) if short and ticket.ndim == 1 else search(ends, ticket, side="right")
+        place = xp.minimum(passed, len(held) - 1).astype(np.int32)
         if order is None:
             return Tickets(place, np.int32(0), ends[-1])
         label = xp.asarray(stratum)[order]

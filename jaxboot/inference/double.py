@@ -18,15 +18,16 @@ from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference import limits
 from jaxboot.inference.bootstrap import Bootstrap, report
-from jaxboot.inference.ranks import Ranked, count_below
-from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, outcomes, split_first, unsettled
+from jaxboot.inference.ranks import Ranked, votes_below
+from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, outcomes, split_first
 from jaxboot.inference.result import Interval, interval_from
 from jaxboot.inference.scales import LINEAR, Scale
+from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.statistics.base import Outcome, shapes_of
-from jaxboot.trees import each, pytree, remember, static, unzip
+from jaxboot.trees import each, pytree, remember, static
 
 
 class Calibration(NamedTuple):
@@ -51,59 +52,80 @@ class _Inner(PlanTask):
     def _width(self, form: str, memory: int | None = None) -> tuple[int, int]:
         return even_lanes(self.inner + 1, self.batch_size or devices.lanes_for(super().footprint(), form, memory))
 
+    @property
+    def width(self) -> int:
+        """The lanes within each item on a CPU."""
+        return self._width("cpu")[1]
+
     def footprint(self) -> int:
-        return super().footprint() * self._width("cpu")[1]
+        return super().footprint() * self.width
 
     def lanes(self, form: str, memory: int | None) -> int:
         if form == "cpu":
             return 1
         return devices.lanes_for(super().footprint() * self._width(form, memory)[1], form, memory)
 
-    def __call__(self, items: Array) -> tuple[Outcome, Calibration, Array]:
-        """The replicates, their calibration, and whether any fit behind each has not converged."""
+    def __call__(self, items: Array) -> tuple[Array, Array | None]:
+        """The numbers for `unpacked`; and with fits, each item's status and whether any fit has not converged.
+
+        All values go in one array, since XLA compiles every step anew for each array.
+        """
         return in_lanes(self._one, items)
 
-    def _one(self, item: Array) -> tuple[Outcome, Calibration, Array]:
+    def _one(self, item: Array) -> tuple[Array, Array | None]:
         plan = self.plan.inner(Stream(self.seed, item[None]))
         frequency = jnp.where(item < 0, self.plan.sample.frequency, plan.sample.frequency)
         plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
         batches, lanes = self._width(forms.current() or "cpu")
 
-        def batch(parent: Tree, start: Array) -> tuple[Tree, Tree]:
+        estimate = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(self.estimate)])
+
+        def flat(tree: Tree) -> Array:
+            return jnp.concatenate([leaf.reshape(lanes, -1).T for leaf in jax.tree.leaves(tree)]).T
+
+        def batch(parent: Array, start: Array) -> tuple[Array, Tree]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(lanes, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
-            outcome = on_weights(plan, self.statistic, items, weights, self.scale is not None)
-            lanewise = (outcome.value, outcome.value if outcome.error is None else outcome.error)
-            parent = jax.tree.map(lambda old, new: jnp.where(start < 0, new[0], old), parent, lanewise)
-            tally = functools.partial(self._tally, (items >= 0) & (items < self.inner))
-            return parent, (
-                jax.tree.map(lambda leaf: leaf[0], outcome),
-                jax.tree.map(tally, self.estimate, *parent, *lanewise),
-                False if outcome.status is None else (unsettled(outcome) & (items < self.inner)).any(),
+            value, error, status = on_weights(plan, self.statistic, items, weights, self.scale is not None)
+            both, status = lax.optimization_barrier(
+                (jnp.stack([flat(value), flat(value if error is None else error)]), status)
             )
+            parent = jnp.where(start < 0, both[:, 0], parent)
+            tallies = self._tally((items >= 0) & (items < self.inner), estimate, *parent, *both)
+            if status is None:
+                return parent, (tallies, None, False)
+            return parent, (tallies, status[0], ((status == Status.NOT_CONVERGED.value) & (items < self.inner)).any())
 
         starts = lanes * jnp.arange(batches, dtype=np.int32) - 1
-        _, (firsts, tallies, pending) = lax.scan(batch, (self.estimate, self.estimate), starts)
-        own = jax.tree.map(lambda leaf: leaf[0], firsts)
-
-        def shares(value: Array, tallies: Array) -> tuple[Array, ...]:
-            below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32)
-            q = jnp.where(jnp.isnan(value), np.nan, below / (2.0 * valid))
-            return q, roots_below / (2.0 * roots), self.inner - valid
-
-        return own, Calibration(*unzip(own.value, each(shares, own.value, tallies), 3)), pending.any()
+        (value, error), (tallies, status, pending) = lax.scan(batch, jnp.stack([estimate, estimate]), starts)
+        below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32).astype(value.dtype)
+        q = jnp.where(jnp.isnan(value), np.nan, below / (2 * valid))
+        numbers = jnp.stack([value, error, q, roots_below / (2 * roots), self.inner - valid])
+        return numbers, None if status is None else jnp.stack([status[0], pending.any().astype(np.int8)])
 
     def _tally(
         self, drawn: Array, estimate: Array, parent: Array, parent_error: Array, value: Array, error: Array
     ) -> Array:
-        value = jnp.where(drawn.reshape(-1, *[1] * estimate.ndim), value, np.nan)
+        value = jnp.where(drawn[:, None], value, np.nan)
         tolerance = safe.rounding(value.dtype)
-        plain = count_below(value, estimate, tolerance)
-        if self.scale is None:
-            return jnp.stack([*plain, *jnp.zeros_like(jnp.stack(plain))])
-        outer_root = limits.root(parent, parent_error, estimate, self.scale)
-        return jnp.stack([*plain, *count_below(limits.root(value, error, parent, self.scale), outer_root, tolerance)])
+        plain = votes_below(value, estimate, tolerance)
+        rooted: Any = jnp.zeros((2, *value.shape), np.int32)
+        if self.scale is not None:
+            outer_root = limits.root(parent, parent_error, estimate, self.scale)
+            rooted = votes_below(limits.root(value, error, parent, self.scale), outer_root, tolerance)
+        return jnp.stack([*plain, *rooted]).sum(1, dtype=np.int32)
+
+    def unpacked(self, numbers: Array, flags: Array | None) -> tuple[Outcome, Calibration]:
+        """The items' results, each laid out as the estimate."""
+        leaves, structure = jax.tree.flatten(self.estimate)
+        parts = arrays().split(numbers, np.cumsum([np.size(leaf) for leaf in leaves])[:-1], axis=-1)
+        value, error, q, z, failures = (
+            jax.tree.unflatten(structure, [p[:, i].reshape(len(p), *np.shape(leaf)) for p, leaf in zip(parts, leaves)])
+            for i in range(5)
+        )
+        outcome = Outcome(value, None if self.scale is None else error, None if flags is None else flags[:, 0])
+        return outcome, Calibration(q, z, jax.tree.map(lambda leaf: leaf.astype(np.int32), failures))
 
 
 def _both_levels(
@@ -122,9 +144,11 @@ def _both_levels(
         task = constant(
             _Inner(plan, statistic, recipe.seed, jax.tree.map(real, estimate), inner, scale, recipe.settings.batch_size)
         )
-        shown = settings if stop else dataclasses.replace(settings, progress=False)
-        found = outcomes(task, stop, shown, unit="replicates", joint=joint, pending=lambda results: results[2])
-        stacked, calibration, _ = constant(found)
+        shown = settings if stop else dataclasses.replace(settings, progress=settings.progress and "auto")
+        found = outcomes(
+            task, -1, stop, shown, unit="replicates", joint=joint, pending=lambda results: results[1][:, 1]
+        )
+        stacked, calibration = task.unpacked(*constant(found))
         parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
         return *split_first(stacked, statistic), Calibration(*parts)
 

@@ -6,12 +6,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, run
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, returned, run, tracing
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.influence import centred_slopes, skewness
-from jaxboot.inference.resampling import CASE, PlanTask, Recipe, Source, on_weights, outcomes, prepared, split_first
+from jaxboot.inference.resampling import (
+    CASE,
+    PlanTask,
+    Recipe,
+    Resample,
+    Source,
+    on_weights,
+    outcomes,
+    prepared,
+    split_first,
+)
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import LINEAR, Scale, scale_of
 from jaxboot.inference.units import UnitPlan, unit_plan
@@ -83,8 +93,20 @@ def _leave_out(
     plan: Plan, statistic: Statistic, count: int, settings: Settings, joint: bool = False
 ) -> tuple[Tree, Tree]:
     """The estimate, and the value without each of the first `count` units; NaN for the units after them."""
-    stacked = outcomes(_Delete(plan, statistic), count, settings, unit="deletions", joint=joint)
+    stacked = outcomes(_Delete(plan, statistic), -1, count, settings, unit="deletions", joint=joint)
+    return _parted(stacked, plan, statistic)
+
+
+def _as_replicates(recipe: Recipe, count: int) -> tuple[Tree, Tree]:
+    """`_leave_out` for plain rows, by the program that made the replicates."""
+    task = Resample(*recipe.ready(), recipe.seed, False)
+    stacked = outcomes(task, -1 - count, 0, recipe.settings, unit="deletions", joint=False)
+    return _parted(jax.tree.map(lambda leaf: leaf[::-1], stacked), task.plan, task.statistic)
+
+
+def _parted(stacked: Outcome, plan: Plan, statistic: Statistic) -> tuple[Tree, Tree]:
     first, rest = split_first(stacked, statistic)
+    count = len(jax.tree.leaves(rest.value)[0])
     extra = len(plan.sample) - count
 
     def lengthen(leaf: Array) -> Array:
@@ -206,7 +228,11 @@ def acceleration(recipe: Recipe) -> Tree:
         if plan.units.cluster is not None or not (sample.weighted or layout.merged):
             plan, count = _grouped(plan), GROUPS
     with muted():
-        estimate, deleted = _leave_out(plan, statistic, count, Settings(progress=recipe.settings.progress))
+        rows = plan.units.cluster is None and plan.units.stratum is None and not (sample.weighted or layout.merged)
+        if rows and scheme is recipe.scheme and recipe.source.traced_in == "float64" and not tracing():
+            estimate, deleted = _as_replicates(recipe, count)
+        else:
+            estimate, deleted = _leave_out(plan, statistic, count, Settings(progress=recipe.settings.progress))
     if not is_traced(deleted) and any(np.isinf(leaf).any() for leaf in jax.tree.leaves(deleted)):
         warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
     return constant(

@@ -48,13 +48,11 @@ def deviation_error(values: Array) -> Array:
     return xp.where(xp.isfinite(deviation), deviation * safe.sqrt(excess / (4 * count)), deviation)
 
 
-def count_below(values: Array, value: Array, tolerance: float) -> tuple[Array, Array]:
-    """Twice the number of values below `value`, a tie counting a half, and the number that could be compared."""
-    xp = arrays()
-    score = xp.where(
-        safe.tied(values, value, tolerance), np.int32(1), xp.where(values < value, np.int32(2), np.int32(0))
-    )
-    return score.sum(0, dtype=np.int32), xp.sum(~(xp.isnan(values) | xp.isnan(value)), axis=0, dtype=np.int32)
+def votes_below(values: Array, value: Array, tolerance: float) -> tuple[Array, Array]:
+    """For each of `values`: 2 if it is below `value`, 1 for a tie, else 0; and 1 if the two can be compared."""
+    xp, below = arrays(), 2 * (values < value).astype(np.int32)
+    votes = xp.where(safe.tied(values, value, tolerance), np.int32(1), below)
+    return votes, (~(xp.isnan(values) | xp.isnan(value))).astype(np.int32)
 
 
 @jax.custom_jvp
@@ -100,7 +98,7 @@ class Ranked:
         return arrays().floor(self.count * p * (1 + self._fuzz))
 
     def share_below(self, value: Array) -> Array:
-        doubled, count = count_below(self.values, value, self.tolerance)
+        doubled, count = (votes.sum(0) for votes in votes_below(self.values, value, self.tolerance))
         return doubled / (2.0 * count)
 
     def smoothed(self, p: Array) -> Array:

@@ -37,6 +37,10 @@ _COUNT_STEPS = (
 def on_weights(plan: Plan, statistic: Statistic, items: Array, weights: Array, errors: bool) -> Outcome:
     """The statistic on each column of weights. Item -1 stands for the sample itself, so one program computes both."""
     weights = jnp.where(items < 0, plan.sample.frequency.astype(weights.dtype)[:, None], weights)
+    return on_columns(plan, statistic, weights, errors)
+
+
+def on_columns(plan: Plan, statistic: Statistic, weights: Array, errors: bool) -> Outcome:
     return in_lanes(lambda w: evaluate(statistic, plan.sample, w, plan.units if errors else None), weights, axis=1)
 
 
@@ -56,12 +60,17 @@ class PlanTask:
 
 @pytree
 class Resample(PlanTask):
+    """Items from 0 up are replicates. Item `-2 - i` leaves out a subject of row `i`, so BCa needs no new program."""
+
     seed: Array
     errors: bool = static()
 
     def __call__(self, items: Array) -> Outcome:
         guard(self.plan.sample.frequency, _COUNT_STEPS, False)
-        return on_weights(self.plan, self.statistic, items, self.plan.draw(Stream(self.seed, items)), self.errors)
+        frequency, drawn = self.plan.sample.frequency, self.plan.draw(Stream(self.seed, items))
+        deleted = (jnp.arange(len(frequency), dtype=np.int32)[:, None] == -2 - items) & (frequency > 0)[:, None]
+        weights = jnp.where(items < 0, frequency.astype(drawn.dtype)[:, None] - deleted.astype(drawn.dtype), drawn)
+        return on_columns(self.plan, self.statistic, weights, self.errors)
 
 
 @pytree
@@ -87,21 +96,30 @@ def unsettled(outcome: Outcome) -> Array:
 
 
 def outcomes(
-    task: Any, stop: int, settings: Settings, *, unit: str, joint: bool, pending: Callable[[Tree], Array] = unsettled
+    task: Any,
+    first: int,
+    stop: int,
+    settings: Settings,
+    *,
+    unit: str,
+    joint: bool,
+    pending: Callable[[Tree], Array] = unsettled,
 ) -> Tree:
-    """`collect` from item -1 on, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
+    """`collect`, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
 
     def refitting(careful: bool) -> Any:
         return dataclasses.replace(task, statistic=with_refits(task.statistic, task.plan.sample, careful=careful))
 
-    first = task if tracing() else refitting(False)
-    results = collect(first, -1, stop, settings, unit=unit, joint=joint)
-    if first.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):
+    lean = task if tracing() else refitting(False)
+    results = collect(lean, first, stop, settings, unit=unit, joint=joint)
+    if lean.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):
         return results
     second, shown = refitting(True), dataclasses.replace(settings, progress=settings.progress and "auto")
     for start in range(0, len(left), _LISTED):
         rows = left[start : start + _LISTED]
-        again = collect(_Listed(second, np.resize(rows - 1, _LISTED).astype(np.int32)), 0, len(rows), shown, unit=unit)
+        again = collect(
+            _Listed(second, np.resize(first + rows, _LISTED).astype(np.int32)), 0, len(rows), shown, unit=unit
+        )
         for old, new in zip(jax.tree.leaves(results), jax.tree.leaves(again)):
             old[rows] = new
     return results
@@ -232,7 +250,7 @@ class Recipe:
     def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
         """The outcome for the sample, and the stacked outcomes of the replicates. `collect` explains `joint`."""
         task = Resample(*self.ready(), self.seed, errors)
-        stacked = outcomes(task, self.replicates, self.settings, unit="replicates", joint=joint)
+        stacked = outcomes(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
         return split_first(stacked, task.statistic)
 
     def part(self, name: Any) -> "Recipe":

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant, is_traced
+from jaxboot.calling import Array, arrays, constant, is_traced, tracing
 from jaxboot.models.linear import UNROLLED
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     """1 for an exit, -1 for an entry, and 0 for a time of 0, which adds nothing."""
 
     def z(self, theta: Array) -> Array:
-        if len(theta) > UNROLLED:
+        if len(theta) > UNROLLED or not tracing():
             z = dot(theta, self.basis)
         else:
             z = sum(theta[k] * _column(self.basis[k], theta) for k in range(len(theta)))
@@ -119,7 +119,7 @@ class Model:
             first, second = self.family.standard.derivatives(part.z(theta), _column(part.event, theta))
             signed = -part.basis * part.sign
             gradient += total(signed, first)
-            if size > UNROLLED:
+            if size > UNROLLED or not tracing():
                 hessian += dot(signed * (weights * second), part.basis.T)
             else:
                 products = total((signed[:, None] * part.basis).reshape(size * size, -1), second)
@@ -127,8 +127,9 @@ class Model:
         if not self.sloped:
             return gradient, hessian
         is_slope = _column(np.arange(size) == 1, weights)
-        pull = xp.where(is_slope, deaths / theta[1], 0)
-        return gradient - pull, hessian + xp.where(is_slope[:, None], pull / theta[1], 0)
+        inverse = 1 / theta[1]
+        pull = xp.where(is_slope, deaths * inverse, 0)
+        return gradient - pull, hessian + xp.where(is_slope[:, None], pull * inverse, 0)
 
     def line(self, theta: Array) -> tuple[Array, Array, list[Array]]:
         """The terms of `z = intercept + slope * log time - shifts . covariates`, in the caller's units."""

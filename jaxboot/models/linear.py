@@ -30,14 +30,14 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     for k in range(size):
         least = floor * (abs(matrix[k, k]) + floor)
         definite &= rows[k][k] > least
-        rows[k][k] = xp.maximum(abs(rows[k][k]), least)
+        rows[k][k] = 1 / xp.maximum(abs(rows[k][k]), least)  # XLA compiles a kernel for each division
         for i in range(k + 1, size):
-            ratio = rows[k][i] / rows[k][k]
+            ratio = rows[k][i] * rows[k][k]
             rows[i] = [entry - ratio * above for entry, above in zip(rows[i], rows[k])]
     solution: list[Array] = []
     for k in reversed(range(size)):
         known = sum(entry * value for entry, value in zip(rows[k][k + 1 : size], solution))
-        solution.insert(0, (rows[k][size] - known) / rows[k][k])
+        solution.insert(0, (rows[k][size] - known) * rows[k][k])
     return xp.asarray(solution), definite
 
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays
+from jaxboot.calling import Array, arrays, tracing
 from jaxboot.models.linear import inner, solve_modified
 from jaxboot.numerics.loops import while_loop
 
 _NEWTON_TURNS, _OTHER_TURNS = 100, 20_000
+_PLAIN_TURNS, _SETTLED = 12, 3e-6
 _ARMIJO, _SHORTEST = 1e-4, 2.0**-40
 
 
@@ -99,6 +100,19 @@ def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tupl
     return xp.where(definite & (length < tiny), Status.CONVERGED.value, status).astype(np.int8), -step
 
 
+def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, sloped: bool) -> Array | None:
+    """The concrete minimum, if damped steps reach it with no line search, as they nearly always do."""
+    rule = damped_newton()
+    for _ in range(_PLAIN_TURNS):
+        gradient, hessian = slopes(theta)
+        step = rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0]
+        if not step @ step > _SETTLED**2:
+            status, step = verdict(theta, gradient, hessian, sloped)
+            return moved(theta, step, sloped) if status == Status.CONVERGED else None
+        theta = moved(theta, step, sloped)
+    return None
+
+
 def minimise(
     objective: Callable[[Array], Array],
     slopes: Callable[[Array], tuple[Array, Array]],
@@ -111,6 +125,8 @@ def minimise(
     """Run an optax optimizer on an objective of order 1 until there is a verdict. Returns the point and its status."""
     import optax
 
+    if optimizer is None and not tracing() and wanted and (found := _unguarded(slopes, start, sloped)) is not None:
+        return found, np.int8(Status.CONVERGED)
     xp, turns = arrays(), _NEWTON_TURNS if optimizer is None else _OTHER_TURNS
     optimizer = optax.with_extra_args_support(newton() if optimizer is None else optimizer)
 

@@ -1,8 +1,8 @@
 """Profile likelihood-ratio limits.
 
 Each parameter is searched in a coordinate in which it cannot overflow: the located one in its link, a function of the
-slope in the slope's log, and a coefficient as it is. Holding that coordinate fixes one linear form of `theta`, given the
-slope. A point is carried to the constraint along the direction in which the likelihood falls least. So neither a
+slope in the slope's log, and a coefficient as it is. Holding that coordinate fixes one linear form of `theta`, given
+the slope. A point is carried to the constraint along the direction in which the likelihood falls least. So neither a
 covariate's origin nor its range affects the search.
 """
 
@@ -100,7 +100,7 @@ class _Search(NamedTuple):
     inside: Array
     outside: Array
     warm: Array
-    """The best `theta` at the distance `inside`."""
+    """The last `theta` that is fit to start from."""
     distance: Array
     theta: Array
     miss: Array
@@ -139,7 +139,7 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
             following=xp.where(sound & (guess > inside) & (guess < ceiling), guess, fallback),
             inside=inside,
             outside=outside,
-            warm=xp.where(short, theta, last.warm),
+            warm=xp.where(short | (sound & (root < 2 * height)), theta, last.warm),
             distance=distance,
             theta=theta,
             miss=xp.where(sound, abs(root - height), np.inf),

@@ -17,7 +17,7 @@ from jaxboot.models.newton import Status, damped_newton, minimise, moved, verdic
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
 
-_ROUGH_STEPS, _SHORT_STEP = 16, 1e-3
+_ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
 
 
 class _Point(NamedTuple):
@@ -94,8 +94,8 @@ def _alone(model: Model, weights: Array) -> tuple[_Point, Array]:
     """One concrete fit, in NumPy: the safeguarded search, and one more step to reach the last digits."""
     cold, deaths = model.start(weights), _deaths(model, weights)
     theta, status = _safeguarded(None, True, cold, model, weights)
-    theta = theta - solve_modified(*model.slopes(theta, weights, deaths)[::-1])[0]
-    return _Point(theta, _mean_slopes(model, theta, weights, deaths)[1], status), cold
+    gradient, hessian = _mean_slopes(model, theta, weights, deaths)
+    return _Point(theta - solve_modified(hessian, gradient)[0], hessian, status), cold
 
 
 def _search(
@@ -106,7 +106,7 @@ def _search(
     if optimizer is not None:
         point = _unsolved(_safeguarded(optimizer, True, cold, model, parent)[0])
     else:
-        shared = (model, _rough(model, parent, cold, True) if start is None else start)
+        shared = (model, _rough(model, parent, cold) if start is None else start)
         point = lanes.lanes_last(_quick, shared, weights) if len(cold) <= UNROLLED else _quick(shared, weights)
     if careful:
         pending = point.status == Status.NOT_CONVERGED.value
@@ -122,14 +122,15 @@ def _deaths(model: Model, weights: Array) -> Array:
 def _mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
     """The derivatives per death, so that tolerances mean the same at any sample size."""
     gradient, hessian = model.slopes(theta, weights, deaths)
-    return gradient / deaths, hessian / deaths
+    share = 1 / deaths
+    return gradient * share, hessian * share
 
 
 def _possible(model: Model, weights: Array) -> Array:
     return has_maximum(model.family, model.time, model.terms[0].event, weights)
 
 
-def _rough(model: Model, weights: Array, theta: Array, wanted: Array) -> Array:
+def _rough(model: Model, weights: Array, theta: Array) -> Array:
     """Newton steps in float32, with no line search. A lane stops once its step is short, whatever the others do."""
     model, weights, rough = jax.tree.map(lambda array: array.astype(np.float32), (model, weights, theta))
     deaths, rule = _deaths(model, weights), damped_newton()
@@ -140,8 +141,9 @@ def _rough(model: Model, weights: Array, theta: Array, wanted: Array) -> Array:
         step = jnp.where(moving, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], 0)
         return moved(theta, step, model.sloped), inner(step, step) > _SHORT_STEP**2, turn + 1
 
-    rough = jnp.broadcast_to(rough.reshape(-1, *[1] * deaths.ndim), (len(rough), *deaths.shape))
-    first = (rough, jnp.broadcast_to(wanted, deaths.shape), np.int32(0))
+    first = (rough, jnp.ones(deaths.shape, bool), np.int32(0))
+    if weights.ndim > 1:  # lanes share their start, which makes the first step a matrix product
+        first = advance(first)
     return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
 
 
@@ -151,13 +153,19 @@ def _quick(shared: tuple[Model, Array], weights: Array) -> _Point:
     Where they were, that step is so short that the Hessian follows it to first order, with no new exponentials.
     """
     model, start = shared
-    possible = _possible(model, weights)
-    theta = _rough(model, weights, start, possible)
+    theta = _rough(model, weights, start)
     slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))
     (gradient, hessian), change = jax.linearize(slopes, theta)
     status, step = verdict(theta, gradient, hessian, model.sloped)
-    status = jnp.where(status == Status.CONVERGED.value, status, np.int8(Status.NOT_CONVERGED))  # a ridge needs care
-    status = jnp.where(possible, status, np.int8(Status.NO_MLE))
+    failed = status != Status.CONVERGED.value
+
+    def causes() -> Array:
+        """What looks like a ridge is left to the safeguarded search."""
+        cause = jnp.where(_possible(model, weights), np.int8(Status.NOT_CONVERGED), np.int8(Status.NO_MLE))
+        return jnp.where(failed, cause, status)
+
+    status = lax.cond(failed.any(), causes, lambda: status)
+    step = lax.optimization_barrier(step)  # or XLA computes it again in each of its many users
     return _Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
 
 

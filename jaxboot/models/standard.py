@@ -56,8 +56,8 @@ def _tamed_exp(z: Array) -> Array:
 
 
 def _extreme_derivatives(z: Array, event: Array) -> tuple[Array, Array]:
-    hazard = _capped_exp(z)
-    return event - hazard, arrays().where(z < _EXP_LIMIT, -hazard, 0)
+    hazard = _capped_exp(z)  # past the cap, the curvature is kept: it only shortens a step from there
+    return event - hazard, -hazard
 
 
 def _normal_derivatives(z: Array, event: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import forms
 from jaxboot.engine.steps import guard
+from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
@@ -31,10 +32,19 @@ class Mean(Statistic):
 class RestrictedMean(Statistic):
     tau: Array
 
+    def _widths(self, row: Replicate) -> Array:
+        return arrays().diff(arrays().minimum(row.sample.time, self.tau), append=self.tau[None])
+
     def value(self, row: Replicate) -> Array:
-        xp = arrays()
-        time = xp.minimum(row.sample.time, self.tau)
-        return time[0] + dot(xp.diff(time, append=self.tau[None]), row.survival)
+        return arrays().minimum(row.sample.time[0], self.tau) + dot(self._widths(row), row.survival)
+
+    def error(self, row: Replicate, units: Any) -> Array:
+        """For plain rows the influence values' variance is Greenwood's formula, which needs no gradient."""
+        plain = units.cluster is None and units.stratum is None and row.sample.entry is None
+        if not plain or row.sample.event.dtype != bool:
+            return super().error(row, units)
+        later = forms.running_sum(self._widths(row) * row.survival, reverse=True)
+        return safe.sqrt((later * later * row.greenwood_terms).sum())
 
 
 @pytree

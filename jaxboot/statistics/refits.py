@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, in_numpy
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.models.likelihood import Model
 from jaxboot.models.solver import Solution, solve
@@ -34,7 +34,8 @@ def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -
     if type(statistic) is Mle and statistic.optimizer is None:
         model = start = None
         if sample is not None and is_own(statistic):
-            solution = statistic.solution(Replicate(sample, sample.frequency))
+            with in_numpy():
+                solution = statistic.solution(Replicate(sample, sample.frequency))
             model, start = solution.model, solution.theta
         return Refit(statistic.family, statistic.covariates, None, model, start, careful)
     if type(statistic) is Collection:

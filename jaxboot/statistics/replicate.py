@@ -71,10 +71,15 @@ class Replicate:
 
     @cached_property
     def greenwood(self) -> Array:
-        """Greenwood's sum: the variance of `log S`. It leaves out the death that takes the curve to 0."""
+        """Greenwood's sum: the variance of `log S`."""
+        return forms.running_sum(self.greenwood_terms)
+
+    @cached_property
+    def greenwood_terms(self) -> Array:
+        """Each row's part of that sum. The death that takes the curve to 0 has none."""
         deaths, at_risk = self.weights * self.sample.event, self.at_risk.astype(float)
         xp, alive = arrays(), at_risk > deaths
-        return forms.running_sum(xp.where(alive, deaths / xp.where(alive, at_risk * (at_risk - deaths), 1), 0))
+        return xp.where(alive, deaths / xp.where(alive, at_risk * (at_risk - deaths), 1), 0)
 
     @cached_property
     def tie_at_risk(self) -> Array:
