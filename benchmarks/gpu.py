@@ -18,7 +18,7 @@ from jax.experimental import topologies
 
 import jaxboot as jb
 from benchmarks.report import markdown, publish
-from jaxboot.engine import batches, devices, forms
+from jaxboot.engine import devices, forms, kernels
 
 TARGET = Path(__file__).with_name("h100.txtpb").read_text()
 MEMORY = int(0.75 * int(re.search(r"device_memory_size: (\d+)", TARGET)[1]))  # the share that JAX takes
@@ -31,16 +31,12 @@ class Captured(Exception):
 
 def block_of(call):
     """The jitted block that a concrete call would run on a GPU, its arguments, and its batch size."""
-    original = batches._block_of
 
-    def capture(lanes, form):
-        def stop(*args):
-            raise Captured(original(lanes, form), args, lanes)
-
-        return stop
+    def stop(block, *_):
+        raise Captured(block.jitted(), block.leaves, block.options["lanes"])
 
     try:
-        with forms.using("gpu"), mock.patch.object(batches, "_block_of", capture):
+        with forms.using("gpu"), mock.patch.object(kernels.Call, "ready", stop):
             call()
     except Captured as captured:
         return captured.args
@@ -92,7 +88,9 @@ PROGRAMS = {
 
 def inspect(function, args, device):
     place = jax.sharding.SingleDeviceSharding(device)
-    lowered = function.lower(*jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), args))
+    lowered = function.lower(
+        *jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.typeof(a).dtype, sharding=place), args)
+    )
     compiled = lowered.compile()
     text, sizes = compiled.as_text(), compiled.memory_analysis()
     loops = [re.search(r'"known_trip_count":\{"n":"(\d+)"', line) for line in text.splitlines() if " while(" in line]

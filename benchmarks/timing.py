@@ -45,8 +45,8 @@ def figure(value: float) -> str:
 
 
 def python(code: str, **environment: str) -> str:
-    """Run code in a fresh process, with no compile cache."""
-    variables = {**os.environ, "JAX_COMPILATION_CACHE_DIR": "", **environment}
+    """Run code in a fresh process, with no compile cache unless one is given."""
+    variables = {**os.environ, "JAX_COMPILATION_CACHE_DIR": "", "JAXBOOT_CACHE": "off", **environment}
     return subprocess.run(
         [sys.executable, "-W", "ignore", "-c", code],
         cwd=ROOT,

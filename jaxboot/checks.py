@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxboot.calling import Array, is_traced, real
 from jaxboot.errors import InputError
+from jaxboot.numerics import safe
 
 MAX_ROWS = 100_000_000
 MAX_SUBJECTS = 2_000_000_000
@@ -35,9 +36,12 @@ def count(name: str, value: Any, low: int = 1, high: int = MAX_REPLICATES) -> in
 def number(
     name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, ends: str = "()", scalar: bool = True
 ) -> Array:
-    """`value` as a float array, if it lies in the range; `ends` says which bounds are allowed, as in "[)"."""
+    """`value` as a float array, if it lies in the range; `ends` says which bounds are allowed, as in "[)".
+
+    A traced value outside the range becomes NaN.
+    """
     if is_traced(value):
-        array, inside = real(value), True
+        array = real(value)
     else:
         try:
             array = np.asarray(value)
@@ -48,12 +52,12 @@ def number(
             raise InputError(
                 f"{name} must be a plain number{'' if scalar else ' or numbers'}, not {value!r}."
             ) from None
-        above = array >= low if ends[0] == "[" else array > low
-        below = array <= high if ends[1] == "]" else array < high
-        inside = bool(np.all(above & below))
+    inside = (array >= low if ends[0] == "[" else array > low) & (array <= high if ends[1] == "]" else array < high)
     if scalar and array.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}.")
-    if not inside or array.size == 0:
+    if is_traced(array) and array.size:
+        return safe.undefined_if(~inside, array)
+    if array.size == 0 or not inside.all():
         raise InputError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}.")
     return array[()]
 

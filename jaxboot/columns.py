@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, is_traced
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, warn
 
 _DAY = 86_400.0
 _UNITS = {
@@ -53,10 +53,25 @@ def _is_missing(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.datetime64) and bool(value != value)
 
 
-def _complete(name: str, values: Any, *, matrix: bool = False) -> Array:
+def is_dictionary(values: Any) -> bool:
+    """Whether this is an Arrow column of codes and their meanings."""
+    return hasattr(getattr(values, "type", None), "index_type")
+
+
+def plain(values: Any) -> np.ndarray:
+    """Concrete values as a NumPy array, in which whatever was missing still shows."""
+    if is_dictionary(values):  # Arrow's own conversion gives a null the meaning of some code
+        values = values.cast(values.type.value_type)
+    array = np.asarray(values)
+    if array.dtype.kind == "T" or (array.dtype.kind in "US" and isinstance(values, list | tuple)):
+        return np.asarray(values, dtype=object)  # NumPy would spell a NaN among strings as "nan"
+    return array
+
+
+def complete(name: str, values: Any, *, matrix: bool = False) -> Array:
     """An array with one entry per row, none of them missing."""
     try:
-        array: Array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
+        array: Array = jnp.asarray(values) if is_traced(values) else plain(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a column of values ({error}). Pass one value per row.") from None
     if array.ndim == 0 or (array.ndim > 1 and not matrix):
@@ -69,18 +84,16 @@ def _complete(name: str, values: Any, *, matrix: bool = False) -> Array:
         )
     if is_traced(array):
         return array
-    if array.dtype.kind == "U" and isinstance(values, list | tuple):
-        array = np.asarray(values, dtype=object)  # NumPy would spell a NaN among strings as "nan"
     missing = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(array.shape, bool)
     if array.dtype.kind in "fmM":
         missing = missing | np.isnan(array)
     elif array.dtype.kind == "O":
         missing = missing | np.frompyfunc(_is_missing, 1, 1)(array).astype(bool)
     refuse_rows(missing, f"{name} is missing (NaN or null)", "Drop those rows or fill them in.")
-    return _narrowed(array) if array.dtype.kind == "O" else array
+    return array
 
 
-def _narrowed(objects: np.ndarray) -> np.ndarray:
+def narrowed(objects: np.ndarray) -> np.ndarray:
     """An array of Python objects in the NumPy type that they share."""
     kinds: list[tuple[Any, Any]] = [
         (datetime.timedelta | np.timedelta64, "timedelta64[us]"),
@@ -93,7 +106,9 @@ def _narrowed(objects: np.ndarray) -> np.ndarray:
     return objects.astype(str)
 
 
-def _numeric(name: str, array: Array, unit: str | None, remedy: str = "Convert it to numbers first.") -> Array:
+def numeric(name: str, array: Array, unit: str | None, remedy: str = "Convert it to numbers first.") -> Array:
+    """A complete column as floats."""
+    array = narrowed(array) if array.dtype.kind == "O" else array
     kind = array.dtype.kind
     if kind == "M":
         raise InputError(f"{name} holds dates. Subtract the start of follow-up from them, and pass unit='days'.")
@@ -110,7 +125,7 @@ def _numeric(name: str, array: Array, unit: str | None, remedy: str = "Convert i
 
 def times(name: str, values: Any, unit: str | None) -> Array:
     """Exit or entry times."""
-    array = _numeric(name, _complete(name, values), unit)
+    array = numeric(name, complete(name, values), unit)
     if not is_traced(array):
         refuse_rows(array < 0, f"{name} is negative", "Measure times from the start of follow-up.", array)
         refuse_rows(np.isinf(array), f"{name} is infinite", "Give the last time seen, with event 0.")
@@ -119,7 +134,7 @@ def times(name: str, values: Any, unit: str | None) -> Array:
 
 def flags(name: str, values: Any) -> Array:
     """Event flags, as booleans."""
-    array = _numeric(name, _complete(name, values), None, "Pass booleans, such as status == 'dead'.")
+    array = numeric(name, complete(name, values), None, "Pass booleans, such as status == 'dead'.")
     if is_traced(array):
         return array  # kept as numbers, so that the sample can spot other codes
     remedy = "Use 1 for a death and 0 for a censored time."
@@ -131,7 +146,7 @@ def flags(name: str, values: Any) -> Array:
 
 def frequencies(name: str, values: Any) -> Array:
     """How many subjects each row stands for."""
-    array = _numeric(name, _complete(name, values), None)
+    array = numeric(name, complete(name, values), None)
     if is_traced(array):
         return array
     remedy = "Frequencies count identical subjects; they are not sampling weights."
@@ -142,24 +157,19 @@ def frequencies(name: str, values: Any) -> Array:
     return array
 
 
-def extra(name: str, values: Any, unit: str | None) -> tuple[Array, tuple[str, ...] | None]:
-    """An extra column as numbers. Labels become codes 0, 1, ..., and are returned beside them in that order."""
-    array = _complete(name, values, matrix=True)
-    if array.dtype.kind in "biu":
-        if is_traced(array) or np.abs(array.astype(float)).max() < 2**31:
-            return array, None
-        array = array.astype(str)  # long identifiers, which JAX's 32-bit mode would merge
-    if array.dtype.kind not in "UST":
-        return _numeric(name, array, unit), None
-    found, codes = np.unique(array, return_inverse=True)
-    labels = [str(label) for label in found]
-    declared: Any = getattr(getattr(values, "dtype", None), "categories", None)
-    rank = {str(label): i for i, label in enumerate(declared)} if hasattr(declared, "to_list") else {}
-    order = np.argsort([rank.get(label, 0) for label in labels], kind="stable")
-    return np.argsort(order)[codes].reshape(array.shape).astype(np.int32), tuple(labels[i] for i in order)
+def check_unit(unit: Any, given: list[Any]) -> None:
+    """Refuse an unknown unit, and warn if none of the given columns is read in it."""
+
+    def is_duration(values: Any) -> bool:
+        array = plain(values)
+        return (narrowed(array) if array.dtype.kind == "O" else array).dtype.kind == "m"
+
+    checks.choice("unit", unit, _SECONDS)
+    if not any(is_duration(values) for values in given if values is not None and not is_traced(values)):
+        warn(f"unit={unit!r} changes nothing: it says how to read timedeltas, and plain numbers are never converted.")
 
 
-def from_frame(frame: Any, name: Any) -> Any:
+def from_frame(frame: Any, name: Any, role: str = "columns") -> Any:
     """One named column of a pandas, Polars or Arrow table, a structured array or a dict."""
     if hasattr(frame, "column_names"):
         names = list(frame.column_names)
@@ -171,6 +181,11 @@ def from_frame(frame: Any, name: Any) -> Any:
         names = list(frame.dtype.names)
     else:
         raise InputError(f"frame must be a pandas, Polars or Arrow table or a dict, not {type(frame).__name__}.")
+    if not isinstance(name, str | tuple) and hasattr(name, "__len__"):
+        raise InputError(
+            f"from_frame takes names of columns, and {role} was given values (a {type(name).__name__}). Add them to "
+            "the frame as a column and name that, or pass all values to jb.Sample(time, event, ...)."
+        )
     if not isinstance(name, str | int) or name not in names:
         raise InputError(f"The frame has no column {name!r}. Its columns are {', '.join(map(repr, names))}.")
     return frame[name]

@@ -28,22 +28,43 @@ class InferenceWarning(UserWarning):
     """A result was computed, but needs care in reading."""
 
 
-_pending: ContextVar[list[str] | None] = ContextVar("jaxboot_pending_warnings", default=None)
+_Pending = dict[str, list[str]]
+"""Each message, with what it concerns."""
+
+_pending: ContextVar[_Pending | None] = ContextVar("jaxboot_pending_warnings", default=None)
+_subject: ContextVar[tuple[str, ...]] = ContextVar("jaxboot_subject", default=())
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Warnings within this name the subject: a group, or a quantity."""
+    token = _subject.set((*_subject.get(), subject))
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+def _text(pending: _Pending) -> str:
+    def named(message: str, subjects: list[str]) -> str:
+        return f"For {' and '.join(filter(None, subjects))}: {message}" if any(subjects) else message
+
+    return " ".join(named(*item) for item in pending.items())
 
 
 def warn(message: str) -> None:
     """Add to the one warning of the public call in progress, or warn now when there is none."""
-    pending = _pending.get()
+    pending, subject = _pending.get(), ", ".join(_subject.get())
     if pending is None:
-        warnings.warn(message, InferenceWarning, stacklevel=2)
-    elif message not in pending:
-        pending.append(message)
+        warnings.warn(_text({message: [subject]}), InferenceWarning, stacklevel=2)
+    elif subject not in pending.setdefault(message, []):
+        pending[message].append(subject)
 
 
 @contextmanager
 def muted() -> Iterator[None]:
     """Drop the warnings of trial computations, whose results the caller never sees."""
-    token = _pending.set([])
+    token = _pending.set({})
     try:
         with np.errstate(all="ignore"):
             yield
@@ -63,7 +84,7 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         if _pending.get() is not None:
             with standard():
                 return function(*args, **kwargs)
-        pending: list[str] = []
+        pending: _Pending = {}
         token = _pending.set(pending)
         try:
             with np.errstate(all="ignore"), standard():
@@ -71,7 +92,7 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         finally:
             _pending.reset(token)
         if pending:
-            warnings.warn(" ".join(pending), InferenceWarning, stacklevel=2)
+            warnings.warn(_text(pending), InferenceWarning, stacklevel=2)
         return result
 
     call._public = True  # type: ignore[attr-defined]

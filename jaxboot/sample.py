@@ -1,6 +1,7 @@
 """The data: checked and sorted once."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -11,8 +12,10 @@ from jaxboot import checks
 from jaxboot import columns as read
 from jaxboot.calling import Array, constant, is_traced, unshared
 from jaxboot.errors import InputError, public_methods
+from jaxboot.labels import extra
+from jaxboot.numerics import safe
 
-_LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins")
+_LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks")
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -28,7 +31,7 @@ class Sample:
         event: true or 1 for a death; all deaths if left out.
         entry: when each subject came under observation.
         frequency: how many identical subjects each row stands for.
-        columns: a dict of further columns. Text is stored as codes; `levels` gives the labels.
+        columns: a dict of further columns. Text and categoricals are stored as codes; `levels` gives the labels.
         unit: the unit in which to read timedeltas, such as "days".
 
     >>> Sample([5, 3, 3], [1, 0, 1]).event
@@ -46,7 +49,10 @@ class Sample:
     """For each row, the first sorted row at whose time it is at risk. None without truncation."""
     weighted: bool
     """Whether any frequency may differ from 1."""
-    _levels: tuple[tuple[str, tuple[str, ...]], ...]
+    _levels: tuple[tuple[str, tuple[Any, ...]], ...]
+    _ranks: dict[str, Array] = {}
+    _exact: tuple[tuple[str, tuple[Any, ...]], ...] = ()
+    """See `labels.Extra`. The defaults serve samples that were pickled without them."""
 
     def __init__(
         self,
@@ -74,12 +80,13 @@ class Sample:
     ) -> "Sample":
         """Take named columns, by position, from a pandas, Polars or Arrow table or a dict."""
         roles = {"time": time, "event": event, "entry": entry, "frequency": frequency}
-        given = {role: read.from_frame(frame, name) for role, name in roles.items() if name is not None}
+        given = {role: read.from_frame(frame, name, role) for role, name in roles.items() if name is not None}
         titles = {role: f"{role} (column {name!r})" for role, name in roles.items()}
         listed = isinstance(columns, Iterable) and not isinstance(columns, str)
         names: Iterable[Any] = columns if listed else () if columns is None else [columns]
+        extras = [(read.from_frame(frame, name), name) for name in names]
         sample = object.__new__(cls)
-        sample._read(given, titles, {name: read.from_frame(frame, name) for name in names}, unit)
+        sample._read(given, titles, {name: values for values, name in extras}, unit)
         return sample
 
     def _read(self, given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> None:
@@ -99,41 +106,53 @@ class Sample:
         frequency = optional("frequency", read.frequencies, np.ones(len(time)))
         if columns is not None and not hasattr(columns, "items"):
             raise InputError("columns must be a dict of name: values. To name a frame's columns use Sample.from_frame.")
-        extras, levels = {}, []
-        for name, values in () if columns is None else columns.items():
-            array, labels = read.extra(f"column {name!r}", values, unit)
-            extras[str(name)] = aligned(f"column {name!r}", array)
-            levels += [(str(name), labels)] if labels else []
+        pairs = [] if columns is None else list(columns.items())
+        read_in = {str(name): extra(f"column {name!r}", values, unit) for name, values in pairs}
+        extras = {name: aligned(f"column {name!r}", column.values) for name, column in read_in.items()}
+        if unit is not None:
+            read.check_unit(unit, [given.get("time"), given.get("entry"), *(values for _, values in pairs)])
         if entry is not None and not is_traced(time, entry):
             remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
             read.refuse_rows(entry >= time, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
-        if is_traced(time, event, entry, frequency):
-            sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1)) & (frequency >= 0)
+        if is_traced(time, event, entry, frequency, extras):
+            sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
+            sound &= (frequency >= 0) & (frequency % 1 == 0) & (frequency.sum() >= 1)
             sound = sound if entry is None else sound & (entry >= 0) & (entry < time)
-            time, event = time * jnp.where(jnp.all(sound), 1, np.nan), event == 1
-        self._levels = tuple(levels)
+            gaps = (jnp.isnan(column).any() for column in extras.values())
+            time, event = safe.undefined_if(functools.reduce(jnp.logical_or, gaps, ~sound.all()), time), event == 1
+        self._levels = tuple((name, column.levels) for name, column in read_in.items() if column.levels)
+        self._exact = tuple((name, column.exact) for name, column in read_in.items() if column.exact)
+        self._ranks = {name: column.ranks for name, column in read_in.items() if column.ranks is not None}
         self._arrange(time, event, entry, frequency, extras)
 
     def _arrange(self, time: Array, event: Array, entry: Array, frequency: Array, columns: dict[str, Array]) -> None:
         """Sort the rows. Every column breaks ties, so that the order of the input never shows in a result."""
-        self.weighted = is_traced(frequency) or bool((frequency != 1).any())
-        fields = (time, event, entry, frequency, columns)
+        self.weighted, self.columns = is_traced(frequency) or bool((frequency != 1).any()), columns
+        fields = (time, event, entry, frequency, columns, self._ranks)
         keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
-        keys += [columns[name] for name in sorted(columns) if columns[name].ndim == 1]
+        keys += [self.labels(name, drawn=True) for name in sorted(columns) if columns[name].ndim == 1]
         if is_traced(fields):
             order: Array = jnp.lexsort(constant(keys[::-1]))
             fields = jax.tree.map(lambda array: jnp.asarray(array)[order], fields)
         else:
             order = np.lexsort(keys[::-1])
             fields = jax.tree.map(lambda array: array[order], fields)
-        self.time, self.event, self.entry, self.frequency, self.columns = fields
+        self.time, self.event, self.entry, self.frequency, self.columns, self._ranks = fields
         self.order = order.astype(np.int32)
         self.joins = _joins(self.time, self.entry)
+
+    def spoiled_if(self, bad: Array) -> "Sample":
+        """The sample, with all times NaN if `bad` holds: what a traced call does where a concrete one refuses."""
+        return self.replace(time=safe.undefined_if(bad, self.time))
 
     def replace(self, **changes: Any) -> "Sample":
         """A copy with some fields swapped, unchecked and not sorted again."""
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__, **changes)
+        if "columns" in changes:  # ranks hold only for the columns that they were made from
+            same = {name for name, values in copy.columns.items() if values is self.columns.get(name)}
+            copy._ranks = {name: ranks for name, ranks in self._ranks.items() if name in same}
+            copy._exact = tuple(pair for pair in self._exact if pair[0] in same)
         return copy
 
     def rebuilt(self, **changes: Any) -> "Sample":
@@ -158,7 +177,8 @@ class Sample:
             kept = self.time > start
             entry: Array = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
             frequency = jnp.where(kept, self.frequency, 0)
-            return self.replace(entry=entry, joins=_joins(self.time, entry), frequency=frequency, weighted=True)
+            part = self.replace(entry=entry, joins=_joins(self.time, entry), frequency=frequency, weighted=True)
+            return part.spoiled_if(~frequency.any())
         rows = np.flatnonzero(np.asarray(self.time) > start)
         if not np.asarray(self.frequency)[rows].any():
             raise InputError(f"No subject outlives time {start:g}. Choose a time below {self.time[-1]:g}.")
@@ -170,9 +190,23 @@ class Sample:
         """One sample for each value of a column, in the order of its levels."""
         if is_traced(self):
             raise InputError("groups() changes array sizes, so it needs a concrete sample. Use jb.compare instead.")
-        codes, labels = np.asarray(self.column(by)), self.levels.get(by)
-        values = np.unique(codes[np.asarray(self.frequency) > 0])
-        return {labels[v] if labels else v.item(): self.take(np.flatnonzero(codes == v)) for v in values}
+        return {name: self.take(np.flatnonzero(rows)) for name, rows in self.rows_by(by)}
+
+    def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
+        """Each label that a subject has in a concrete sample's column, with a mask of its rows."""
+        codes, present = np.asarray(self.labels(by)), np.flatnonzero(self.frequency)
+        values, first = np.unique(codes[present], return_index=True)
+        return ((self.label_of(by, row), codes == value) for value, row in zip(values, present[first]))
+
+    def label_of(self, name: str, row: int) -> Any:
+        """A sorted row's value in a column, as the caller gave it."""
+        listed = dict(self._levels + self._exact).get(name)
+        return listed[self.labels(name)[row]] if listed else self.columns[name][row].item()
+
+    def labels(self, name: str, *, drawn: bool = False) -> Array:
+        """Numbers that tell a column's values apart in any precision; in their order, or in that of the draws."""
+        column = self.column(name)
+        return self._ranks[name][:, int(drawn)] if name in self._ranks else column
 
     def column(self, name: str) -> Array:
         """A one-dimensional extra column, or an error that lists the ones there are."""
@@ -195,8 +229,8 @@ class Sample:
         return np.asarray(values)[np.argsort(self.order)]
 
     @property
-    def levels(self) -> dict[str, tuple[str, ...]]:
-        """The labels of each text column, in the order of their codes."""
+    def levels(self) -> dict[str, tuple[Any, ...]]:
+        """The labels of each text or categorical column, in the order of their codes."""
         return dict(self._levels)
 
     @property
@@ -217,12 +251,12 @@ class Sample:
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _LEAVES]
-        return leaves, (self.weighted, self._levels)
+        return leaves, (self.weighted, self._levels, self._exact)
 
     @classmethod
     def tree_unflatten(cls, structure: Any, leaves: Any) -> "Sample":
         sample = object.__new__(cls)
-        sample.__dict__.update(zip(_LEAVES, leaves), weighted=structure[0], _levels=structure[1])
+        sample.__dict__.update(zip(_LEAVES, leaves), weighted=structure[0], _levels=structure[1], _exact=structure[2])
         return sample
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 
 from jaxboot.calling import Tree, tracing
+from jaxboot.errors import concerning
 
 T = TypeVar("T")
 
@@ -25,10 +26,17 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 def each(function: Callable[..., Any], first: Tree, *rest: Tree) -> Tree:
-    """`jax.tree.map` that keeps the order of `first`'s dict keys, where JAX would sort them."""
-    if type(first) is dict:
-        return {name: each(function, part, *(other[name] for other in rest)) for name, part in first.items()}
-    return jax.tree.map(function, first, *rest)
+    """`jax.tree.map` that keeps the order of `first`'s dict keys, where JAX would sort them.
+
+    A warning from `function` names the keys that led to it.
+    """
+    if type(first) is not dict:
+        return jax.tree.map(function, first, *rest)
+    mapped = {}
+    for name, part in first.items():
+        with concerning(repr(name)):
+            mapped[name] = each(function, part, *(other[name] for other in rest))
+    return mapped
 
 
 def same_structure(first: Tree, second: Tree) -> bool:

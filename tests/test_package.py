@@ -4,7 +4,7 @@ import re
 from tests.support import ROOT, output_of, start_python
 
 LAYERS = [
-    {"errors", "calling", "trees", "checks", "columns", "sample", "numerics", "version"},
+    {"errors", "calling", "trees", "checks", "columns", "labels", "sample", "numerics", "version"},
     {"engine"},
     {"statistics", "models", "schemes"},
     {"inference"},

@@ -1,6 +1,7 @@
 """Analyse a user's file."""
 
 import argparse
+import contextlib
 import functools
 from typing import Any
 
@@ -15,7 +16,7 @@ from jaxboot.cli.sheet import Sheet, read_sheet
 from jaxboot.columns import RowError
 from jaxboot.display.table import Table, stacked
 from jaxboot.display.views import table_of
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, concerning, warn
 
 
 def _sample(sheet: Sheet, options: argparse.Namespace) -> jb.Sample:
@@ -74,14 +75,20 @@ def _analyse(sample: jb.Sample, statistic: Any, options: argparse.Namespace) -> 
         )
 
     view = functools.partial(table_of, method=options.interval, level=options.level, scale=options.scale)
-    results = {name: result_of(name, part) for name, part in groups.items()}
-    tables = {"results": by_group({name: view(result) for name, result in results.items()})}
+    results, views = {}, {}
+    for name, part in groups.items():
+        with concerning(f"group {name!r}") if options.by else contextlib.nullcontext():
+            results[name] = result_of(name, part)
+            views[name] = view(results[name])
+    tables = {"results": by_group(views)}
     shown = next(iter(results.values()))
     if len(groups) == 2 and options.interval not in FIT_INTERVALS:
         shown = jb.compare(sample, statistic, by=options.by, kind="ratio" if options.ratio else "difference", **draws)
         tables["comparison"] = table_of(
             shown, options.interval, options.level, options.scale if options.ratio else None
         )
+    elif options.ratio:
+        warn("--ratio changes nothing: groups are compared only if there are two, and by a bootstrap interval.")
     curves: dict[Any, Any] = groups
     if options.band:
         curves = {name: jb.kaplan_meier(part).band(options.band, options.level) for name, part in groups.items()}

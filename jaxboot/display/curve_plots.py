@@ -8,7 +8,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import run
 from jaxboot.display import style
-from jaxboot.errors import InputError, muted
+from jaxboot.errors import InputError, concerning, muted
 from jaxboot.inference.bands import Band
 from jaxboot.inference.curve import Curve, kaplan_meier
 from jaxboot.inference.fit import Fit
@@ -35,6 +35,16 @@ def _shade(ax: Any, time: Any, start: float, first: Any, low: Any, high: Any, in
     return ax.fill_between(*edges, step="post", color=style.series(index)["color"], alpha=0.16, linewidth=0, label=name)
 
 
+def _at_risk(sample: Sample, tick: float, span: float) -> float:
+    """The number at risk at a tick, which may be off by rounding. At the curve's start, those who enter then count."""
+    slack = 1e-12 * max(span, abs(tick))
+    present = sample.time >= tick - slack
+    if sample.entry is not None:
+        first = sample.entry == sample.entry[sample.frequency > 0].min()
+        present &= np.where(first, sample.entry <= tick + slack, sample.entry < tick - slack)
+    return sample.frequency[present].sum()
+
+
 def _at_risk_table(ax: Any, curves: dict[Any, Curve]) -> None:
     low, high = ax.get_xlim()
     ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
@@ -46,10 +56,7 @@ def _at_risk_table(ax: Any, curves: dict[Any, Curve]) -> None:
             ax.annotate(str(name), (0, 0), (-22, depth), xycoords="axes fraction", ha="right", color=colour, **place)
         )
         for tick in ticks:
-            present = (sample.time >= tick) & (
-                True if sample.entry is None else (sample.entry < tick) | (sample.entry == 0)
-            )
-            count = f"{sample.frequency[present].sum():,.0f}"
+            count = f"{_at_risk(sample, tick, high - low):,.0f}"
             ax.annotate(
                 count, (tick, 0), (0, depth), xycoords=("data", "axes fraction"), ha="center", color=colour, **place
             )
@@ -68,7 +75,10 @@ def groups(
         or not all(isinstance(v, Sample | Curve | Band) for v in given.values())
     ):
         raise InputError("Pass a dict of samples, curves or bands, or a sample and by='column'.")
-    shown = {name: kaplan_meier(part) if isinstance(part, Sample) else part for name, part in given.items()}
+    shown = dict(given)
+    for name, part in given.items():
+        with concerning(f"group {name!r}"):
+            shown[name] = kaplan_meier(part) if isinstance(part, Sample) else part
     curves = {name: part.curve if isinstance(part, Band) else part for name, part in shown.items()}
     ax, start, legend = style.axes(ax), _start(list(curves.values())), []
     for index, (name, curve) in enumerate(curves.items()):

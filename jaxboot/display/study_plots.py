@@ -7,6 +7,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.display import style
 from jaxboot.display.labels import flat, quantities
+from jaxboot.inference.result import tail_of
 from jaxboot.studies.coverage import Coverage
 from jaxboot.studies.grid import CoverageGrid
 
@@ -22,7 +23,7 @@ def coverage(result: Coverage, ax: Any = None) -> Any:
         share, error = (flat(result.left, getattr(result, name)) for name in (side, f"{side}_standard_error"))
         look = {"fmt": style.MARKERS[index], "color": style.COLOURS[index], "capsize": 3, "label": title}
         legend.append(ax.errorbar(np.arange(len(names)) + 0.16 * index - 0.08, share, _Z * error, **look))
-    legend.append(ax.axhline((1 - result.level) / 2, color=style.GREY, linestyle=":", label="Nominal"))
+    legend.append(ax.axhline(tail_of(result.level, result.side), color=style.GREY, linestyle=":", label="Nominal"))
     ax.set(xticks=range(len(names)), xlim=(-0.6, len(names) - 0.4), ylim=(0, 1.3 * ax.get_ylim()[1]))
     for text in ax.set_xticklabels(names):
         style.as_text(text)
@@ -60,9 +61,9 @@ def coverage_grid(result: CoverageGrid, ax: Any = None, *, x: str | None = None)
         }
         legend.append(ax.errorbar(places, covered, _Z * np.array(error), **look))
         legend[-1].set_label(name)
-    legend.append(ax.axhline(judged.level, color=style.GREY, linestyle=":", label="Nominal"))
+    levels = sorted({float(judged.level) for methods in result.results for judged in methods.values()})
+    legend += [ax.axhline(level, color=style.GREY, linestyle=":", label="Nominal") for level in levels][:1]
+    shown = " and ".join(f"{100 * level:g}%" for level in levels)
     for text in ax.get_xticklabels():
         style.as_text(text)
-    return style.label(
-        ax, f"Coverage of {100 * judged.level:g}% intervals; {_LIMITS}", str(x), "Coverage", legend=legend
-    )
+    return style.label(ax, f"Coverage of {shown} intervals; {_LIMITS}", str(x), "Coverage", legend=legend)

@@ -202,4 +202,8 @@ def _coverage_grid(result: CoverageGrid) -> Table:
         for scenario, methods in zip(result.scenarios, result.results)
         for name, judged in methods.items()
     ]
-    return stacked(parts[0][1].title, parts)
+    if len({table.constants["level"] for _, table in parts}) == 1:
+        return stacked(parts[0][1].title, parts)
+    for _, table in parts:
+        table.columns["level"] = [table.constants.pop("level")] * len(table)
+    return stacked("Error rates of intervals", parts)

@@ -5,7 +5,7 @@ import enum
 import hashlib
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -142,3 +142,14 @@ class Fingerprint:
             with jax.core.eval_context():
                 value = jax.random.key_data(value)
         return f"{kind}{np.shape(value)}{hashlib.sha256(np.asarray(value).tobytes()).hexdigest()}"
+
+
+def uses(traced: Any, inputs: Iterable[int]) -> bool:
+    """Whether a traced computation does anything with the inputs at these places, besides handing them on."""
+    jaxpr = getattr(traced, "jaxpr", traced)
+    watched = {id(jaxpr.invars[i]) for i in inputs}
+    for equation in jaxpr.eqns:
+        places = [i for i, atom in enumerate(equation.invars) if id(atom) in watched]
+        if places and (equation.primitive.name != "jit" or uses(equation.params["jaxpr"], places)):
+            return True
+    return any(id(atom) in watched for atom in jaxpr.outvars)

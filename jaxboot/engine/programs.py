@@ -24,10 +24,13 @@ class Program:
     library: str | None = None
     """What took the digest. One that was pickled under other versions cannot be compared with a new one."""
 
-    def __init__(self, role: str, function: Callable[..., Tree], *args: Tree, form: str = "cpu") -> None:
+    def __init__(
+        self, role: str, function: Callable[..., Tree], *args: Tree, form: str = "cpu", watch: Any = None
+    ) -> None:
+        """`role` names the function in errors. `watch` is called with its traced result."""
         try:
             with forms.using(forms.current() or form):
-                _, self.shapes, found = _traced(function, args)
+                _, self.shapes, found = _traced(function, args, watch)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
                 f"The {role} cannot be traced by JAX: {str(error).splitlines()[0]} Write it with jax.numpy, and use "
@@ -68,9 +71,15 @@ class Program:
         return {**self.__dict__, "shapes": None}  # JAX's own objects may not open under another JAX
 
 
-def _traced(function: Callable[..., Tree], args: tuple[Tree, ...]) -> tuple[Any, Tree, Fingerprint]:
+def _traced(function: Callable[..., Tree], args: tuple[Tree, ...], watch: Any = None) -> tuple[Any, Tree, Fingerprint]:
     def trace(function: Callable[..., Tree]) -> tuple[Any, Tree, Fingerprint]:
-        traced, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
+        def watched(*args: Tree) -> Tree:
+            result = function(*args)
+            if watch is not None:
+                watch(result)
+            return result
+
+        traced, shapes = jax.make_jaxpr(watched, return_shape=True)(*args)
         return traced, shapes, Fingerprint(traced)
 
     first = trace(function)

@@ -11,6 +11,7 @@ from jaxboot.calling import Array, arrays, is_traced, precision, real, returned,
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
 from jaxboot.inference import critical as limiting
+from jaxboot.inference.fit import check_not_fitted
 from jaxboot.inference.ranks import Ranked
 from jaxboot.inference.resampling import CASE, Recipe
 from jaxboot.inference.result import Interval, Result, Shown, noted
@@ -30,7 +31,8 @@ _CRITICAL = ("exact", "nair", "bootstrap")
 def read_steps(time: Array, values: Array, times: Any) -> Array:
     """A right-continuous step function; `values` starts with the value before the first time."""
     xp, times = arrays(), checks.number("times", times, ends="[]", scalar=False)
-    return returned(real(values)[xp.searchsorted(real(time), real(times), side="right")])
+    found = real(values)[xp.searchsorted(real(time), real(times), side="right")]
+    return returned(safe.undefined_if(xp.isnan(time[0]) | xp.isnan(times), found))
 
 
 class Steps(NamedTuple):
@@ -207,6 +209,7 @@ class Band(Result):
         xp, time = arrays(), real(self.curve._single().time)
         start, stop = xp.append(0.0, time), xp.append(time, np.inf)
         first, last = _at_step_ends(survival, start, stop)
+        check_not_fitted(self.curve, survival, start, first)
         return returned(xp.all((start == stop) | ((first <= self._high) & (last >= self._low))))
 
 
@@ -229,7 +232,7 @@ def band(curve: Any, rule: Rule, level: Any, critical: Any, key: Any, replicates
     high = running("minimum", xp.where(steps.used, high, 1))
     if tracing():  # tied rows repeat the last of them, which is the one in use
         last = jnp.append(0, jnp.searchsorted(curve.time, curve.time, side="right", method="scan_unrolled"))
-        high = jnp.where(jnp.isnan(curve.survival[0]), np.nan, high[last])
+        low, high = (safe.undefined_if(jnp.isnan(curve.survival[0] + value), end) for end in (low, high[last]))
     return Band(curve, returned(real(value)), returned((real(ends[0]), real(ends[1]))), low, high, rule, level, name)
 
 
@@ -247,13 +250,14 @@ def goodness_of_fit(curve: Any, rule: Rule, survival: Any, critical: Any, key: A
     """See `Curve.goodness_of_fit`."""
     checks.choice("critical value", critical, _CRITICAL)
     steps = _steps_of(curve, rule)
-    distance = arrays().maximum(
-        *(rule.distance(steps, end) for end in _at_step_ends(survival, steps.start, steps.stop))
-    )
+    ends = _at_step_ends(survival, steps.start, steps.stop)
+    check_not_fitted(curve, survival, steps.start, ends[0])
+    distance = arrays().maximum(*(rule.distance(steps, end) for end in ends))
     if critical == "bootstrap":
         values = _bootstrapped(curve, rule, key, replicates)
         p_value = (1 + (values >= distance).sum()) / (1 + len(values))
     else:
         tail = limiting.tail if critical == "exact" else limiting.paper_tail
         p_value = tail(rule.kind, distance, *rule.covered(steps, cut=critical == "exact"))
-    return GoodnessOfFit(returned(distance), returned(p_value), rule, critical)
+    bad = arrays().isnan(curve.survival[0] + distance)
+    return GoodnessOfFit(*(returned(safe.undefined_if(bad, value)) for value in (distance, p_value)), rule, critical)

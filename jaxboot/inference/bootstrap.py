@@ -10,21 +10,23 @@ from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, public, warn
-from jaxboot.inference import limits
+from jaxboot.inference import cautions, limits
 from jaxboot.inference.jackknife import acceleration
 from jaxboot.inference.limits import Replicated
 from jaxboot.inference.ranks import Ranked, deviation_error, moments
 from jaxboot.inference.resampling import CASE, Recipe
-from jaxboot.inference.result import Interval, Limit, Result, interval_from
+from jaxboot.inference.result import Interval, Limit, Result, interval_from, tail_of
 from jaxboot.inference.scales import Scale, scale_of
 from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
-from jaxboot.trees import each, named_leaves, pytree, remember
+from jaxboot.statistics.ranges import thin_levels
+from jaxboot.trees import each, pytree, remember
 
 _USE_INSTEAD = "Use the 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
+_ON_ANY_SCALE = ("percentile", "bc", "bca", "double-percentile")
 
 
 class MonteCarloError(NamedTuple):
@@ -135,10 +137,7 @@ class Bootstrap(Result):
             return first.error, rest.error
 
         first, rest = remember(self, "errors", compute)
-        errors = each(Replicated, first, self._leading(rest))
-        if not is_traced(first, self.replicates):
-            self._each(_check_errors, errors)
-        return errors
+        return self._each(_checked_errors, first, self._leading(rest))
 
     def _limits(self, method: str, scale: Scale) -> Tree:
         if method in ("normal", "basic"):
@@ -157,10 +156,25 @@ class Bootstrap(Result):
         if isinstance(method, str) and method.startswith("double-") and len(self.methods) == len(Bootstrap.methods):
             raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
         checks.choice("interval method", method, self.methods)
-        if scale.name != "linear":
-            each(lambda leaf: scale.check(leaf, "estimate"), self.estimate)
-            each(lambda leaf: scale.check(leaf, "replicate"), self.replicates)
-        return self._limits(method, scale)
+
+        def misfit(value: Replicated) -> Array:
+            centre = None if method in _ON_ANY_SCALE else value.estimate
+            return scale.misfit(value.estimate, "estimate") | scale.misfit(value.replicates, "replicate", centre)
+
+        def guarded(estimate: Array, bad: Array, limit: Limit) -> Limit:
+            return lambda p: safe.undefined_if(bad | arrays().isnan(estimate), limit(p))
+
+        return each(guarded, self.estimate, self._each(misfit), self._limits(method, scale))
+
+    def _caution(self, tails: Tree) -> None:
+        """Warn of what makes any limit or p-value of these replicates doubtful."""
+
+        def check(value: Replicated, failures: Array, tail: Array) -> None:
+            cautions.check_spread(_is_constant(value), "Every replicate equals the estimate")
+            cautions.check_failures(failures, self.recipe.replicates, tail)
+
+        if not is_traced(self.replicates, tails):
+            self._each(check, self.failures, tails)
 
     def interval(
         self, method: str = "percentile", level: float = 0.95, scale: Any = None, side: str = "both"
@@ -177,7 +191,9 @@ class Bootstrap(Result):
         chosen = scale_of(scale)
         interval = interval_from(self.estimate, self._checked_limits(method, chosen), method, level, side, chosen.name)
         if not is_traced(interval):
-            self._each(_check_spread)
+            self._caution(each(lambda _: tail_of(level, side), self.estimate))
+            if self.recipe.seed.ndim == 1:
+                cautions.check_range(interval, self.recipe.source.statistic)
         return interval
 
     def _part(self, name: Any) -> dict[str, Any]:
@@ -204,41 +220,52 @@ def _is_constant(value: Replicated) -> Array:
     return np.all(safe.tied(value.replicates, value.estimate, safe.rounding(value.replicates.dtype)), axis=0)
 
 
-def _check_spread(value: Replicated) -> None:
-    if value.estimate.ndim == 0 and _is_constant(value):
-        warn("Every replicate equals the estimate, so the interval is a single point and shows no sampling error.")
-
-
-def _check_errors(value: Replicated, error: Replicated) -> None:
-    varies = np.nanmax(value.replicates, axis=0, initial=-np.inf) > np.nanmin(value.replicates, axis=0, initial=np.inf)
-    if np.any(varies & (error.estimate == 0) & ~np.any(error.replicates > 0, axis=0)):
+def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:
+    xp = arrays()
+    varies = xp.nanmax(value.replicates, axis=0, initial=-np.inf) > xp.nanmin(value.replicates, axis=0, initial=np.inf)
+    steps = varies & (first == 0) & ~xp.any(rest > 0, axis=0)
+    if is_traced(steps):
+        return Replicated(safe.undefined_if(steps, first), rest)
+    if steps.any():
         raise InputError(
             "The statistic varies, yet its standard error is always 0: it is a step function of the weights, as a "
             f"quantile is (jb.harrell_davis is a smooth one). {_USE_INSTEAD}"
         )
-    if lost := np.max(np.sum(np.isnan(error.replicates) & ~np.isnan(value.replicates), axis=0)):
+    if lost := np.max(np.sum(np.isnan(rest) & ~np.isnan(value.replicates), axis=0)):
         warn(f"{lost:,} replicates have no standard error, and are left out of the studentized roots.")
+    return Replicated(first, rest)
 
 
-def report(result: Bootstrap) -> None:
-    """Warn of failed and infinite replicates in a concrete result."""
+def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
+    """Warn of failed and infinite replicates in a concrete result; for a difference, of these two `groups`."""
     if is_traced(result.replicates):
         return
-    total = result.recipe.replicates
+    total, source = result.recipe.replicates, result.recipe.source
     if total < 2:
         warn("One replicate has no spread, so the standard error is NaN.")
-    unusual = [(name, leaf) for name, leaf in named_leaves(result.replicates) if not np.isfinite(leaf).all()]
-    for name, leaf in unusual:
+
+    def check(leaf: Array) -> None:
+        if np.isfinite(leaf).all():
+            return
         if count := np.max(np.isinf(leaf).sum(axis=0)):
+            named = [f"group {name!r}" for name, end in zip(groups, (-np.inf, np.inf)) if (leaf == end).any()]
             warn(
-                f"{count:,} of {total:,} replicates{name and f' of {name!r}'} ({100 * count / total:.3g}%) are "
-                "infinite, as a quantile is where the curve never reaches it. They are kept, so the standard error is "
-                "infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, as is tail='last'."
+                f"{count:,} of {total:,} replicates ({100 * count / total:.3g}%) are infinite, as a quantile is where "
+                f"the curve{' of ' * bool(named)}{' or '.join(named)} never reaches it. They are kept, so the standard "
+                "error is infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, as is "
+                "tail='last'."
             )
-    if unusual and (tally := np.bincount(result.status, minlength=len(Status)))[1:].any():
-        words = ("have no MLE", "did not converge", "are undefined (NaN)")
-        causes = ", ".join(f"{count:,} {word}" for count, word in zip(tally[1:], words) if count)
-        warn(f"{tally[1:].sum():,} of {total:,} replicates failed ({causes}). Summaries leave them out; see .failures.")
+        if (failed := np.isnan(leaf).reshape(total, -1).any(1)).any():
+            tally = np.bincount(result.status[failed], minlength=len(Status))
+            words = ("have no MLE", "did not converge", "are undefined (NaN)")
+            causes = ", ".join(f"{count:,} {word}" for count, word in zip(tally[1:], words) if count)
+            levels = thin_levels(source.statistic, source.sample) if tally[1:3].any() else ""
+            warn(
+                f"{failed.sum():,} of {total:,} replicates failed ({causes}). Summaries leave them out; see "
+                f".failures.{levels}"
+            )
+
+    each(check, result.replicates)
 
 
 @public

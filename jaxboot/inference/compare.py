@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, is_traced, returned
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, returned
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.bootstrap import report
 from jaxboot.inference.double import DoubleBootstrap
+from jaxboot.inference.limits import Replicated
+from jaxboot.inference.ranks import size_of
 from jaxboot.inference.resampling import CASE, Recipe
 from jaxboot.inference.result import Limit
-from jaxboot.inference.scales import scale_of
+from jaxboot.inference.scales import Scale, scale_of
+from jaxboot.numerics import safe
 from jaxboot.numerics.roots import bisect
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
+from jaxboot.schemes.base import codes
 from jaxboot.schemes.rows import Case
 from jaxboot.statistics.combine import Contrast, WithError, as_statistic
 from jaxboot.trees import each, pytree, static
@@ -47,20 +51,53 @@ class Comparison(DoubleBootstrap):
         checks.choice("side", side, ("both", "lower", "upper"))
         xp, least = arrays(), 0 if method == "normal" else 1 / (self.recipe.replicates + 1)
 
-        def invert(estimate: Array, limit: Limit) -> Array:
-            zeros = np.zeros(np.shape(estimate))
+        def invert(value: Replicated, limit: Limit) -> Array:
+            zeros, limit = np.zeros(np.shape(value.estimate)), _snapped(limit, null, value)
             with muted():
                 below = bisect(lambda p: limit(p) > null, zeros, zeros + 1, 50)
                 above = bisect(lambda p: limit(1 - p) < null, zeros, zeros + 1, 50)
-                undefined = xp.isnan(limit(zeros + 0.025)) | xp.isnan(limit(zeros + 0.975))
+                undefined = xp.isnan(limit(zeros + 0.025)) | xp.isnan(limit(zeros + 0.975)) | xp.isnan(null)
             if not is_traced(undefined) and undefined.any():
-                warn(f"The p-value is NaN, since the {method} interval is undefined.")
+                cause = "the estimate" if np.isnan(value.estimate).any() else f"the {method} interval"
+                warn(f"The p-value is NaN, since {cause} is undefined. Try jb.restricted_mean, which is always finite.")
             tail = {"lower": below, "upper": above, "both": xp.minimum(below, above)}[side]
-            return returned(
-                xp.where(undefined, np.nan, xp.minimum(xp.maximum(tail, least) * (1 + (side == "both")), 1))
-            )
+            return safe.undefined_if(undefined, xp.maximum(tail, least))
 
-        return each(invert, self.estimate, self._checked_limits(method, scale_of(scale)))
+        tails = self._each(invert, self._checked_limits(method, scale_of(scale)))
+        self._caution(tails)
+        return each(lambda tail: returned(xp.minimum(tail * (1 + (side == "both")), 1)), tails)
+
+    def _limits(self, method: str, scale: Scale) -> Tree:
+        null = float(self.kind == "ratio")
+        return self._each(lambda value, limit: _snapped(limit, null, value), super()._limits(method, scale))
+
+
+def _snapped(limit: Limit, null: Array, value: Replicated) -> Limit:
+    """The limit, made equal to `null` where only rounding parts them."""
+    tolerance, size = safe.rounding(value.replicates.dtype), size_of(value.replicates)
+
+    def at(p: Array) -> Array:
+        xp, end = arrays(), limit(p)
+        near = safe.tied(end, null, tolerance, size)
+        return xp.where(near, null + (end - constant(end)), end)
+
+    return at
+
+
+def _check_clusters(sample: Sample, by: str, cluster: str) -> Sample:
+    """Refuse a group of one cluster, in which nothing would vary."""
+    xp, code, unit = arrays(), sample.labels(by), codes(sample.labels(cluster))
+    for end in (code.min(), code.max()):
+        rows = (code == end) & (sample.frequency > 0)
+        single = xp.where(rows, unit, len(unit)).min() == xp.where(rows, unit, -1).max()
+        if is_traced(sample):
+            sample = sample.spoiled_if(single)
+        elif len(np.unique(unit[rows])) == 1:
+            raise InputError(
+                f"Group {sample.label_of(by, rows.argmax())!r} has a single cluster of {cluster!r}, so the group's "
+                "effect cannot be told from that cluster's. Each group needs several, and better ten or more."
+            )
+    return sample
 
 
 @public
@@ -94,12 +131,14 @@ def compare(
     sample.column(by)
     levels = sample.levels.get(by, ())
     if not is_traced(sample):
-        levels = tuple(sample.groups(by))
-        if len(levels) != 2 or len(np.unique(sample.column(by))) != 2:
+        levels = tuple(name for name, _ in sample.rows_by(by))
+        if len(levels) != 2 or len(np.unique(sample.labels(by))) != 2:
             shown = ", ".join(map(repr, levels[:6])) + ", ..." * (len(levels) > 6)
             raise InputError(f"compare needs exactly two groups, and column {by!r} has {shown}. Keep the rows of two.")
     if not isinstance(scheme, Case):
         raise InputError("compare resamples cases within groups: scheme must be jb.schemes.case(...).")
+    if scheme.cluster is not None:
+        sample = _check_clusters(sample, by, scheme.cluster)
     if standard_error is not None:
         statistic = WithError(statistic, as_statistic(standard_error))
     contrast = Contrast(statistic, by, checks.choice("kind", kind, ("difference", "ratio")))
@@ -108,5 +147,5 @@ def compare(
     inner = checks.count("inner", inner)
     first, rest = recipe.run(errors=False, joint=True)
     result = Comparison(first.value, rest.value, recipe, rest.status, None, None, inner, False, by, kind, levels)
-    report(result)
+    report(result, levels if kind == "difference" else ())
     return result

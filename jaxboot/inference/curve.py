@@ -8,14 +8,14 @@ from jaxboot import checks
 from jaxboot.calling import Array, arrays, is_traced, real, returned
 from jaxboot.engine import forms
 from jaxboot.engine.kernels import formula
-from jaxboot.errors import InputError, public
+from jaxboot.errors import InputError, public, warn
 from jaxboot.inference import bands
 from jaxboot.inference.result import Interval, Result, interval_from, noted
 from jaxboot.inference.scales import scale_of
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, running
 from jaxboot.sample import Sample, check_sample
-from jaxboot.statistics.replicate import Replicate, check_risk_set, crossing_tolerance
+from jaxboot.statistics.replicate import Replicate, check_follow_up, check_risk_set, crossing_tolerance
 from jaxboot.trees import pytree
 
 
@@ -47,7 +47,9 @@ class Curve(Result):
 
     def __call__(self, times: Any) -> Array:
         """The curve at any times."""
-        return bands.read_steps(self._single().time, arrays().append(1.0, self.survival), times)
+        values = bands.read_steps(self._single().time, arrays().append(1.0, self.survival), times)
+        check_follow_up(self.sample, checks.number("times", times, ends="[]", scalar=False), "survival at")
+        return values
 
     def interval(self, level: float = 0.95, scale: Any = "log-log", side: str = "both") -> Interval:
         """Pointwise limits at each of `time`, on the "linear", "log", "log-log", "logit" or "arcsine" scale."""
@@ -58,8 +60,11 @@ class Curve(Result):
         clipped.about = interval.about
         return clipped
 
-    def _first_time(self, reached: Array) -> Array:
-        return arrays().where(reached, real(self.time), np.inf).min(-1)
+    def _first_time(self, curve: Array, p: Array, allowed: Array = True) -> Array:
+        """The first allowed time at which a curve is at or below `1 - p`."""
+        xp, height = arrays(), 1 - p + crossing_tolerance(p, len(self.time))
+        first = xp.where((curve <= height) & allowed, real(self.time), np.inf).min(-1)
+        return safe.undefined_if(xp.isnan(curve[0] + p[..., 0]), first)
 
     def _p(self, p: Any) -> Array:
         self._single()
@@ -67,8 +72,7 @@ class Curve(Result):
 
     def quantile(self, p: Any = 0.5) -> Array:
         """The first time at which the curve is at or below `1 - p`; infinite if there is none."""
-        p = self._p(p)
-        return returned(self._first_time(self.survival <= 1 - p + crossing_tolerance(p, len(self.time))))
+        return returned(self._first_time(self.survival, self._p(p)))
 
     def quantile_interval(self, p: Any = 0.5, level: float = 0.95, scale: Any = "log-log") -> Interval:
         """Brookmeyer and Crowley's interval: the times whose pointwise interval holds `1 - p`.
@@ -78,9 +82,9 @@ class Curve(Result):
         >>> jb.kaplan_meier(jb.Sample([2, 4, 6, 8, 10], [1, 1, 1, 0, 0])).quantile_interval(0.5)
         Interval(low=2.0, high=inf)  # 95% Brookmeyer-Crowley, log-log scale
         """
-        height = 1 - self._p(p)
+        p = self._p(p)
         low, high = self.interval(level, scale)
-        ends = self._first_time(low <= height), self._first_time((high <= height) & (self.survival > 0))
+        ends = self._first_time(low, p), self._first_time(high, p, self.survival > 0)
         return noted(*ends, "Brookmeyer-Crowley", checks.level(level), scale_of(scale).name)
 
     def band(
@@ -108,6 +112,7 @@ class Curve(Result):
             time_range: the range as times, in place of `k_range`.
         """
         rule = bands.Rule.of(kind, scale, k_range, time_range)
+        _check_draws(critical, key, replicates)
         return bands.band(self._single(), rule, level, critical, key, replicates)
 
     def goodness_of_fit(
@@ -127,7 +132,14 @@ class Curve(Result):
         The p-value is the `1 - level` at which `band`, with the same options, just contains it.
         """
         rule = bands.Rule.of(kind, scale, k_range, time_range)
+        _check_draws(critical, key, replicates)
         return bands.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
+
+
+def _check_draws(critical: Any, key: Any, replicates: Any) -> None:
+    defaults = all(type(given) is int and given == usual for given, usual in ((key, 0), (replicates, 2_000)))
+    if not defaults and not (isinstance(critical, str) and critical == "bootstrap"):
+        warn("key and replicates change nothing here: they serve critical='bootstrap' alone.")
 
 
 @formula

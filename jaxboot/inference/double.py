@@ -1,7 +1,6 @@
 """The double bootstrap of Arasan and Adam (2014)."""
 
 import dataclasses
-import functools
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -18,9 +17,9 @@ from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference import limits
 from jaxboot.inference.bootstrap import Bootstrap, report
-from jaxboot.inference.ranks import Ranked, votes_below
+from jaxboot.inference.ranks import Ranked, size_of, votes_below
 from jaxboot.inference.resampling import CASE, PlanTask, Recipe, on_weights, outcomes, split_first
-from jaxboot.inference.result import Interval, interval_from
+from jaxboot.inference.result import Interval, Limit, interval_from
 from jaxboot.inference.scales import LINEAR, Scale
 from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
@@ -28,6 +27,8 @@ from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.statistics.base import Outcome, shapes_of
 from jaxboot.trees import each, pytree, remember, static
+
+_ROOT_SIZE = 10.0  # a root is a difference of numbers that may be many standard errors large
 
 
 class Calibration(NamedTuple):
@@ -44,6 +45,8 @@ class _Inner(PlanTask):
 
     seed: Array
     estimate: Tree
+    size: Tree
+    """See `safe.tied`."""
     inner: int = static()
     scale: Any = static()
     """The scale of the roots, or None to go without them."""
@@ -78,7 +81,7 @@ class _Inner(PlanTask):
         plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
         batches, lanes = self._width(forms.current() or "cpu")
 
-        estimate = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(self.estimate)])
+        estimate, size = (jnp.concatenate(list(map(jnp.ravel, jax.tree.leaves(t)))) for t in (self.estimate, self.size))
 
         def flat(tree: Tree) -> Array:
             return jnp.concatenate([leaf.reshape(lanes, -1).T for leaf in jax.tree.leaves(tree)]).T
@@ -92,7 +95,7 @@ class _Inner(PlanTask):
                 (jnp.stack([flat(value), flat(value if error is None else error)]), status)
             )
             parent = jnp.where(start < 0, both[:, 0], parent)
-            tallies = self._tally((items >= 0) & (items < self.inner), estimate, *parent, *both)
+            tallies = self._tally((items >= 0) & (items < self.inner), estimate, size, *parent, *both)
             if status is None:
                 return parent, (tallies, None, False)
             return parent, (tallies, status[0], ((status == Status.NOT_CONVERGED.value) & (items < self.inner)).any())
@@ -105,15 +108,15 @@ class _Inner(PlanTask):
         return numbers, None if status is None else jnp.stack([status[0], pending.any().astype(np.int8)])
 
     def _tally(
-        self, drawn: Array, estimate: Array, parent: Array, parent_error: Array, value: Array, error: Array
+        self, drawn: Array, estimate: Array, size: Array, parent: Array, parent_error: Array, value: Array, error: Array
     ) -> Array:
         value = jnp.where(drawn[:, None], value, np.nan)
         tolerance = safe.rounding(value.dtype)
-        plain = votes_below(value, estimate, tolerance)
+        plain = votes_below(value, estimate, tolerance, size)
         rooted: Any = jnp.zeros((2, *value.shape), np.int32)
         if self.scale is not None:
-            outer_root = limits.root(parent, parent_error, estimate, self.scale)
-            rooted = votes_below(limits.root(value, error, parent, self.scale), outer_root, tolerance)
+            outer_root = limits.root(parent, parent_error, estimate, self.scale, size)
+            rooted = votes_below(limits.root(value, error, parent, self.scale, size), outer_root, tolerance, _ROOT_SIZE)
         return jnp.stack([*plain, *rooted]).sum(1, dtype=np.int32)
 
     def unpacked(self, numbers: Array, flags: Array | None) -> tuple[Outcome, Calibration]:
@@ -128,22 +131,28 @@ class _Inner(PlanTask):
         return outcome, Calibration(q, z, jax.tree.map(lambda leaf: leaf.astype(np.int32), failures))
 
 
+def _cancels(estimate: Array, replicates: Array) -> bool:
+    """Whether an estimate is so near 0 that its own size is no guide to which replicates tie with it."""
+    tolerance = safe.rounding(replicates.dtype)
+    loosely = safe.tied(replicates, estimate, tolerance, size_of(replicates))
+    return bool((loosely & ~safe.tied(replicates, estimate, tolerance)).any())
+
+
 def _both_levels(
-    recipe: Recipe, estimate: Tree, inner: int, scale: Scale | None, *, joint: bool = False
+    recipe: Recipe, known: tuple[Tree, Tree] | None, inner: int, scale: Scale | None, *, joint: bool = False
 ) -> tuple[Outcome, Outcome, Calibration]:
     """The sample's outcome, the replicates' and their calibration, through none of which a gradient flows.
 
-    Without an `estimate` to rank against, the same program finds it first, so that only one is compiled.
+    `known` holds the estimate and the replicates. Without them the same program finds them, so one alone is compiled.
     """
     if reason := recipe.scheme.single_level():
         raise InputError(reason)
     plan, statistic = recipe.ready()
     settings = dataclasses.replace(recipe.settings, batch_size=None)
 
-    def run(estimate: Tree, stop: int) -> tuple[Outcome, Outcome, Calibration]:
-        task = constant(
-            _Inner(plan, statistic, recipe.seed, jax.tree.map(real, estimate), inner, scale, recipe.settings.batch_size)
-        )
+    def run(estimate: Tree, size: Tree, stop: int) -> tuple[Outcome, Outcome, Calibration]:
+        against = jax.tree.map(real, (estimate, size))
+        task = constant(_Inner(plan, statistic, recipe.seed, *against, inner, scale, recipe.settings.batch_size))
         shown = settings if stop else dataclasses.replace(settings, progress=settings.progress and "auto")
         found = outcomes(
             task, -1, stop, shown, unit="replicates", joint=joint, pending=lambda results: results[1][:, 1]
@@ -152,15 +161,22 @@ def _both_levels(
         parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
         return *split_first(stacked, statistic), Calibration(*parts)
 
-    if estimate is None:
+    if known is None:
         with precision(settings.dtype):
             blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes_of(statistic, plan.sample))
-            estimate = run(blank, 0)[0].value
-    first, rest, calibration = run(estimate, recipe.replicates)
-    failures = jax.tree.leaves(calibration.failures)
-    if not is_traced(failures) and (lost := max(leaf.sum(0).max() for leaf in failures)):
-        total = recipe.replicates * inner
-        warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
+        estimate = run(blank, blank, 0)[0].value
+        first, rest, calibration = run(estimate, blank, recipe.replicates)
+        if any(jax.tree.leaves(each(_cancels, estimate, rest.value))):
+            known = estimate, rest.value
+    if known is not None:
+        first, rest, calibration = run(known[0], each(size_of, known[1]), recipe.replicates)
+
+    def report_lost(failures: Array) -> None:
+        if not is_traced(failures) and (lost := failures.sum(0).max()):
+            total = recipe.replicates * inner
+            warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
+
+    each(report_lost, calibration.failures)
     return first, rest, calibration
 
 
@@ -184,7 +200,7 @@ class DoubleBootstrap(Bootstrap):
 
         def compute() -> Calibration:
             self.recipe.source.check_unchanged()
-            return _both_levels(self.recipe, self.estimate, self.inner, scale)[2]
+            return _both_levels(self.recipe, (self.estimate, self.replicates), self.inner, scale)[2]
 
         name = scale and scale.name
         return compute() if name == "custom" else remember(self, ("inner", name), compute)
@@ -205,7 +221,7 @@ class DoubleBootstrap(Bootstrap):
         """`R_b`: each replicate's distance from the estimate, in its own standard errors."""
 
         def of(value: limits.Replicated, error: limits.Replicated) -> Array:
-            roots = limits.root(value.replicates, error.replicates, value.estimate, LINEAR)
+            roots = limits.root(value.replicates, error.replicates, value.estimate, LINEAR, size_of(value.replicates))
             return arrays().moveaxis(roots, 0, self.recipe.seed.ndim - 1)
 
         return self._each(of, self._standard_errors())
@@ -218,9 +234,17 @@ class DoubleBootstrap(Bootstrap):
     def calibrated_levels(
         self, method: str = "double-percentile", *, level: float = 0.95, side: str = "both"
     ) -> Interval:
-        """The shares at which the replicates, or for "double-t" the roots, are read in place of the nominal ones."""
+        """The shares at which the replicates, or for "double-t" the roots, are read in place of the nominal ones.
+
+        For one side, the finite end is the share that this bound reads.
+        """
         shares = self.z if checks.choice("method", method, self.methods[-2:]) == "double-t" else self.q
-        levels = each(lambda leaf: functools.partial(limits.calibrated_level, Ranked(leaf)), self._leading(shares))
+
+        def levels_of(leaf: Array) -> Limit:
+            mirrored = method == "double-t" and side != "both"  # a lower bound reads the roots' upper tail
+            return lambda p: limits.calibrated_level(Ranked(leaf), 1 - p if mirrored else p)
+
+        levels = each(levels_of, self._leading(shares))
         return interval_from(self.estimate, levels, f"{method} levels", level, side)
 
     def _limits(self, method: str, scale: Scale) -> Tree:
@@ -269,7 +293,7 @@ def double_bootstrap(
     inner, scale = checks.count("inner", inner), LINEAR if eager else None
     if tracing():  # the first level runs apart, so that a gradient goes through it alone
         first, rest = recipe.run(errors=eager)
-        calibration = _both_levels(recipe, first.value, inner, scale)[2]
+        calibration = _both_levels(recipe, (first.value, rest.value), inner, scale)[2]
     else:
         first, rest, calibration = _both_levels(recipe, None, inner, scale, joint=True)
     errors = (first.error, rest.error) if eager else None

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, real, run
+from jaxboot.calling import Array, Tree, arrays, is_traced, run, tracing
 from jaxboot.engine import forms
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.kernels import formula
-from jaxboot.errors import InputError, public
+from jaxboot.errors import InputError, muted, public, warn
+from jaxboot.inference import cautions
 from jaxboot.inference.resampling import check_estimate, prepared
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import scale_of
-from jaxboot.models.distributions import Family
+from jaxboot.models.distributions import Exponential, Family, LogLogistic, LogNormal, Weibull
 from jaxboot.models.likelihood import covariate_columns
 from jaxboot.models.profile import profile_limit
 from jaxboot.models.solver import Solution
@@ -25,9 +26,10 @@ from jaxboot.schemes.base import trimmed
 from jaxboot.statistics.base import Outcome
 from jaxboot.statistics.mle import Mle, mle
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.trees import each, pytree
+from jaxboot.trees import each, pytree, remember
 
 _profile_limit = formula(profile_limit)
+_SAME_FIT = 1e-3  # in units of about a standard error
 
 
 @pytree
@@ -73,10 +75,10 @@ class Fit(Result):
         """
         chosen = scale_of(scale)
         if checks.choice("interval method", method, ("wald", "likelihood-ratio")) == "wald":
-            each(lambda estimate: chosen.check(estimate, "estimate"), self.estimate)
-            errors = each(chosen.error, self.estimate, self.standard_error)
-            limits = each(lambda estimate, error: chosen.normal(real(estimate), error), self.estimate, errors)
-            return interval_from(self.estimate, limits, "Wald", level, side, chosen.name)
+            limits = each(chosen.wald, self.estimate, self.standard_error)
+            interval = interval_from(self.estimate, limits, "Wald", level, side, chosen.name)
+            cautions.check_range(interval, Mle(self._solution.model.family, (), None))
+            return interval
         if np.ndim(self.log_likelihood):
             raise InputError("This is a stack of fits. Ask for this interval inside the mapped function.")
 
@@ -84,7 +86,8 @@ class Fit(Result):
             return run(_profile_limit, self._solution, np.int32(index), normal_quantile(p))
 
         limits = {name: functools.partial(limit, index) for index, name in enumerate(self.names)}
-        return interval_from(self.estimate, limits, method, level, side)
+        cause = "the search along the profile failed. Use the Wald interval, or jb.bootstrap"
+        return interval_from(self.estimate, limits, method, level, side, cause=cause)
 
 
 @formula
@@ -112,4 +115,26 @@ def fit(sample: Sample, family: Any, *, covariates: Iterable[str] = (), optimize
     *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows)
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
     check_estimate(Outcome(estimate, error, solution.status))
+    for name, positive in statistic.family.parameters.items():
+        if not is_traced(estimate) and (np.isinf(estimate[name]) or (positive and estimate[name] == 0)):
+            warn(f"The estimate of {name!r}, which is for covariates of 0, overflows. Centre the covariates.")
     return Fit(estimate, error, covariance, log_likelihood, sample.unsorted(residuals[: len(sample)]), sample, solution)
+
+
+def check_not_fitted(curve: Any, survival: Any, times: Array, values: Array) -> None:
+    """Warn if a survival function with these `values` at `times` is a built-in family's fit to a curve's own data."""
+    if tracing():
+        return
+    kinds = (Exponential, Weibull, LogNormal, LogLogistic)
+    for family in [kind for kind in kinds if type(survival) is kind] or kinds:
+        try:
+            with muted():
+                fitted = remember(curve, family.name, functools.partial(fit, curve.sample, family)).distribution
+        except InputError:
+            continue
+        if abs(fitted.survival(times) - values).max() < _SAME_FIT / np.sqrt(curve.sample.size):
+            warn(
+                f"This is the {family.name} distribution that was fitted to these same data. The band and its test "
+                "allow for no fitting, so they will almost never reject it. Judge it by fit.plot() or by AIC."
+            )
+            return

@@ -9,23 +9,24 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, real, run
+from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision, run
 from jaxboot.engine import forms
 from jaxboot.engine.batches import collect, in_lanes
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.steps import NoGradientError
 from jaxboot.errors import InputError, public, warn
+from jaxboot.inference import cautions
 from jaxboot.inference.resampling import CASE, PlanTask, Source, check_estimate, prepared
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import scale_of
-from jaxboot.inference.units import UnitPlan, unit_plan
+from jaxboot.inference.units import UnitPlan, check_units, unit_plan
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
-from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
+from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of, signed_weights
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree, remember, static
 
@@ -65,7 +66,8 @@ def _along(plan: Plan, statistic: Statistic, direction: Array, distance: Array) 
     """The flattened statistic, after adding `distance * direction` to the copies of the units."""
     units = plan.units
     rows = direction if units.cluster is None else direction[units.cluster] * units.share
-    return ravel_pytree(statistic.value(Replicate(plan.sample, plan.sample.frequency + distance * rows)))[0]
+    with signed_weights():
+        return ravel_pytree(statistic.value(Replicate(plan.sample, plan.sample.frequency + distance * rows)))[0]
 
 
 def _curvature(plan: Plan, statistic: Statistic, direction: Array) -> Array:
@@ -102,7 +104,10 @@ def _abc(plan: Plan, statistic: Statistic, slopes: Tree, bias: Array, z: Array, 
         error = jnp.where(error > 0, error, 1)
         direction, skew = copies * slopes / error, skewness(slopes, copies)
         shifted = skew + (_curvature(plan, statistic, direction)[index] / 2 - bias) / error + z
-        return _along(plan, statistic, direction, shifted / (1 - skew * shifted) ** 2)[index]
+        distance = shifted / (1 - skew * shifted) ** 2
+        limit, estimate = (_along(plan, statistic, direction, step)[index] for step in (distance, 0.0))
+        turned = (limit - estimate) * distance < -safe.rounding(limit.dtype) * abs(estimate * distance)
+        return safe.undefined_if(turned | (abs(skew * shifted) >= 1), limit)
 
     flat = jnp.concatenate([leaf.reshape(-1, len(copies)) for leaf in jax.tree.leaves(slopes)])
     limits = forms.in_form(form, lambda: jax.vmap(one)(jnp.arange(len(flat)), flat, bias))
@@ -140,13 +145,20 @@ class Influence(Result):
 
         ABC takes a second derivative for each row, so its work grows with the square of the sample size.
         """
-        chosen = scale_of(scale)
+        chosen, errors = scale_of(scale), self.standard_error
         checks.level(level)
         if checks.choice("interval method", method, ("normal", "abc")) == "normal":
-            each(lambda estimate: chosen.check(estimate, "estimate"), self.estimate)
-            errors = each(chosen.error, self.estimate, self.standard_error)
-            limits = each(lambda estimate, error: chosen.normal(real(estimate), error), self.estimate, errors)
-            return interval_from(self.estimate, limits, "influence", level, side, chosen.name)
+            limits = each(chosen.wald, self.estimate, errors)
+            interval = interval_from(self.estimate, limits, "influence", level, side, chosen.name)
+        else:
+            cause = "the expansion breaks down so far from the estimate. Use a lower level, or jb.bootstrap"
+            interval = interval_from(self.estimate, self._abc_limits(), "abc", level, side, cause=cause)
+        cautions.check_errors(errors)
+        if self._source.sample.time.ndim == 1:
+            cautions.check_range(interval, self._source.statistic)
+        return interval
+
+    def _abc_limits(self) -> Tree:
         self._source.check_unchanged()
         plan = self._layout.plan
         with precision():
@@ -160,8 +172,7 @@ class Influence(Result):
             return jax.tree.leaves(ends)[index]
 
         structure: Any = jax.tree.structure(self.estimate)
-        limits = structure.unflatten(functools.partial(at, index) for index in range(structure.num_leaves))
-        return interval_from(self.estimate, limits, "abc", level, side)
+        return structure.unflatten(functools.partial(at, index) for index in range(structure.num_leaves))
 
 
 @public
@@ -174,30 +185,39 @@ def influence(sample: Sample, statistic: Any, *, scheme: Scheme = CASE) -> Influ
     0.559017
     """
     sample, given = prepared(sample, statistic)
+    sample = check_units(sample, scheme)
     layout, statistic, count = unit_plan(sample, given, scheme)
     with precision():
         if reason := statistic.obstacle(layout.plan.sample):
             raise NoGradientError(reason)
     outcome, slopes = centred_slopes(layout.plan, statistic)
     check_estimate(outcome)
-    if not is_traced(slopes):
-        if statistic.reads() is None:
-            _refuse_steps(sample, statistic, outcome.value, slopes)
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes)):
-            warn("Some influence values are not finite: the statistic has no derivative at these weights.")
+    if statistic.reads() is None:
+        slopes = _refuse_steps(sample, statistic, outcome.value, slopes)
+    each(_check_finite, slopes)
     return Influence(outcome.value, slopes, layout, Source.of(sample, given, "float64"), count)
 
 
-def _refuse_steps(sample: Sample, statistic: Statistic, estimate: Tree, slopes: Tree) -> None:
+def _check_finite(slopes: Array) -> None:
+    if not is_traced(slopes) and not np.isfinite(slopes).all():
+        warn("Some influence values are not finite: the statistic has no derivative at these weights.")
+
+
+def _refuse_steps(sample: Sample, statistic: Statistic, estimate: Tree, slopes: Tree) -> Tree:
     """A user's statistic with a zero gradient is a step function, if large changes of weight move it."""
-    flat = jax.tree.map(lambda leaf: ~leaf.any(-1), slopes)
-    if not any(map(np.any, jax.tree.leaves(flat))):
-        return
-    for tilt in (-4, 4):
-        moved = outcome_of(statistic, sample, sample.frequency * np.exp(tilt * np.linspace(0, 1, len(sample)))).value
-        stepped = jax.tree.map(lambda flat, a, b: np.any(flat & ~safe.tied(a, b, 1e-9)), flat, moved, estimate)
-        if any(jax.tree.leaves(stepped)):
+    if not is_traced(slopes) and all(leaf.any(-1).all() for leaf in jax.tree.leaves(slopes)):
+        return slopes
+    tilted = (sample.frequency * np.exp(tilt * np.linspace(0, 1, len(sample))) for tilt in (-4, 4))
+    moved = [outcome_of(statistic, *constant((sample, weights))).value for weights in tilted]
+
+    def checked(slopes: Array, estimate: Array, *others: Array) -> Array:
+        still = [safe.tied(other, estimate, 1e3 * safe.rounding(other.dtype)) for other in others]
+        steps = ~slopes.any(-1) & ~(still[0] & still[1])
+        if not is_traced(steps) and steps.any():
             raise InputError(
                 "The statistic is a step function of the weights, as a plain quantile is, so its influence values "
                 "would all be 0. Use a smooth one such as jb.harrell_davis, or jb.bootstrap."
             )
+        return safe.undefined_if(steps[..., None], slopes)
+
+    return each(checked, slopes, estimate, *moved)

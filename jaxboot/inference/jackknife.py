@@ -1,5 +1,6 @@
 """The jackknife (Steinbach, 1982), and the acceleration of the BCa interval."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jaxboot.calling import Array, Tree, arrays, constant, is_traced, precision,
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, muted, public, warn
+from jaxboot.inference import cautions
 from jaxboot.inference.influence import centred_slopes, skewness
 from jaxboot.inference.resampling import (
     CASE,
@@ -24,14 +26,15 @@ from jaxboot.inference.resampling import (
 )
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.inference.scales import LINEAR, Scale, scale_of
-from jaxboot.inference.units import UnitPlan, unit_plan
+from jaxboot.inference.units import UnitPlan, check_units, unit_plan
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.schemes.rows import Case
 from jaxboot.statistics.base import Outcome, Statistic
-from jaxboot.trees import each, pytree
+from jaxboot.statistics.ranges import thin_levels
+from jaxboot.trees import each, pytree, unzip
 
 EXACT_UNITS, GROUPS = 2_000, 500
 """Past this many units, BCa's acceleration comes from influence values, or else from deleting this many groups."""
@@ -164,16 +167,23 @@ class Jackknife(Result):
     def on_scale(self, scale: Any) -> "Jackknife":
         """The jackknife of the transformed statistic, such as its log."""
         chosen = scale_of(scale)
-        each(lambda leaf: chosen.check(leaf, "value"), (self.estimate, self._deleted))
-        estimate = each(lambda leaf: returned(chosen.forward(leaf)), self.estimate)
-        return Jackknife(estimate, each(chosen.forward, self._deleted), self._layout, self._source)
+
+        def moved(estimate: Array, deleted: Array) -> tuple[Array, Array]:
+            bad = chosen.misfit(estimate, "value") | chosen.misfit(deleted, "value", estimate)
+            return returned(chosen.forward(estimate)), safe.undefined_if(bad, chosen.forward(deleted))
+
+        source = self._source if chosen is LINEAR else Source(self._source.sample, None, None)  # no longer its values
+        return Jackknife(*unzip(self.estimate, each(moved, self.estimate, self._deleted), 2), self._layout, source)
 
     def interval(self, level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
         """The normal interval about the estimate, with the jackknife done on `scale`."""
         chosen = scale_of(scale)
         errors = self.on_scale(chosen).standard_error
         limits = each(lambda estimate, error: chosen.normal(real(estimate), error), self.estimate, errors)
-        return interval_from(self.estimate, limits, "jackknife", level, side, chosen.name)
+        interval = interval_from(self.estimate, limits, "jackknife", level, side, chosen.name)
+        cautions.check_errors(errors)
+        cautions.check_range(interval, self._source.statistic)
+        return interval
 
 
 @public
@@ -193,21 +203,35 @@ def jackknife(
     0.6455
     """
     sample, statistic = prepared(sample, statistic)
+    sample = check_units(sample, scheme)
     layout, statistic, count = unit_plan(sample, statistic, scheme)
-    if not is_traced(layout) and run(Units.copies, layout.plan.units, layout.plan.sample.frequency).sum() < 2:
+    few = layout.plan.units.copies(layout.plan.sample.frequency).sum() < 2
+    if not is_traced(few) and few:
         raise InputError("The jackknife needs at least two subjects, or two clusters.")
-    result = Jackknife(
-        *_leave_out(layout.plan, statistic, count, Settings(batch_size, progress), joint=True),
-        layout,
-        Source(sample, statistic, None),
-    )
+    estimate, deleted = _leave_out(layout.plan, statistic, count, Settings(batch_size, progress), joint=True)
+    if is_traced(few):
+        deleted = each(functools.partial(safe.undefined_if, few), deleted)
+    result = Jackknife(estimate, deleted, layout, Source(sample, statistic, None))
     if not is_traced(result):
-        values = jax.tree.leaves(result.replicates)
-        if lost := max(np.max(np.isnan(leaf).sum(0)) for leaf in values):
-            warn(f"{lost:,} of the leave-one-out values are undefined (no MLE, say), and are left out; see .failures.")
-        if any(np.isinf(leaf).any() for leaf in values):
-            warn("Some leave-one-out values are infinite, so the jackknife fails here. Try jb.restricted_mean.")
+        _report(result, statistic, sample)
     return result
+
+
+def _report(result: Jackknife, statistic: Statistic, sample: Sample) -> None:
+    def check(leaf: Array) -> None:
+        if lost := np.max(np.isnan(leaf).sum(0)):
+            warn(
+                f"{lost:,} of the leave-one-out values are undefined (no MLE, say), and are left out; see .failures."
+                + thin_levels(statistic, sample)
+            )
+        if np.isinf(leaf).any():
+            warn("Some leave-one-out values are infinite, so the jackknife fails here. Try jb.restricted_mean.")
+
+    each(check, result.replicates)
+    with precision():
+        reason = statistic.obstacle(result._layout.plan.sample) or ""
+    if "step function" in reason:
+        warn(f"{reason} The jackknife's standard error is inconsistent for such a statistic: prefer jb.bootstrap.")
 
 
 def acceleration(recipe: Recipe) -> Tree:

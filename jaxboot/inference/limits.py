@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot.calling import Array, arrays, is_traced, real
 from jaxboot.errors import warn
-from jaxboot.inference.ranks import Ranked, moments
+from jaxboot.inference.ranks import Ranked, moments, size_of
 from jaxboot.inference.result import Limit
 from jaxboot.inference.scales import Scale
 from jaxboot.numerics import safe
@@ -28,7 +28,7 @@ def basic(value: Replicated, scale: Scale) -> Limit:
     ranked = Ranked(value.replicates)
 
     def limit(p: Array) -> Array:
-        return scale.back(2 * scale.forward(value.estimate) - scale.forward(ranked.quantile(1 - p)))
+        return scale.reached(value.estimate, 2 * scale.forward(value.estimate) - scale.forward(ranked.quantile(1 - p)))
 
     return limit
 
@@ -49,18 +49,18 @@ def corrected(value: Replicated, acceleration: Array = 0.0) -> Limit:
     return limit
 
 
-def root(value: Array, error: Array, centre: Array, scale: Scale) -> Array:
-    """The studentized root `(value - centre) / error` on a scale. It is 0 where the two are equal."""
+def root(value: Array, error: Array, centre: Array, scale: Scale, size: Array) -> Array:
+    """The studentized root `(value - centre) / error` on a scale. It is 0 where the two are `safe.tied`."""
     xp = arrays()
     direction = xp.where(scale.slope(centre) < 0, -1, 1)
     distance = direction * (scale.forward(value) - scale.forward(centre))
     spread = scale.error(value, error)
-    return xp.where(safe.tied(value, centre, safe.rounding(value.dtype)), 0, safe.divide(distance, spread))
+    return xp.where(safe.tied(value, centre, safe.rounding(value.dtype), size), 0, safe.divide(distance, spread))
 
 
 def studentized(value: Replicated, error: Replicated, scale: Scale, calibration: Array = None) -> Limit:
     """The percentile-t limit; with the `Z_b` of a double bootstrap, its calibrated form."""
-    roots = Ranked(root(value.replicates, error.replicates, value.estimate, scale))
+    roots = Ranked(root(value.replicates, error.replicates, value.estimate, scale, size_of(value.replicates)))
     pick = roots.quantile if calibration is None else calibrated(roots, calibration)
     spread = scale.error(value.estimate, real(error.estimate))
     return lambda p: scale.around(value.estimate, arrays().where(spread == 0, 0, -safe.multiply(pick(1 - p), spread)))

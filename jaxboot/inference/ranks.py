@@ -3,6 +3,7 @@
 Infinite replicates are kept. NaN ones are failures, and are left out of ranks and denominators.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -48,10 +49,10 @@ def deviation_error(values: Array) -> Array:
     return xp.where(xp.isfinite(deviation), deviation * safe.sqrt(excess / (4 * count)), deviation)
 
 
-def votes_below(values: Array, value: Array, tolerance: float) -> tuple[Array, Array]:
+def votes_below(values: Array, value: Array, tolerance: float, size: Array) -> tuple[Array, Array]:
     """For each of `values`: 2 if it is below `value`, 1 for a tie, else 0; and 1 if the two can be compared."""
     xp, below = arrays(), 2 * (values < value).astype(np.int32)
-    votes = xp.where(safe.tied(values, value, tolerance), np.int32(1), below)
+    votes = xp.where(safe.tied(values, value, tolerance, size), np.int32(1), below)
     return votes, (~(xp.isnan(values) | xp.isnan(value))).astype(np.int32)
 
 
@@ -82,6 +83,12 @@ class Ranked:
         self.count = xp.sum(~xp.isnan(values), axis=0)
         self._fuzz = safe.rounding(self.values.dtype)
 
+    @functools.cached_property
+    def size(self) -> Array:
+        """How large the values typically are, which bounds the rounding error of those that cancel to about 0."""
+        ends = abs(constant(arrays().stack([self.quantile(p) for p in (0.05, 0.5, 0.95)])))
+        return arrays().where(ends < np.inf, ends, 0).max(0)
+
     def at(self, rank: Array) -> Array:
         """The order statistic of this rank, held within 1 and the count."""
         xp = arrays()
@@ -98,7 +105,7 @@ class Ranked:
         return arrays().floor(self.count * p * (1 + self._fuzz))
 
     def share_below(self, value: Array) -> Array:
-        doubled, count = (votes.sum(0) for votes in votes_below(self.values, value, self.tolerance))
+        doubled, count = (votes.sum(0) for votes in votes_below(self.values, value, self.tolerance, self.size))
         return doubled / (2.0 * count)
 
     def smoothed(self, p: Array) -> Array:
@@ -106,9 +113,13 @@ class Ranked:
         xp = arrays()
         value = self.quantile(p)
         here = self.share_below(value)
-        ties = safe.tied(self.values, value, self.tolerance).sum(0)
+        ties = safe.tied(self.values, value, self.tolerance, self.size).sum(0)
         middle = here * self.count
         other = self.at(xp.round(xp.where(p >= here, middle + ties / 2 + 1, middle - ties / 2)))
         gap = self.share_below(other) - here
         part = xp.where(gap != 0, (p - here) / xp.where(gap != 0, gap, 1), 0)
         return xp.where(part > 0, safe.multiply(1 - part, value) + safe.multiply(part, other), value)
+
+
+def size_of(values: Array) -> Array:
+    return Ranked(constant(values)).size

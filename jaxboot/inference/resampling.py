@@ -1,6 +1,7 @@
 """Draw replicates and compute a statistic on them."""
 
 import dataclasses
+import functools
 import pickle
 from collections.abc import Callable
 from typing import Any
@@ -11,18 +12,21 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, is_traced, precision, tracing
-from jaxboot.engine import devices
+from jaxboot.engine import devices, forms
 from jaxboot.engine.batches import collect, in_lanes
 from jaxboot.engine.devices import Settings
+from jaxboot.engine.fingerprint import uses
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError, public, warn
 from jaxboot.models.newton import Status
+from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme, case
-from jaxboot.schemes.base import Plan
+from jaxboot.schemes.base import Plan, Units
 from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
 from jaxboot.statistics.combine import WithError, as_statistic
+from jaxboot.statistics.mle import refuse_failure
 from jaxboot.statistics.refits import with_refits
 from jaxboot.trees import each, pytree, same_structure, static
 
@@ -138,22 +142,32 @@ def check_scheme(scheme: Any) -> Scheme:
     return scheme
 
 
+def _reads_columns(statistic: Statistic, sample: Sample) -> bool:
+    if statistic.reads() is not None or not sample.columns:
+        return bool(statistic.reads())
+
+    def whole(columns: Tree, rest: Sample) -> Outcome:
+        units = Units() if isinstance(statistic, WithError) else None
+        return evaluate(statistic, rest.replace(columns=columns), rest.frequency, units)
+
+    with forms.using(forms.current() or "cpu"):
+        return uses(jax.make_jaxpr(whole)(sample.columns, sample), range(len(sample.columns)))
+
+
 def check_estimate(outcome: Outcome) -> None:
     """Refuse a concrete sample to which no fit could be made, and warn of any other undefined estimate."""
     if is_traced(outcome):
         return
-    if outcome.status == Status.NO_MLE:
-        raise InputError(
-            "No MLE exists: the likelihood rises without end, or is flat, in some direction. A covariate group with "
-            "no death, or very late entry, can cause this. Drop the covariate, or choose a simpler family."
-        )
-    if outcome.status == Status.NOT_CONVERGED:
-        raise InputError(
-            "The fit did not converge; perhaps no MLE exists. Try a simpler family, or, if you passed optimizer=, "
-            "the default or a smaller learning rate."
-        )
-    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(outcome.value)):
-        warn("The statistic is undefined (NaN) on the sample itself, as inf - inf and 0 / 0 are.")
+    refuse_failure(outcome.status)
+
+    def check(value: Array) -> None:
+        if np.isnan(value).any():
+            warn(
+                "The statistic is undefined (NaN) on the sample itself, as inf - inf and 0 / 0 are, so it has no "
+                "interval or p-value. For quantiles that the curves never reach, try a lower p or jb.restricted_mean."
+            )
+
+    each(check, outcome.value)
 
 
 @pytree
@@ -236,9 +250,14 @@ class Recipe:
             statistic = WithError(statistic, as_statistic(standard_error))
         seed, replicates = seed_of(key), checks.count("replicates", replicates)
         merge = merge and not tracing() and statistic.reads() == ()
-        return Recipe(
-            Source.of(sample, statistic, settings.dtype), seed, check_scheme(scheme), settings, replicates, merge
-        )
+        source = Source.of(check_scheme(scheme).checked(sample), statistic, settings.dtype)
+        with precision(settings.dtype):
+            if not scheme.keeps_subjects and _reads_columns(source.statistic or statistic, sample):
+                raise InputError(
+                    f"This scheme ({scheme}) draws lifetimes from one curve for all subjects, which parts them from "
+                    "their columns, and the statistic reads a column. Use jb.schemes.case()."
+                )
+        return Recipe(source, seed, scheme, settings, replicates, merge)
 
     def ready(self) -> tuple[Plan, Statistic]:
         """The plan, and the statistic traced for its rows."""
@@ -264,6 +283,8 @@ def split_first(stacked: Outcome, statistic: Statistic) -> tuple[Outcome, Outcom
     parts = (statistic.arrange(stacked.value), error, stacked.status)
     first, rest = (Outcome(*(each(lambda leaf, i=i: leaf[i], part) for part in parts)) for i in (0, slice(1, None)))
     check_estimate(first)
+    if first.status is not None and is_traced(first.status):  # where a concrete call has just refused
+        rest = rest._replace(value=each(functools.partial(safe.undefined_if, first.status > 0), rest.value))
     return first, rest
 
 

@@ -5,16 +5,17 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
 from jaxboot.errors import public_methods, warn
+from jaxboot.numerics import safe
 from jaxboot.trees import each, unzip
 
 Limit = Callable[[Array], Array]
 """A method's confidence limit, as a function of the probability that the truth lies below it."""
+_USUAL_CAUSE = "the values behind it are infinite or failed"
 
 
 def _display(module: str) -> Any:
@@ -91,18 +92,26 @@ def noted(low: Tree, high: Tree, method: str, level: Array, scale: str = "", sid
     return interval
 
 
-def interval_from(like: Tree, limits: Tree, method: str, level: Any, side: str, scale: str = "") -> Interval:
-    """The interval of a tree of `Limit`s, laid out as `like`."""
-    level = checks.level(level)
-    tail = (1 - level) / 2 if checks.choice("side", side, ("both", "lower", "upper")) == "both" else 1 - level
+def tail_of(level: Any, side: str) -> Array:
+    """The probability beyond each finite end of an interval."""
+    return (1 - checks.level(level)) / (1 + (checks.choice("side", side, ("both", "lower", "upper")) == "both"))
+
+
+def interval_from(
+    like: Tree, limits: Tree, method: str, level: Any, side: str, scale: str = "", *, cause: str = _USUAL_CAUSE
+) -> Interval:
+    """The interval of a tree of `Limit`s about the estimates `like`. `cause` says why a limit may be NaN."""
+    level, tail = checks.level(level), tail_of(level, side)
 
     def ends(estimate: Array, limit: Limit) -> tuple[Array, Array]:
-        unbounded = arrays().full(np.shape(estimate), np.inf)
-        return -unbounded if side == "upper" else limit(real(tail)), unbounded if side == "lower" else limit(
-            real(1 - tail)
-        )
+        xp = arrays()
+        low = xp.full(np.shape(estimate), -np.inf) if side == "upper" else limit(real(tail))
+        high = xp.full(np.shape(estimate), np.inf) if side == "lower" else limit(real(1 - tail))
+        undefined = xp.isnan(estimate) | xp.isnan(level) | (low > high)
+        low, high = safe.undefined_if(undefined, low), safe.undefined_if(undefined, high)
+        if not is_traced(low, high) and (np.isnan(low) | np.isnan(high)).any():
+            reason = "the estimate itself is undefined" if np.isnan(estimate).any() else cause
+            warn(f"A limit of the {method} interval is undefined (NaN): {reason}.")
+        return low, high
 
-    low, high = unzip(like, each(ends, like, limits), 2)
-    if not is_traced(low, high) and any(np.isnan(end).any() for end in jax.tree.leaves((low, high))):
-        warn(f"A limit of the {method} interval is undefined (NaN): the values behind it are infinite or failed.")
-    return noted(low, high, method, level, scale, side)
+    return noted(*unzip(like, each(ends, like, limits), 2), method, level, scale, side)

@@ -46,18 +46,38 @@ class Scale:
     def slope(self, values: Array) -> Array:
         return self._smooth(self.derivative, values, self.low, self.high)
 
-    def check(self, values: Array, what: str) -> None:
-        """Refuse concrete values that have no place on this scale."""
-        if not is_traced(values) and (outside := np.isnan(self.forward(values)) & ~np.isnan(values)).any():
+    def misfit(self, values: Array, what: str, centre: Array = None) -> Array:
+        """Whether any value has no place on this scale, or lies across a pole from `centre`. If concrete, refuse it."""
+        if self is LINEAR:
+            return False
+        xp, moved = arrays(), self.forward(values)
+        outside, fault = xp.isnan(moved) & ~xp.isnan(values), "cannot hold the"
+        if centre is not None and self.name == "custom":
+            apart = ~safe.tied(values, centre, 1e4 * safe.rounding(moved.dtype))
+            outside |= apart & ((moved - self.forward(centre)) * self.slope(centre) * (values - centre) < 0)
+            fault = "is not monotone as far as, or cannot hold, the"
+        if not is_traced(outside) and outside.any():
             raise InputError(
-                f"The {self.name} scale cannot hold the {what} {np.asarray(values)[outside][0]:g}. "
+                f"The {self.name} scale {fault} {what} {np.asarray(values)[outside][0]:g}. "
                 "Choose another scale, or leave scale out."
             )
+        return outside.any()
+
+    def reached(self, estimate: Array, target: Array) -> Array:
+        """The value at `target` on this scale, coming from the estimate; infinite if the scale ends on the way."""
+        xp, value = arrays(), self.back(target)
+        if self.name != "custom":
+            return value
+        way = target - self.forward(estimate)
+        way, far = xp.sign(way * self.slope(estimate)), ~safe.tied(value, estimate, 1e4 * safe.rounding(value.dtype))
+        folded = abs(self.forward(value) - target) > 0.01 * abs(target - self.forward(estimate))
+        lost = far & (abs(way) == 1) & (xp.isnan(value) | (way * (value - estimate) < 0) | folded)
+        return xp.where(lost, xp.where(way > 0, np.inf, -np.inf), value)
 
     def around(self, estimate: Array, distance: Array) -> Array:
         """The value `distance` away from the estimate on this scale, upwards if `distance` is positive."""
         xp = arrays()
-        moved = self.back(self.forward(estimate) + xp.where(self.slope(estimate) < 0, -distance, distance))
+        moved = self.reached(estimate, self.forward(estimate) + xp.where(self.slope(estimate) < 0, -distance, distance))
         return xp.where(distance == 0, estimate, moved)
 
     def error(self, estimate: Array, error: Array) -> Array:
@@ -67,6 +87,11 @@ class Scale:
     def normal(self, estimate: Array, error: Array) -> Limit:
         """Normal limits, from a standard error on this scale."""
         return lambda p: self.around(estimate, safe.multiply(normal_quantile(p), error))
+
+    def wald(self, estimate: Array, error: Array) -> Limit:
+        """Normal limits on this scale, from a standard error on the linear one."""
+        estimate = safe.undefined_if(self.misfit(estimate, "estimate"), real(estimate))
+        return self.normal(estimate, self.error(estimate, error))
 
 
 LINEAR = Scale("linear", lambda xp, x: x, lambda xp, y: y, lambda xp, x: xp.ones_like(x))

@@ -28,10 +28,15 @@ class UnitPlan:
         return xp.where((self.unit >= 0).reshape(-1, *[1] * (values.ndim - 1)), xp.asarray(values)[self.unit], 0)
 
 
-def unit_plan(sample: Sample, statistic: Statistic, scheme: Scheme) -> tuple[UnitPlan, Statistic, int]:
-    """The units, the statistic traced for them, and how many of the leading units are in use."""
+def check_units(sample: Sample, scheme: Scheme) -> Sample:
+    """The sample, checked against a scheme that is given only to say what its units are."""
     if not isinstance(scheme, Case):
         raise InputError("scheme only says what the units are here, so it must be jb.schemes.case(strata=, cluster=).")
+    return scheme.checked(sample)
+
+
+def unit_plan(sample: Sample, statistic: Statistic, scheme: Scheme) -> tuple[UnitPlan, Statistic, int]:
+    """The units, the statistic traced for them, and how many of the leading units are in use."""
     plan = scheme.plan(sample, statistic.reads(), merge=True)
     unit = np.arange(len(sample))
     if isinstance(plan, CellPlan):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, real, returned
-from jaxboot.errors import InputError, public
+from jaxboot.calling import Array, arrays, is_traced, real, returned
+from jaxboot.errors import InputError, public, warn
 from jaxboot.inference import critical as limiting
 from jaxboot.inference.bands import DEFAULT_RANGES, Rule
 from jaxboot.inference.result import Result
@@ -53,6 +53,8 @@ def width_ratios(
     if k is None:
         k = 1 - 1 / (1 + ((1 - p) ** -power - 1) / power)
     else:
+        if not is_traced(power) and power != 1:
+            warn("censored changes nothing here, since k already says how the data are censored.")
         k = real(checks.number("k", k, 0, 1, ends="[]", scalar=False))
     if k.shape != p.shape:
         raise InputError("k needs one value for each p.")

@@ -14,6 +14,7 @@ from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
 from jaxboot.errors import InputError, public, public_methods
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
+from jaxboot.numerics import safe
 
 __all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", "Uniform", "Weibull"]
 
@@ -277,6 +278,8 @@ class Uniform(Distribution):
         self._set(low, high)
         if not is_traced(self) and not np.all((self.low >= 0) & (self.low < self.high)):
             raise InputError(f"Uniform needs 0 <= low < high, not low={low!r} and high={high!r}.")
+        if is_traced(self):
+            self.low = safe.undefined_if((self.low < 0) | (self.low >= self.high), self.low)
 
     def _log_survival(self, time: Array) -> Array:
         xp, alive = arrays(), time < self.high

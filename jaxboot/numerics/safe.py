@@ -31,6 +31,12 @@ def rounding(dtype: np.dtype) -> float:
     return 1e-12 if np.dtype(dtype).itemsize == 8 else 5e-7
 
 
-def tied(values: Array, other: Array, tolerance: float) -> Array:
-    """Whether values are equal but for rounding."""
-    return (values == other) | ((abs(values - other) <= tolerance * abs(other)) & (abs(other) < np.inf))
+def tied(values: Array, other: Array, tolerance: float, size: Array = 0.0) -> Array:
+    """Whether values are equal but for rounding. `size` is that of the numbers they came from, if it may be larger."""
+    gap = abs(values - other)
+    return (values == other) | (((gap <= tolerance * abs(other)) | (gap <= tolerance * size)) & (abs(other) < np.inf))
+
+
+def undefined_if(bad: Array, value: Array) -> Array:
+    """`value`, or NaN where `bad` holds."""
+    return arrays().where(bad, np.nan, value)

@@ -1,7 +1,7 @@
 """What a scheme is."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -87,6 +87,13 @@ class Plan:
 
 class Scheme:
     """A way to draw weights. Make one with the functions of `jb.schemes`."""
+
+    keeps_subjects: ClassVar[bool] = True
+    """Whether a drawn row is a subject of the sample, whose extra columns still belong to its time."""
+
+    def checked(self, sample: Sample) -> Sample:
+        """Refuse, or warn about, a concrete sample that does not suit the scheme. A traced one is spoiled instead."""
+        return sample
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
         """Get ready for a statistic that `reads` these columns; with None, the rows must stay as they are.

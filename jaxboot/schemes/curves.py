@@ -21,7 +21,7 @@ from jaxboot.engine.urn import Urn
 from jaxboot.errors import InputError
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, lengthened, listed_urn, trimmed
-from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.replicate import Replicate, check_untruncated
 from jaxboot.trees import pytree
 
 
@@ -64,11 +64,14 @@ class FixedPlan(_CurvePlan):
 
 @pytree
 class ProductLimitPlan(_CurvePlan):
-    death: Array
-    """For each row, the row that stands for a death at its time."""
+    copy: Array
+    """For each row, the row that stands for its outcome with no delayed entry.
+
+    The mass that the curve leaves over lies beyond its last time, so a draw from it is censored there.
+    """
 
     def _observed(self, stream: Stream, subject: Array, parent: Replicate) -> Array:
-        return self.death[_invert(parent.closed, self._uniform(stream))]
+        return self.copy[_invert(parent.closed, self._uniform(stream))]
 
 
 @pytree
@@ -99,20 +102,30 @@ def _refuse_truncation(sample: Sample, scheme: str) -> None:
         raise InputError(f"The {scheme} scheme has no model for delayed entry. Use jb.schemes.case() with entry times.")
 
 
+class _CurveScheme(Scheme):
+    keeps_subjects = False
+
+
 @dataclasses.dataclass(frozen=True)
-class FixedCensoring(Scheme):
+class FixedCensoring(_CurveScheme):
     limits: str
 
     def __str__(self) -> str:
         return f"fixed censoring at {self.limits!r}"
 
+    def checked(self, sample: Sample) -> Sample:
+        xp: Any = jnp if is_traced(sample) else np
+        limit, slack = sample.column(self.limits), 1e-9 if sample.time.dtype == np.float64 else 1e-6
+        wrong = xp.where(sample.event, limit < sample.time, ~xp.isclose(limit, sample.time, rtol=slack, atol=0))
+        if is_traced(sample):
+            return sample.spoiled_if(wrong.any())
+        remedy = "A death's limit is at or past its time (inf for none), and a censored row's is its time."
+        refuse_rows(sample.unsorted(wrong), f"Column {self.limits!r} does not fit the times", remedy)
+        return sample
+
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
         _refuse_truncation(sample, "fixed-censoring")
-        limit = sample.column(self.limits)
-        if not is_traced(sample):
-            wrong = np.where(sample.event, limit < sample.time, ~np.isclose(limit, sample.time, rtol=1e-9, atol=0))
-            remedy = "A death's limit is at or past its time (inf for none), and a censored row's is its time."
-            refuse_rows(sample.unsorted(wrong), f"Column {self.limits!r} does not fit the times", remedy)
+        limit = self.checked(sample).column(self.limits)
         xp: Any = jnp if is_traced(sample) else np
         limit = xp.where(sample.event > 0.5, xp.minimum(limit, sample.time[-1]), sample.time)
         both, _, censored = _doubled(sample, time=limit, event=xp.zeros(len(sample), bool))
@@ -123,21 +136,25 @@ class FixedCensoring(Scheme):
 
 
 @dataclasses.dataclass(frozen=True)
-class ProductLimit(Scheme):
+class ProductLimit(_CurveScheme):
     def __str__(self) -> str:
         return "uncensored draws from the product-limit curve"
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
         xp: Any = jnp if is_traced(sample) else np
         entry = None if sample.entry is None else xp.full(len(sample), -1.0)
-        both, rows, deaths = _doubled(sample, event=xp.ones(len(sample), bool), entry=entry)
+        both, rows, copies = _doubled(sample, entry=entry)
         shown = trimmed(both, reads)
-        death = lengthened(xp.concatenate([deaths, deaths])[xp.argsort(xp.concatenate([rows, deaths]))], len(shown))
-        return ProductLimitPlan(shown, Units(), listed_urn(sample, len(shown), "product-limit"), death)
+        copy = lengthened(xp.concatenate([copies, copies])[xp.argsort(xp.concatenate([rows, copies]))], len(shown))
+        return ProductLimitPlan(shown, Units(), listed_urn(sample, len(shown), "product-limit"), copy)
+
+    def checked(self, sample: Sample) -> Sample:
+        check_untruncated(sample, "The product-limit scheme")
+        return sample
 
 
 @dataclasses.dataclass(frozen=True)
-class Conditional(Scheme):
+class Conditional(_CurveScheme):
     def __str__(self) -> str:
         return "conditional censoring"
 
@@ -169,8 +186,9 @@ def conditional() -> Scheme:
 
 
 def product_limit() -> Scheme:
-    """Draw uncensored lifetimes from the closed curve: the Monte Carlo twin of `jb.exact` (Hutson, 2002).
+    """Draw lifetimes from the curve, with no censoring: the Monte Carlo twin of `jb.exact` (Hutson, 2002).
 
-    It ignores the loss of information to censoring, so its spread is narrower than that of `case()`.
+    One that outlasts the curve is known only to exceed its last time. The scheme ignores the loss of information to
+    censoring, so its spread is narrower than that of `case()`.
     """
     return ProductLimit()

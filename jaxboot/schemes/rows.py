@@ -1,6 +1,7 @@
 """Schemes that reweight the observed rows: Efron's case resampling, and the Bayesian bootstrap."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, codes, lengthened, listed_urn, trimmed, urn_of
 from jaxboot.trees import pytree
 
+FEW_CLUSTERS = 10
 MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
 """Tied rows are merged from this many subjects on, if there are this many subjects to a cell on average."""
 
@@ -76,15 +78,52 @@ class Case(Scheme):
     def units(self, sample: Sample) -> Units:
         return self._units(sample, len(sample))
 
+    def checked(self, sample: Sample) -> Sample:
+        if self.cluster is None and not self.strata:
+            return sample
+        units = self.units(sample)
+        if is_traced(sample):
+            if units.cluster is None or units.stratum is None:
+                return sample
+            return sample.spoiled_if((units.stratum[units.cluster] != self._strata(sample)).any())
+        sizes = units.within(units.copies(sample.frequency)) + np.zeros(len(sample))
+        sizes = sizes if units.cluster is None else sizes[units.cluster]  # of each row's stratum
+        present = np.flatnonzero(sample.frequency)
+        rows = present[np.unique(np.broadcast_to(self._strata(sample), len(sample))[present], return_index=True)[1]]
+        self._warn_of_few(sample, rows, np.rint(sizes[rows]).astype(int))
+        return sample
+
+    def _warn_of_few(self, sample: Sample, rows: np.ndarray, sizes: np.ndarray) -> None:
+        """`rows` has one row of each stratum, and `sizes` its number of units."""
+
+        def listed(chosen: np.ndarray) -> str:
+            def one(row: int, size: int) -> str:
+                return f"{size} in " + ", ".join(f"{name} {sample.label_of(name, row)!r}" for name in self.strata)
+
+            words = list(map(one, rows[chosen][:4], sizes[chosen][:4]))
+            return f" ({'; '.join(words)}{'; ...' * (int(chosen.sum()) > 4)})" if self.strata else ""
+
+        unit, few = "subject" if self.cluster is None else "cluster", sizes < FEW_CLUSTERS
+        if sizes.sum() == 1 and self.cluster is not None:
+            warn(f"Column {self.cluster!r} has a single cluster, so every replicate is the sample itself.")
+        elif (sizes == 1).any():
+            warn(f"A stratum with a single {unit}{listed(sizes == 1)} never varies, so intervals are too narrow.")
+        elif self.cluster is not None and few.any():
+            warn(
+                f"Column {self.cluster!r} has few clusters{listed(few) or f' ({sizes.sum()})'}. With fewer than "
+                f"{FEW_CLUSTERS} to draw from, intervals are too narrow and tests reject too often."
+            )
+
+    def _strata(self, sample: Sample) -> Array:
+        """Each row's stratum; 0 for all if there are no strata."""
+        return functools.reduce(_crossed, [codes(sample.labels(name, drawn=True)) for name in self.strata] or [0])
+
     def _units(self, sample: Sample, rows: int) -> Units:
-        stratum = None
-        for name in self.strata:
-            code = codes(sample.column(name))
-            stratum = code if stratum is None else _crossed(stratum, code)
+        stratum = self._strata(sample) if self.strata else None
         bound = 1 if stratum is None else rows if is_traced(stratum) else 1 << int(stratum.max()).bit_length()
         if self.cluster is None:
             return Units(None if stratum is None else lengthened(stratum, rows), strata=bound)
-        cluster = codes(sample.column(self.cluster))
+        cluster = codes(sample.labels(self.cluster, drawn=True))
         if stratum is not None:
             stratum = self._cluster_strata(stratum, cluster, rows)
         return Units(stratum, lengthened(cluster, rows), lengthened(sample.frequency, rows), bound)
@@ -114,8 +153,6 @@ class Case(Scheme):
             held: Array = jnp.zeros(len(shown)).at[units.cluster].add(jax.lax.stop_gradient(units.share)) > 0
         else:
             held = np.bincount(units.cluster, units.share, len(shown)) > 0
-            if held.sum() == 1:
-                warn(f"Column {self.cluster!r} has a single cluster, so every replicate is the sample itself.")
         return CasePlan(shown, units, Urn.of(held, units.stratum, len(shown)))
 
 

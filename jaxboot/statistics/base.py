@@ -1,7 +1,9 @@
 """What a statistic is."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +22,18 @@ from jaxboot.statistics.replicate import Replicate, check_risk_set
 from jaxboot.trees import each
 
 PADDED_ROWS = (8, 16, 32, 56, 100, 172, 296, 500)
+
+_signed: ContextVar[bool] = ContextVar("jaxboot_signed_weights", default=False)
+
+
+@contextmanager
+def signed_weights() -> Iterator[None]:
+    """Within this a statistic may be called with negative weights, as the ABC interval needs."""
+    token = _signed.set(True)
+    try:
+        yield
+    finally:
+        _signed.reset(token)
 
 
 class Outcome(NamedTuple):
@@ -104,11 +118,13 @@ class Statistic:
     @public
     def __call__(self, sample: Sample, weights: Array) -> Tree:
         sample = check_sample(sample)
-        weights = checks.number("weights", weights, 0, ends="[)", scalar=False)
+        weights = checks.number("weights", weights, -np.inf if _signed.get() else 0, ends="[)", scalar=False)
         if weights.shape != (len(sample),):
             raise InputError(f"weights must have shape ({len(sample)},), one for each sorted row, not {weights.shape}.")
         if not is_traced(weights) and not weights.any():
             raise InputError("weights are all zero. At least one row needs weight.")
+        if is_traced(weights):
+            sample = sample.spoiled_if(jnp.isnan(weights).any() | ~weights.any())
         with precision():
             value = outcome_of(self.bound(sample), sample, weights).value
         if not is_traced(value) and any(np.isnan(leaf).any() for leaf in jax.tree.leaves(value)):

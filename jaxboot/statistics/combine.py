@@ -13,7 +13,7 @@ import numpy as np
 from jaxboot.calling import Array, Tree, arrays, constant
 from jaxboot.engine import forms, steps
 from jaxboot.engine.programs import Program
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, concerning
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic, shapes_of
@@ -113,8 +113,9 @@ class Collection(Statistic):
         return max(member.footprint(rows) for member in self.members)
 
     def check(self, sample: Sample) -> None:
-        for member in self.members:
-            member.check(sample)
+        for name, member in zip(self.names, self.members):
+            with concerning(repr(name)):
+                member.check(sample)
 
     def bound(self, sample: Sample) -> Statistic:
         return Collection(tuple(member.bound(sample) for member in self.members), self.names)
@@ -219,7 +220,7 @@ class Contrast(_Derived):
 
     def _groups(self, row: Replicate) -> list[Replicate]:
         if id(self) not in row.shared:
-            code = row.sample.column(self.by)
+            code = row.sample.labels(self.by)
             row.shared[id(self)] = [
                 Replicate(
                     row.sample.replace(frequency=row.sample.frequency * mask, weighted=True),
@@ -231,7 +232,7 @@ class Contrast(_Derived):
         return row.shared[id(self)]
 
     def value(self, row: Replicate) -> Tree:
-        xp, code = arrays(), row.sample.column(self.by)
+        xp, code = arrays(), row.sample.labels(self.by)
         two = (code.min() < code.max()) & ((code == code.min()) | (code == code.max())).all()
 
         def contrast(first: Array, second: Array) -> Array:
@@ -242,8 +243,7 @@ class Contrast(_Derived):
         return each(contrast, *(self.base.value(group) for group in self._groups(row)))
 
     def error(self, row: Replicate, units: Any) -> Tree:
-        if units.cluster is not None:
-            return super().error(row, units)
+        """The groups are drawn apart, with their clusters, so their variances add."""
 
         def combined(first: Array, second: Array, first_error: Array, second_error: Array) -> Array:
             if self.kind == "difference":
@@ -261,8 +261,13 @@ class Contrast(_Derived):
         return _combined_reads((self.base,), (self.by,))
 
     def check(self, sample: Sample) -> None:
-        for group in sample.groups(self.by).values():
-            self.base.check(group)
+        for name, rows in sample.rows_by(self.by):
+            try:
+                with concerning(f"group {name!r}"):
+                    self.base.check(sample.replace(frequency=sample.frequency * rows, weighted=True))
+            except InputError as error:
+                error.args = (f"In group {name!r}: {error}",)
+                raise
 
     def arrange(self, value: Tree) -> Tree:
         return self.base.arrange(value)

@@ -13,7 +13,7 @@ from jaxboot.numerics.loops import for_each
 from jaxboot.numerics.special import beta_cdf
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
-from jaxboot.statistics.replicate import Replicate, hazard
+from jaxboot.statistics.replicate import Replicate, check_follow_up, hazard
 from jaxboot.trees import pytree, static
 
 _TIME_STEPS = (
@@ -36,6 +36,10 @@ class _AtTimes(Statistic):
 
     def footprint(self, rows: int) -> int:
         return max(rows, np.size(self.times))
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        check_follow_up(sample, self.times, "survival at" if isinstance(self, Survival) else "cumulative hazard at")
 
 
 @pytree

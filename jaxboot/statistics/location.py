@@ -13,7 +13,7 @@ from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.curve import masses
-from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.replicate import Replicate, check_follow_up
 from jaxboot.trees import pytree
 
 _WINSOR_STEPS = (
@@ -37,6 +37,10 @@ class RestrictedMean(Statistic):
 
     def value(self, row: Replicate) -> Array:
         return arrays().minimum(row.sample.time[0], self.tau) + dot(self._widths(row), row.survival)
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        check_follow_up(sample, self.tau, "restricted mean to")
 
     def error(self, row: Replicate, units: Any) -> Array:
         """For plain rows the influence values' variance is Greenwood's formula, which needs no gradient."""

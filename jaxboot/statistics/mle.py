@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Tree
+from jaxboot.calling import Array, Tree
 from jaxboot.columns import refuse_rows
 from jaxboot.errors import InputError
 from jaxboot.models.distributions import family_named
 from jaxboot.models.likelihood import Model, covariate_columns, has_maximum
+from jaxboot.models.newton import Status
 from jaxboot.models.solver import Solution, solve
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
+
+_FEW_DEATHS = 6
 
 
 @pytree
@@ -53,6 +56,17 @@ class Mle(Statistic):
 
         return {name: value[name] for name in sorted(value, key=place)}
 
+    def thin_levels(self, sample: Sample, most: int = _FEW_DEATHS) -> list[str]:
+        """Words for each level of a factor, or of a covariate with two values, that has at most this many deaths."""
+        found = []
+        for name in self.covariates:
+            if name in sample.levels or len(np.unique(sample.labels(name))) == 2:
+                deaths = [
+                    ((sample.frequency * sample.event)[rows].sum(), level) for level, rows in sample.rows_by(name)
+                ]
+                found += [(count, f"level {level!r} of {name!r}") for count, level in deaths if count <= most]
+        return [f"{words} has {count:,.0f} death{'s' * (int(count) != 1)}" for count, words in sorted(found)[:5]]
+
     def check(self, sample: Sample) -> None:
         present = sample.frequency > 0
         remedy = "A log-time model needs deaths at positive times: give those a small positive time, or drop them."
@@ -67,6 +81,8 @@ class Mle(Statistic):
         columns = covariate_columns(sample, self.covariates)
         for name, values in columns.items():
             refuse_rows(sample.unsorted(np.isinf(values)), f"Covariate {name!r} is infinite", "Drop those rows.")
+        if empty := self.thin_levels(sample, 0):
+            raise InputError(f"No MLE exists: {'; '.join(empty)}. Merge such levels with others, or drop them.")
         if columns:
             centred = np.stack([values[present] - values[present].mean() for values in columns.values()], axis=1)
             spread = np.abs(centred).max(axis=0)
@@ -83,7 +99,7 @@ def mle(family: Any, *, covariates: Iterable[str] = (), optimizer: Any = None) -
     Args:
         family: "log-logistic", "exponential", "weibull" or "log-normal", or the distribution's class.
         covariates: columns that shift `log T`, with coefficients as R's `survreg` gives them. The distribution's
-            parameters are then those at covariates of 0. A text column is coded against its first level.
+            parameters are then those at covariates of 0. Text or a categorical is coded against its first level.
         optimizer: any optax optimizer, in place of `jb.newton()`.
 
     A replicate with no MLE is NaN, and is counted as a failure. Use `.then` to bootstrap a function of the fit:
@@ -102,3 +118,17 @@ def mle(family: Any, *, covariates: Iterable[str] = (), optimizer: Any = None) -
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be an optax optimizer, such as optax.lbfgs(), not {optimizer!r}.")
     return Mle(family, names, optimizer)
+
+
+def refuse_failure(status: Array) -> None:
+    """Refuse a concrete sample on which a fit ended with this status."""
+    if status == Status.NO_MLE:
+        raise InputError(
+            "No MLE exists: the likelihood rises without end, or is flat, in some direction. A covariate group with "
+            "no death, or very late entry, can cause this. Drop the covariate, or choose a simpler family."
+        )
+    if status == Status.NOT_CONVERGED:
+        raise InputError(
+            "The fit did not converge; perhaps no MLE exists. Try a simpler family, or, if you passed optimizer=, "
+            "the default or a smaller learning rate."
+        )

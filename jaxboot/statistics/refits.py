@@ -9,7 +9,7 @@ from jaxboot.models.solver import Solution, solve
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.combine import Collection, Contrast, Part, Then, WithError
-from jaxboot.statistics.mle import Mle
+from jaxboot.statistics.mle import Mle, refuse_failure
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
 
@@ -36,6 +36,7 @@ def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -
         if sample is not None and is_own(statistic):
             with in_numpy():
                 solution = statistic.solution(Replicate(sample, sample.frequency))
+            refuse_failure(solution.status)
             model, start = solution.model, solution.theta
         return Refit(statistic.family, statistic.covariates, None, model, start, careful)
     if type(statistic) is Collection:

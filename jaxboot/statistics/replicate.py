@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, arrays
+from jaxboot.calling import Array, arrays, is_traced
 from jaxboot.engine import forms
 from jaxboot.engine.steps import guard
 from jaxboot.errors import warn
+from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, dot, running
 from jaxboot.sample import Sample
 
@@ -96,13 +97,14 @@ class Replicate:
     def read(self, values: Array, times: Array, start: float) -> Array:
         """A step function at `times`, from its values after each row and its value before the first."""
         xp, passed = arrays(), forms.search(self.sample.time, times, side="right")
-        return xp.where(passed > 0, values[xp.maximum(passed - 1, 0)], start)
+        return safe.undefined_if(xp.isnan(times), xp.where(passed > 0, values[xp.maximum(passed - 1, 0)], start))
 
     def crossing(self, curve: Array, p: Array, *, beyond: bool = False) -> Array:
         """The first time at which a falling curve is at or below `1 - p` (with `beyond`, below it); else infinity."""
         xp, slack = arrays(), crossing_tolerance(p, len(curve))
         row = forms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack)
-        return xp.where(row < len(curve), self.sample.time[xp.minimum(row, len(curve) - 1)], np.inf)
+        time = xp.where(row < len(curve), self.sample.time[xp.minimum(row, len(curve) - 1)], np.inf)
+        return safe.undefined_if(xp.isnan(p), time)
 
 
 def hazard(weight: Array, event: Array, at_risk: Array) -> Array:
@@ -118,6 +120,27 @@ def crossing_tolerance(p: Array, rows: int) -> Array:
     xp = arrays()
     rounding = 1e-10 if xp.result_type(float) == np.float64 else min(2e-6, 0.25 / rows)
     return xp.minimum(rounding, xp.minimum(p, 1 - p) / 2)
+
+
+def check_follow_up(sample: Sample, times: Array, what: str) -> None:
+    """Warn where a concrete sample's curve is read past its end, although it has not reached 0."""
+    if is_traced(sample, times):
+        return
+    last, latest = np.flatnonzero(sample.frequency)[-1], np.max(times)
+    if latest > sample.time[last] and sample.event[last] < 0.5:
+        warn(
+            f"The {what} {latest:g} lies past the end of follow-up, at {sample.time[last]:g}, and takes the curve to "
+            f"stay level from there, which is biased. Choose a time up to {sample.time[last]:g}."
+        )
+
+
+def check_untruncated(sample: Sample, method: str) -> None:
+    """Warn that a method that takes all subjects to be at risk from the start was given late entries."""
+    if sample.entry is not None and not is_traced(sample) and np.ptp(sample.entry[sample.frequency > 0]) > 0:
+        warn(
+            f"{method} ignores delayed entry: it takes all subjects to be at risk from the start, so its intervals "
+            "are too narrow. Use jb.bootstrap with the default scheme."
+        )
 
 
 def check_risk_set(sample: Sample) -> None:

@@ -10,7 +10,8 @@ from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.ranks import moments
 from jaxboot.inference.result import Result
-from jaxboot.trees import each, pytree, unzip
+from jaxboot.numerics import safe
+from jaxboot.trees import each, pytree, static, unzip
 
 _MARGIN, _LOPSIDED = 2.58, 1.5
 
@@ -32,6 +33,7 @@ class Coverage(Result):
     undefined: Tree
     """The number with a NaN end, which are left out."""
     level: Array
+    side: str = static(default="both")
 
     @public
     def _error(self, share: Tree) -> Tree:
@@ -71,41 +73,51 @@ class Coverage(Result):
 
     @property
     def asymmetric(self) -> Tree:
-        """Whether one side errs at least 1.5 times as often as the other."""
+        """Whether one side errs at least 1.5 times as often as the other. A one-sided bound never does."""
 
         def lopsided(left: Array, right: Array) -> Array:
             xp = arrays()
-            return (xp.maximum(left, right) >= _LOPSIDED * (1 - 1e-9) * xp.minimum(left, right)) & (left + right > 0)
+            uneven = xp.maximum(left, right) >= _LOPSIDED * (1 - 1e-9) * xp.minimum(left, right)
+            return uneven & (left + right > 0) & (self.side == "both")
 
         return each(lopsided, self.left, self.right)
 
     @property
     def verdict(self) -> Tree:
-        """The verdicts that hold, in words, or "nominal" if none does."""
+        """The verdicts that hold, in words, or "nominal" if none does.
+
+        An asymmetry that is under 2.58 Monte Carlo errors of the difference between the sides is marked so.
+        """
         if is_traced(self):
             raise InputError(
                 "A verdict is text, which cannot be traced. Use .conservative, .anticonservative, .asymmetric."
             )
 
-        def words(trials: int, *holds: bool) -> str:
-            found = [word for word, held in zip(("conservative", "anticonservative", "asymmetric"), holds) if held]
+        def words(trials: int, left: float, right: float, *holds: bool) -> str:
+            noise = " (within Monte Carlo error)" * bool((left - right) ** 2 * trials <= _MARGIN**2 * (left + right))
+            names = ("conservative", "anticonservative", f"asymmetric{noise}")
+            found = [word for word, held in zip(names, holds) if held]
             return ", ".join(found) or ("nominal" if trials else "undefined")
 
-        flags = (self.conservative, self.anticonservative, self.asymmetric)
+        flags = (self.left, self.right, self.conservative, self.anticonservative, self.asymmetric)
         return each(lambda *leaves: np.vectorize(words, otypes=[object])(*leaves)[()], self.trials, *flags)
 
 
 @public
-def coverage(interval: Any, truth: Any, level: float = 0.95) -> Coverage:
+def coverage(interval: Any, truth: Any, level: float | None = None) -> Coverage:
     """Judge a study's intervals, stacked by trial, against the truth. An end that equals the truth covers it.
 
-    `truth` is one number, or has the structure of an interval's end; `level` is the intervals' nominal level.
+    `truth` is one number, or has the structure of an interval's end; `level` is the intervals' nominal level. By
+    default it is the one that they were made with, which `jb.study` hands on, or 0.95 if they do not say.
 
     >>> result = jb.coverage(jb.Interval(low=[0, 2, 0, 0], high=[3, 3, 3, 3]), truth=1)
     >>> float(result.left), float(result.right)
     (0.25, 0.0)
     """
-    level = checks.level(level)
+    about = getattr(interval, "about", {})
+    assumed, level = level is None and not about, checks.level(about.get("level", 0.95) if level is None else level)
+    if about and not is_traced(level) and not np.isclose(level, about["level"]):
+        warn(f"These are {100 * about['level']:.10g}% intervals, and are being judged against level={level:g}.")
     if not isinstance(interval, tuple | list) or len(interval) != 2:
         raise InputError("interval must be a pair (low, high), with one entry for each trial in each.")
     try:
@@ -118,9 +130,19 @@ def coverage(interval: Any, truth: Any, level: float = 0.95) -> Coverage:
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"low, high and truth must be numbers with matching names and shapes ({error}).") from None
     left, right, length, trials, undefined = unzip(low, parts, 5)
-    if not is_traced(undefined) and (lost := max(map(np.max, jax.tree.leaves(undefined)))):
+    result = Coverage(left, right, length, trials, undefined, level, about.get("side", "both"))
+    if not is_traced(result):
+        each(_report_undefined, undefined)
+        if assumed and any(map(np.any, jax.tree.leaves((result.conservative, result.anticonservative)))):
+            warn(
+                "These intervals do not say their level, and miss the 95% that was assumed. Pass level= to confirm it."
+            )
+    return result
+
+
+def _report_undefined(count: Array) -> None:
+    if lost := np.max(count):
         warn(f"{lost:,} intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
-    return Coverage(left, right, length, trials, undefined, level)
 
 
 def _rates(low: Array, high: Array, truth: Any) -> tuple[Array, ...]:
@@ -134,6 +156,8 @@ def _rates(low: Array, high: Array, truth: Any) -> tuple[Array, ...]:
         raise InputError("low and high need equal shapes, with trials along the first axis, and truth must fit them.")
     defined = ~(xp.isnan(low) | xp.isnan(high))
     trials = defined.sum(0)
-    left, right = ((defined & missed).sum(0) / trials for missed in (low > truth, high < truth))
+    misses = ((low > truth, low), (high < truth, high))
+    tolerance = safe.rounding(low.dtype)
+    left, right = ((defined & past & ~safe.tied(end, truth, tolerance)).sum(0) / trials for past, end in misses)
     length = moments(xp.where(low == high, 0, high - low)).mean
     return returned((left, right, length, trials, len(low) - trials))

@@ -4,9 +4,16 @@ import dataclasses
 from typing import Any
 
 from jaxboot.calling import Tree
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, concerning
 from jaxboot.inference.result import Result, Shown
 from jaxboot.studies.coverage import Coverage, coverage
+
+
+def described(scenario: dict[str, Any]) -> str:
+    """A scenario in a few words."""
+    return "scenario " + ", ".join(
+        f"{name}={getattr(value, '__name__', value)!s:.40}" for name, value in scenario.items()
+    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -25,17 +32,20 @@ class Grid(Shown):
     scenarios: list[dict[str, Any]]
     results: list[Tree]
 
-    def coverage(self, truth: Any, level: float = 0.95) -> CoverageGrid:
+    def coverage(self, truth: Any, level: float | None = None) -> CoverageGrid:
         """Judge every `Interval` that the trial returned, alone or in a dict.
 
-        `truth` is as for `jb.coverage`, or a function that takes a scenario's keywords and returns that.
+        `level` is as for `jb.coverage`. So is `truth`, or it is a function of a scenario's keywords.
         """
-        judged = []
+        judged: list[dict[str, Coverage]] = []
         for scenario, result in zip(self.scenarios, self.results):
             named = result if isinstance(result, dict) else {"interval": result}
             intervals = {name: pair for name, pair in named.items() if isinstance(pair, tuple) and len(pair) == 2}
             if not intervals:
                 raise InputError("The trial returned no interval. Return one, or a dict that holds some.")
             value = truth(**scenario) if callable(truth) else truth
-            judged.append({name: coverage(pair, value, level) for name, pair in intervals.items()})
+            judged.append({})
+            for name, pair in intervals.items():
+                with concerning(f"{name!r} in {described(scenario)}"):
+                    judged[-1][name] = coverage(pair, value, level)
         return CoverageGrid(self.scenarios, judged)

@@ -94,7 +94,7 @@ def _draw(
     else:
         limit = columns["limit"] = start + censoring
     limit = jnp.maximum(limit, earliest)
-    time, event = jnp.where(life <= limit, life, limit), life <= limit
+    time, event = jnp.where(jnp.isnan(life) | (life <= limit), life, limit), life <= limit
     if gradient == _SCORE:
         time, start, columns = constant((time, start, columns))
         columns[_SCORE] = _log_density(time, event, start, lifetime, censoring, entry)

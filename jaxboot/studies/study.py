@@ -19,9 +19,10 @@ from jaxboot.engine.batches import collect, in_lanes
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.programs import Program
 from jaxboot.engine.stream import seed_of
-from jaxboot.errors import InputError, public, warn
+from jaxboot.errors import InputError, concerning, public, warn
+from jaxboot.inference.result import Interval
 from jaxboot.studies.checkpoint import Checkpoint, folder_of, scenario_folders
-from jaxboot.studies.grid import Grid
+from jaxboot.studies.grid import Grid, described
 from jaxboot.trees import named_leaves, pytree, static
 
 _LEAST_CHECKED, _MOST_CHECKED, _CHECK_SECONDS = 64, 4096, 2.0
@@ -49,12 +50,12 @@ class Trials:
         return 1 if form == "cpu" and lanes < 32 else lanes  # such a trial fills the vector lanes by itself
 
 
-def trials_of(trial: Callable[[Array], Tree], seed: Array, settings: Settings) -> Trials:
-    """The task for a trial function."""
+def trials_of(trial: Callable[[Array], Tree], seed: Array, settings: Settings, watch: Any = None) -> Trials:
+    """The task for a trial function. `watch` is shown its traced result."""
     with precision(settings.dtype):
         key = jax.eval_shape(_key, seed, np.int32(0))
         form = hardware.form_of(settings.workers()[0])
-        program = Program("trial", trial, key, form=form)
+        program = Program("trial", trial, key, form=form, watch=watch)
     if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in jax.tree.leaves(program.shapes)):
         raise InputError("A trial cannot return a key. Return jax.random.key_data(key).")
     return Trials(seed, program)
@@ -108,10 +109,19 @@ def _agree(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:
     return np.allclose(old, new, rtol=tolerance, atol=floor, equal_nan=True)
 
 
+def _intervals(tree: Tree) -> list[tuple[Any, Interval]]:
+    parts = jax.tree.leaves_with_path(tree, is_leaf=lambda part: isinstance(part, Interval))
+    return [(path, part) for path, part in parts if isinstance(part, Interval)]
+
+
 def _run(trial: Callable[[Array], Tree], seed: Array, trials: int, folder: Path | None, settings: Settings) -> Tree:
-    task = trials_of(trial, seed, settings)
+    notes: dict[Any, Any] = {}  # an interval's level and method are not among its leaves, so they go round the engine
+    task = trials_of(trial, seed, settings, lambda result: notes.update((p, i.about) for p, i in _intervals(result)))
     store = None if folder is None else functools.partial(_opened, folder, task, settings)
     results = collect(task, 0, trials, settings, unit="trials", store=store, joint=True)
+    for path, interval in _intervals(results):
+        if notes[path]:
+            interval.about = notes[path]
     if not is_traced(results):
         for name, leaf in named_leaves(results):
             if leaf.dtype.kind == "f" and (lost := np.isnan(leaf).reshape(trials, -1).any(1).sum()):
@@ -179,5 +189,8 @@ def study(
         return _run(trial, seed, trials, folder, settings)
     listed = _listed(scenarios)
     folders = [None] * len(listed) if folder is None else scenario_folders(folder, listed)
-    runs = [_run(functools.partial(trial, **s), seed, trials, place, settings) for s, place in zip(listed, folders)]
+    runs = []
+    for scenario, place in zip(listed, folders):
+        with concerning(described(scenario)):
+            runs.append(_run(functools.partial(trial, **scenario), seed, trials, place, settings))
     return Grid(listed, runs)

@@ -1,5 +1,6 @@
 import json
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 import jaxboot as jb
 from jaxboot.cli import main, sheet
+from jaxboot.engine import kernels
 from tests.support import ROOT, close, output_of, start_python
 
 ROWS = [(1.5, 1, "Zoë"), (1234.25, 0, "b"), (3.0, 1, "Zoë"), (4.0, 1, "b"), (6.5, 0, "Zoë"), (7.0, 1, "b")]
@@ -161,11 +163,25 @@ def test_fits_double_intervals_bands_and_plots(command, tmp_path):
     assert (report["method"], report["replicates"], report["inner"]) == ("double-t", 1000, 70)
 
 
-def test_the_example_and_its_compile_cache(tmp_path):
+def test_the_example_and_its_compile_cache(tmp_path, monkeypatch):
     code = "import runpy; runpy.run_module('jaxboot', run_name='__main__')"
-    out = output_of(start_python(code, XDG_CACHE_HOME=str(tmp_path), JAX_COMPILATION_CACHE_DIR=""))
+    monkeypatch.delenv("JAXBOOT_CACHE")
+    out = output_of(start_python(code, XDG_CACHE_HOME=str(tmp_path)))
     assert all(word in out for word in ("Table 1", "Table 3", "0.9267", "1047.72", "1,000,000 replicates"))
-    assert any((tmp_path / "jaxboot").iterdir())
+    entry = min((tmp_path / "jaxboot/programs").iterdir(), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:1000])
+    again = output_of(start_python(code, XDG_CACHE_HOME=str(tmp_path)))
+    assert "1047.72" in again and entry.stat().st_size > 1000
+
+
+def test_no_cache_keeps_nothing_and_neither_way_changes_a_setting(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXBOOT_CACHE", str(tmp_path / "cache"))
+    (tmp_path / "data.csv").write_text("days\n1\n2\n3\n")
+    before = dict(jax.config.values)
+    for flags in (["--no-cache"], []):
+        kernels.forget()
+        assert main([str(tmp_path / "data.csv"), "--time", "days", *flags]) == 0
+        assert (tmp_path / "cache").exists() != bool(flags) and dict(jax.config.values) == before
 
 
 def test_help_and_version(capsys):

@@ -82,6 +82,42 @@ except jb.InputError as error:
     assert len(first) and len(second) and np.append(first, second).tolist() == list(range(300))
 
 
+def test_two_processes_read_results_alone_refuse_unlike_work_and_share_what_is_missing(here, tmp_path):
+    code = """
+from jaxboot.engine import workers
+sample = jb.Sample(np.arange(1, 41), columns={"arm": np.arange(40) % 2})
+result = jb.compare(sample, jb.mean(), by="arm", key=0, replicates=300, inner=20)
+if rank == 0:
+    result.interval("bca"), result.interval("double-t", 0.5), jb.influence(sample, jb.mean()).interval("abc")
+    jb.kaplan_meier(sample).band(critical="bootstrap")
+for call in (
+    lambda: jb.bootstrap(sample, lambda s, w: w[0] + rank, key=0),
+    lambda: jb.study(lambda key: jax.random.uniform(key) + rank, key=0, trials=9, checkpoint=f"{folder}/unlike"),
+):
+    try:
+        call()
+    except jb.InputError as error:
+        print("refused" * ("close over" in str(error)))
+count, original = [0], workers.Run.__init__
+def spy(self, compute, results, lanes, *rest):
+    def counted(device, start, batches):
+        count.append(batches * lanes)
+        return compute(device, start, batches)
+    original(self, counted, results, lanes, *rest)
+workers.Run.__init__ = spy
+found = jb.study(trial, key=1, trials=400, checkpoint=f"{folder}/half", batch_size=4)
+pickle.dump((sum(count), found), open(f"{folder}/{rank}", "wb"))
+"""
+    jb, trial = here["jb"], here["trial"]
+    jb.study(trial, key=1, trials=200, checkpoint=tmp_path / "half")
+    for rank, process in enumerate(pair(code, tmp_path)):
+        assert output_of(process).split()[-2:] == ["refused"] * 2
+        computed, found = pickle.loads((tmp_path / str(rank)).read_bytes())
+        assert computed == 100
+        close(found, jb.study(trial, key=1, trials=400), 1e-12)
+    assert not (tmp_path / "unlike").exists()
+
+
 def test_a_study_resumes_after_losing_a_process(here, tmp_path):
     processes = pair("jb.study(trial, key=1, trials=10**7, checkpoint=folder, progress=False)", tmp_path)
     try:

@@ -175,10 +175,20 @@ def test_bca_at_large_n_needs_no_n_by_n_work():
     expected = np.sum(centred**3) / 6 / np.sum(centred**2) ** 1.5
     sample = jb.Sample(time)
     close(jb.bootstrap(sample, jb.mean(), key=0, replicates=2).acceleration, expected, 1e-6)
-    rough = jb.bootstrap(sample, jb.winsorized_mean(0), key=0, replicates=2)  # the same mean, by the grouped jackknife
-    within(
-        rough.acceleration, expected, np.sqrt(6 / 500) / 6 / np.sqrt(500) * 3
-    )  # a sample skewness of 500 skewed sums
+
+
+def test_the_grouped_jackknife_estimates_the_acceleration():
+    """Sums of 5 rows keep the skewness of the total. Its Monte Carlo error comes from dealing the groups afresh."""
+    rng = np.random.default_rng(0)
+    time = rng.exponential(size=2500)
+
+    def acceleration(values):
+        return stats.skew(values, axis=-1) / 6 / np.sqrt(values.shape[-1])
+
+    error = acceleration(rng.permuted(np.tile(time, (300, 1)), axis=1).reshape(300, 500, 5).sum(2)).std()
+    found = jb.bootstrap(jb.Sample(time), jb.winsorized_mean(0), key=0, replicates=2).acceleration  # the mean, as steps
+    within(found, acceleration(time), error, 3)
+    assert 3 * error < acceleration(time) / 2  # so that 0, or twice the value, would fail
 
 
 def test_results_survive_pickling():

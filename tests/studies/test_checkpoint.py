@@ -14,7 +14,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot.engine import workers
-from tests.support import close, start_python
+from tests.support import close, output_of, start_python
 
 
 def trial(key, rate=1.0):
@@ -167,3 +167,35 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path):
     close(extended, run(None, 120))
     with pytest.raises(jb.CheckpointError, match="another study"):
         jb.study(lambda key: trial(key, 1.001), key=1, trials=10, checkpoint=folder)
+
+
+def test_a_digest_that_differs_is_checked_once_and_never_refused_by_itself(tmp_path, computed):
+    whole, manifest = run(tmp_path), tmp_path / "study.json"
+    for field in ("program", "environment"):
+        manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {field: "another"}))
+        computed.clear()
+        close(run(tmp_path), whole, 0)
+        assert set(range(64)) <= set(computed)
+        computed.clear()
+        close(run(tmp_path), whole, 0)
+        assert not computed
+    close(jb.study(lambda key: trial(key, 1 + 2e-16), key=1, trials=200, checkpoint=tmp_path), whole, 0)
+
+
+def test_a_terminal_with_colour_changes_no_digest(tmp_path, computed):
+    code = f"import sys, jaxboot as jb\n{inspect.getsource(trial)}\n"
+    code += "jb.study(trial, key=1, trials=200, checkpoint=sys.argv[1])"
+    output_of(start_python(code, tmp_path, JAX_PPRINT_USE_COLOR="1", FORCE_COLOR="1", OPENBLAS_CORETYPE="Haswell"))
+    found = run(tmp_path)
+    assert not computed
+    close(found, run(None), 1e-12)
+
+
+def test_a_change_that_shows_only_in_rare_trials_is_refused(tmp_path):
+    def capped(top):
+        return lambda key: jax.numpy.minimum(jax.random.uniform(key), top)
+
+    stored = jb.study(capped(1.0), key=0, trials=1000, checkpoint=tmp_path)
+    with pytest.raises(jb.CheckpointError, match="has changed"):
+        jb.study(capped(np.sort(stored)[-2]), key=0, trials=1000, checkpoint=tmp_path)
+    assert stored.argmax() > 64

@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, constant, is_traced, real, returned
-from jaxboot.errors import InputError, public
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference import cautions
 from jaxboot.inference.curve import kaplan_meier
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.numerics import safe
 from jaxboot.numerics.special import beta_cdf, student_quantile
 from jaxboot.sample import Sample, check_sample
+from jaxboot.statistics.replicate import check_follow_up, check_untruncated
 from jaxboot.trees import pytree, static
 
 
@@ -38,9 +40,13 @@ class Exact(Result):
             raise InputError("The mean has a 't' interval only. For percentiles use scheme=jb.schemes.product_limit().")
         if method == "t" and self.freedom < 1:
             raise InputError("A t interval needs at least two subjects.")
-        return interval_from(
-            self.mean, self._percentile if method == "percentile" else self._t, f"exact {method}", level, side
-        )
+        limit = self._percentile if method == "percentile" else self._t
+        interval = interval_from(self.mean, limit, f"exact {method}", level, side)
+        cautions.check_errors(self.standard_error)
+        if not self.name.startswith("contrast"):
+            bounds = (0.0, 1.0 if self.name.startswith("survival") else np.inf)
+            cautions.check_within(*interval, bounds, "the percentile interval, or jb.bootstrap")
+        return interval
 
     def _percentile(self, p: Array) -> Array:
         xp, cumulative = arrays(), arrays().cumsum(real(self.probabilities), axis=-1)
@@ -63,20 +69,28 @@ class Closed(NamedTuple):
     time: Array
     survival: Array
     size: int
+    leftover: Array
+    """The mass that was closed off, and that truly lies beyond the last time."""
 
     @staticmethod
     def of(sample: Sample) -> "Closed":
         xp, size = arrays(), check_sample(sample).size
         if is_traced(size):
             raise InputError("The exact bootstrap needs the number of subjects, so frequencies cannot be traced.")
+        check_untruncated(sample, "The exact bootstrap")
         curve = kaplan_meier(sample)
         last = xp.where(curve.deaths + curve.censored > 0, curve.time, 0).max()
-        return Closed(curve.time, xp.where(curve.time >= last, 0, curve.survival), int(size))
+        return Closed(curve.time, xp.where(curve.time >= last, 0, curve.survival), int(size), curve.survival[-1])
 
     def rank(self, p: Any, name: str = "p") -> Array:
         """`floor(n p) + 1`: the order statistic that Hutson takes for the quantile."""
         p = checks.number(name, p, 0, 1)
         xp = arrays() if is_traced(p) else np
+        if not is_traced(p, self.leftover) and self.leftover > 1 - p + 1e-10:
+            warn(
+                f"The curve never reaches its quantile {p:g}. The exact bootstrap takes the last time, "
+                f"{self.time[-1]:g}, in its place, so its values and limits are too low."
+            )
         return xp.minimum(xp.floor(self.size * p * (1 + safe.rounding(p.dtype))) + 1, self.size)
 
     def beyond(self, rank: Array) -> Array:
@@ -130,7 +144,9 @@ def survival(sample: Sample, t: float) -> Exact:
     """The share of the draws that outlive `t`: binomial, with mean `S(t)` and variance `S(t) (1 - S(t)) / n`."""
     xp, curve = arrays(), Closed.of(sample)
     t, size = checks.number("t", t, 0, ends="[)"), curve.size
-    share = xp.where(curve.time <= t, curve.survival, 1).min()
+    check_follow_up(check_sample(sample), t, "survival at")
+    share = xp.where(curve.time <= t, xp.maximum(curve.survival, curve.leftover), 1).min()
+    share = safe.undefined_if(xp.isnan(curve.leftover + t), share)
     width = min(size + 1, 10 * math.isqrt(size) + 80)  # ten standard deviations each way
     count = xp.clip(xp.round(size * constant(share)) - width // 2, 0, size + 1 - width) + xp.arange(width)
     log_odds = xp.clip(xp.log(constant(share)) - xp.log1p(-constant(share)), -80, 80)

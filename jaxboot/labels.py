@@ -1,0 +1,96 @@
+"""Extra columns: which are factors, in what order their levels come, and how labels stay apart in any precision."""
+
+import decimal
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxboot import columns
+from jaxboot.calling import Array, is_traced
+from jaxboot.errors import InputError
+
+_INT32, _FLOAT64 = 2**31, 2**53
+
+
+class Extra(NamedTuple):
+    """An extra column as the sample holds it."""
+
+    values: Array
+    """Numbers; for a factor, the codes of its levels."""
+    levels: tuple[Any, ...] | None = None
+    ranks: Array | None = None
+    """Where 32 bits would merge two numbers: each row's rank by size, and the rank by which schemes draw it."""
+    exact: tuple[Any, ...] | None = None
+    """Where 64 bits would not hold the numbers: the distinct ones, by size."""
+
+
+def _declared(values: Any) -> list[Any] | None:
+    """The levels of a pandas, Polars or Arrow categorical, in its own order; empty if it has none. Else None."""
+    if columns.is_dictionary(values):
+        chunks = getattr(values, "chunks", [values])
+        return [level for chunk in chunks for level in columns.plain(chunk.dictionary)]
+    categories = getattr(getattr(values, "dtype", None), "categories", None)
+    if categories is None:
+        return None
+    return list(np.asarray(categories)) if hasattr(categories, "to_list") else []
+
+
+def _label(value: Any) -> Any:
+    """A level as a plain number or as text."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return str(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _factor(name: str, array: np.ndarray, declared: list[Any]) -> Extra:
+    if array.dtype.kind == "O":
+        seen: dict[Any, int] = {}
+        codes = np.array([seen.setdefault(value, len(seen)) for value in array.flat])
+        labels = list(map(_label, seen))
+        if len(set(map(str, labels))) < len(labels):
+            raise InputError(f"{name} has different labels that are spelled alike, as 1 and '1' are. Use one type.")
+        if not declared and not all(isinstance(label, str) for label in labels):
+            labels = list(map(str, labels))
+    else:
+        found, codes = np.unique(array, return_inverse=True)
+        labels = list(map(_label, found))
+    rank = {label: i for i, label in enumerate(dict.fromkeys(map(_label, declared)))}
+    order = sorted(range(len(labels)), key=lambda i: (rank.get(labels[i], len(rank)), str(labels[i])))
+    return Extra(np.argsort(order)[codes].reshape(array.shape).astype(np.int32), tuple(labels[i] for i in order))
+
+
+def _numbers(array: np.ndarray) -> Extra:
+    wide = array.astype(float)
+    whole = array.dtype.kind in "biu"
+    if whole and abs(wide).max() < _INT32:
+        return Extra(array)
+    if array.ndim > 1 or (array.dtype.kind == "f" and (wide.astype(np.float32) == wide).all()):
+        return Extra(wide)
+    found, by_size = np.unique(array, return_inverse=True)
+    if not whole and len(np.unique(found.astype(np.float32))) == len(found):
+        return Extra(wide)
+    drawn = np.argsort(np.argsort(found.astype(str)))[by_size] if whole else by_size  # a key's replicates rest on it
+    rounded = found.astype(float)
+    lost = array.dtype.kind != "f" and (abs(rounded).max() >= _FLOAT64 or len(np.unique(rounded)) < len(found))
+    return Extra(wide, None, np.stack([by_size, drawn], 1).astype(np.int32), tuple(found.tolist()) if lost else None)
+
+
+def extra(name: str, values: Any, unit: str | None) -> Extra:
+    """Read an extra column. Text and categoricals are factors, and all else is numbers."""
+    array = columns.complete(name, values, matrix=True)
+    if is_traced(array):
+        return Extra(array if array.dtype.kind in "biu" else array.astype(float))
+    declared, kind = _declared(values), array.dtype.kind
+    if declared is not None or kind in "UST":
+        return _factor(name, array, declared or [])
+    if kind == "f" and isinstance(values, list | tuple) and abs(array).max() >= _FLOAT64:
+        array, kind = np.asarray(values, object), "O"  # NumPy has rounded any long integers among them
+    if kind == "O":
+        if columns.narrowed(array).dtype.kind == "U":
+            return _factor(name, array, [])
+        if all(isinstance(x, numbers.Real | decimal.Decimal) and not isinstance(x, np.timedelta64) for x in array.flat):
+            return _numbers(array)
+        array = columns.narrowed(array)
+    return _numbers(array if array.dtype.kind in "biu" else columns.numeric(name, array, unit))

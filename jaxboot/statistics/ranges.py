@@ -1,0 +1,59 @@
+"""The values that each built-in statistic can take, and what else a warning can say of one by its kind."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Tree
+from jaxboot.sample import Sample
+from jaxboot.statistics import curve, location
+from jaxboot.statistics.combine import Collection, Contrast, Part, Then, WithError
+from jaxboot.statistics.mle import Mle
+
+Range = tuple[float, float]
+
+_ANY, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
+_TIMES = (curve.Quantile, curve.HarrellDavis, location.Mean, location.TrimmedMean, location.WinsorizedMean)
+
+
+def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
+    """The least and the greatest value of the part of a statistic that these dict keys lead to."""
+    if isinstance(statistic, Collection):
+        return range_of(statistic[path[0]], path[1:]) if path else _ANY
+    if isinstance(statistic, Part):
+        return range_of(statistic.base, (statistic.name, *path))
+    if isinstance(statistic, WithError):
+        return range_of(statistic.base, path)
+    if isinstance(statistic, Contrast):
+        low, high = range_of(statistic.base, path)
+        return (low - high, high - low) if statistic.kind == "difference" else _POSITIVE if low >= 0 else _ANY
+    if isinstance(statistic, Mle):
+        return _POSITIVE if path and statistic.family.parameters.get(path[0]) else _ANY
+    if isinstance(statistic, curve.Survival):
+        return 0.0, 1.0
+    if isinstance(statistic, location.RestrictedMean):
+        return 0.0, float(statistic.tau)
+    return _POSITIVE if isinstance(statistic, (*_TIMES, curve.CumulativeHazard, location.Huber)) else _ANY
+
+
+def fits_in(statistic: Any, sample: Sample) -> Iterator[tuple[Mle, Sample, str]]:
+    """Each fit that a statistic makes, with its concrete sample and, for a group, words that name it."""
+    if isinstance(statistic, Mle):
+        yield statistic, sample, ""
+    elif isinstance(statistic, Collection):
+        for member in statistic.members:
+            yield from fits_in(member, sample)
+    elif isinstance(statistic, Contrast):
+        for name, group in sample.groups(statistic.by).items():
+            yield from ((fit, group, f" in group {name!r}") for fit, *_ in fits_in(statistic.base, group))
+    elif isinstance(statistic, Part | Then | WithError):
+        yield from fits_in(statistic.base, sample)
+
+
+def thin_levels(statistic: Tree, sample: Sample) -> str:
+    """A sentence on the covariates' levels that have so few deaths that refits often lose them all; or nothing."""
+    found = [words + group for fit, rows, group in fits_in(statistic, sample) for words in fit.thin_levels(rows)]
+    if not found:
+        return ""
+    return f" A level with no death left has no MLE, and {'; '.join(dict.fromkeys(found))}. Merge or drop such levels."
