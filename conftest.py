@@ -1,5 +1,6 @@
 """Settings shared by the tests and the docstring examples."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxboot
+from jaxboot.engine import devices, forms
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -26,6 +28,8 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAXBOOT_CACHE"] = tempfile.mkdtemp(prefix="jaxboot-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    gc.set_threshold(50_000, 20, 100)  # tracing makes many small objects
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     jax.config.update("jax_numpy_dtype_promotion", "strict")
     jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -44,6 +48,13 @@ def _release_programs():
         with open("/proc/self/maps") as maps:
             if sum(1 for _ in maps) > 40_000:
                 jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _one_form(request):
+    """A traced call carries the kernels of both CPU and GPU, which doubles its tracing. Most tests need only one."""
+    with forms.using(None if request.node.get_closest_marker("both_forms") else devices.form_of_call()):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -91,7 +91,7 @@ def test_an_undefined_estimate_has_no_interval_or_p_value():
 def test_limits_say_when_failures_could_move_them():
     with warns("are undefined"):
         result = jb.compare(arms(range(1, 12), np.arange(11) + 1.5, 20), jb.median(), by="arm", key=0)
-    for read in (result.interval, result.p_value):
+    for read in (result.interval, lambda: result.p_value(null=1e3)):
         with warns(f"{result.failures:,} of 10,000 replicates failed.*rest on the others"):
             read()
 
@@ -256,7 +256,7 @@ def test_a_one_sided_calibrated_level_is_the_one_that_the_bound_reads():
 
 def test_limits_that_leave_the_range_name_the_scale_that_would_not():
     fit = jb.fit(jb.Sample([1, 30, 100, 100, 100, 100], [1, 1, 0, 0, 0, 0]), "weibull")
-    with warns("'scale': A limit, -3762.*scale=\"log\""):
+    with warns("'scale': A limit, -3761.7.*scale=\"log\""):
         fit.interval("wald")
     assert fit.interval("wald", scale="log").low["scale"] > 0
     sample, alive = jb.Sample(np.arange(1, 11)), {"alive": jb.survival(1.5)}

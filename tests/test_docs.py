@@ -19,6 +19,7 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.both_forms
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(page, tmp_path, monkeypatch):
     """A page's `python` blocks run in order, its `pycon` blocks as doctests, and its `jaxboot` commands succeed."""

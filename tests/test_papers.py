@@ -43,10 +43,20 @@ def test_hutson():
 
 @pytest.mark.optimized
 def test_arasan():
-    table = arasan.tables(with_trials(400), sizes=(25,), replicates=200, inner=31)[1]
-    totals = {row[0]: row[4].ours for row in table.rows}
+    """The checked double intervals come from 2,000 trials. The methods must also come in the checked order."""
+    trials, names = 1500, ("Wald", "B-p", "B-t", "DB-p", "DB-t")
+
+    def trial(key):
+        sample = jb.simulate(key, 25, arasan.LIFETIME, jb.distributions.Exponential(arasan.RATES[0]))
+        double = jb.double_bootstrap(sample, jb.mle("log-logistic"), key=key, replicates=400, inner=63)["delta"]
+        wald = jb.Interval(*(end["delta"] for end in jb.fit(sample, "log-logistic").interval()))
+        return {"Wald": wald, **{name: double.interval(method) for name, method in arasan.METHODS.items()}}
+
+    found = jb.study(trial, key=14, trials=trials, progress=False)
+    totals = np.array([jb.coverage(found[name], arasan.TRUTH["delta"], 0.95).total for name in names])
     checked = np.array([0.046, 0.115, 0.071, 0.045, 0.034])
-    within([totals[name] for name in ("Wald", "B-p", "B-t", "DB-p", "DB-t")], checked, share_error(checked, 400))
+    within(totals, checked, share_error(checked, trials) * np.sqrt(1 + np.array([0, 0, 0, 1, 1]) * trials / 2000), 3)
+    assert totals[1] > totals[2] > max(totals[[0, 3, 4]])
 
 
 def test_nair():

@@ -10,7 +10,7 @@ import sys
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from jaxboot.engine.devices import host_memory
+from jaxboot.engine import machine
 from jaxboot.errors import InputError, warn
 
 MAX_BYTES = 2**30
@@ -75,7 +75,7 @@ def folded(cell: str) -> str:
 
 
 def _bytes(path: str, name: str) -> bytes:
-    most = min(MAX_BYTES, host_memory() // _BYTES_PER_BYTE)
+    most = min(MAX_BYTES, machine.memory() // _BYTES_PER_BYTE)
     try:
         with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
             content = b"" if (large := os.fstat(file.fileno()).st_size > most) else file.read(most + 1)

@@ -17,7 +17,9 @@ from jaxboot.sample import Sample
 
 
 def _start(curves: list[Curve]) -> float:
-    """Time 0, unless that would leave most of the plot empty."""
+    """The first entry; with none, time 0, unless that would leave most of the plot empty."""
+    if all(curve.sample.entry is not None for curve in curves):
+        return min(curve.sample.entry[curve.sample.frequency > 0].min() for curve in curves)
     first, last = min(curve.time[0] for curve in curves), max(curve.time[-1] for curve in curves)
     return 0.0 if first <= last / 3 else max(first - 0.06 * (last - first or first), 0.0)
 

@@ -100,6 +100,7 @@ class Fingerprint:
         lines = [self._of(list(getattr(node, "consts", ()))), *map(made, (*jaxpr.constvars, *jaxpr.invars))]
         for equation in jaxpr.eqns:
             name = equation.primitive.name
+            self.whole &= "callback" not in name
             options = sorted(pair for pair in equation.params.items() if pair[0] not in ("name", "debug_info"))
             words = [name, self._of(options, name.startswith(_RULES)), *map(used, equation.invars)]
             lines.append(" ".join([*words, *map(made, equation.outvars)]))
@@ -124,12 +125,15 @@ class Fingerprint:
             return self._of_array(value)
         if rules:
             return "rule"
-        if callable(value):
+        if callable(value) and (hasattr(value, "__qualname__") or not type(value).__module__.startswith("jax.")):
             name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '<unnamed>')}"
             self.whole &= name.startswith("jax.") and "<" not in name
             return name
+        if isinstance(getattr(value, "params", None), Mapping):  # an operation that is expanded when it is lowered
+            self.whole &= type(value).__module__.startswith("jax.")
+            return f"{type(value).__qualname__}{self._of(value.params)}"
         words = repr(value)
-        if " at 0x" in words or not type(value).__module__.startswith("jax"):
+        if " at 0x" in words or not type(value).__module__.startswith(("jax.", "jaxlib.")):
             self.whole = False
             return type(value).__name__
         return words

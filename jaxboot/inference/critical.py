@@ -170,7 +170,7 @@ def exact_value(kind: str, level: float, a: Array, b: Array) -> Array:
     xp, table = arrays(), _table(kind, float(level), not is_traced(a) and a == 0)
     a, b = constant((a, b))
     u, v = (
-        xp.cos(np.arange(size) * xp.arccos(xp.clip(2 * axis - 1, -1, 1))) if size > 1 else np.ones(1)
+        xp.cos(np.arange(size, dtype=float) * xp.arccos(xp.clip(2 * axis - 1, -1, 1))) if size > 1 else np.ones(1)
         for axis, size in zip(_axes(kind, a, b), table.shape)
     )
     return _unit(kind, a, b) * (u[:, None] * real(table) * v).sum()

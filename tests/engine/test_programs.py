@@ -76,12 +76,12 @@ def test_the_main_programs_stay_few_and_small(folder, monkeypatch):
 def test_the_fall_back_is_compiled_only_for_a_replicate_that_needs_it(folder):
     rare = jb.Sample(BREAST.time, BREAST.event, columns={"rare": np.isin(np.arange(32), (3, 9))})
     statistic = jb.mle("exponential", covariates=["rare"])
-    counts = jb.counts(rare, key=0, replicates=60)
+    counts = jb.counts(rare, key=2, replicates=60)
     lost = (counts * rare.event) @ rare.columns["rare"] == 0
     assert lost.any() and (safe := lost.argmax()) > 0
     with quietly():
-        assert afresh(lambda: jb.bootstrap(rare, statistic, key=0, replicates=safe))[1] == 1
-        boot, compiled = afresh(lambda: jb.bootstrap(rare, statistic, key=0, replicates=60))
+        assert afresh(lambda: jb.bootstrap(rare, statistic, key=2, replicates=safe))[1] == 1
+        boot, compiled = afresh(lambda: jb.bootstrap(rare, statistic, key=2, replicates=60))
     assert compiled == 1 and (boot.status == np.where(lost, jb.Status.NO_MLE, jb.Status.CONVERGED)).all()
 
 

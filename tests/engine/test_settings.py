@@ -34,7 +34,8 @@ def work():
     boot = jb.bootstrap(BREAST, {"area": AREA, "own": lambda s, w: jnp.sort(w * s.time)[-2]}, key=3, replicates=50)
     fit = jb.fit(BREAST, "log-normal")
     band = jb.kaplan_meier(MEN).band()
-    return boot.interval("bca"), fit.interval("likelihood-ratio"), band.low, jb.study(trial, key=1, trials=9)
+    limits = jax.tree.leaves((boot.interval("bca"), fit.interval("likelihood-ratio")))
+    return np.concatenate([limits, band.low, jb.study(trial, key=1, trials=9)])
 
 
 @pytest.mark.parametrize("setting", SETTINGS.values(), ids=SETTINGS)
@@ -171,6 +172,7 @@ def test_an_array_that_the_users_own_program_holds_keeps_its_precision(monkeypat
         close(jb.estimate(BREAST, cost), prices["each"].sum(), 1e-14)
 
 
+@pytest.mark.both_forms
 def test_gradients_of_fits_under_strict_promotion():
     def beta(weights):
         return LOGLOGISTIC(BREAST, weights)["beta"]

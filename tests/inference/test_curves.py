@@ -146,7 +146,7 @@ def test_traced_bands_equal_concrete_ones_with_ties():
         curve = jb.kaplan_meier(sample)
         bands = [curve.band(kind) for kind in KINDS] + [curve.band(critical="bootstrap", replicates=200)]
         tests = [curve.goodness_of_fit(law, kind).p_value for kind in KINDS]
-        return [band(times) for band in bands], [1.0 * band.contains(law) for band in bands], tests
+        return [band(times) for band in bands], [band.contains(law).astype(float) for band in bands], tests
 
     expected = run(MEN)
     for x64 in (True, False):
