@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import os
 import warnings
 
 import jax
@@ -142,7 +143,7 @@ for n in np.linspace(50, 500, 50, dtype=int):
     jb.bootstrap(jb.Sample(np.arange(n)), jb.median(), key=0).interval()
 print(sum(seen))"""
     return (
-        f"A fresh process that imports jaxboot and bootstraps the Channing median 10,000 times takes "
+        f"A fresh process that imports jaxboot and bootstraps the Channing median 10,000 times, with no cache, takes "
         f'{np.median(race.each["jaxboot"]):.2f} s, and `python -c "import jax"` {np.median(race.each["jax"]):.2f} s: '
         f"a ratio of {race.ratio('jaxboot', 'jax')}. Fifty samples of 50 to 500 rows compile {int(python(count))} programs."
     )
@@ -220,6 +221,7 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}")
     warnings.simplefilter("ignore")
+    os.environ["JAXBOOT_CACHE"] = "off"  # so that each first call compiles
     sections = {
         "machine": lambda: f"Measured on {machine()}.",
         **{name: PARTS[name] for name in options.parts or PARTS},

@@ -43,7 +43,7 @@ def tracing() -> bool:
 
 @contextmanager
 def in_numpy() -> Iterator[None]:
-    """Promise that no transformation is in progress or will start, which spares asking JAX at every step."""
+    """Run formulas in NumPy. All their values must be concrete, and they must start no transformation."""
     token = _in_numpy.set(True)
     try:
         with np.errstate(all="ignore"):
@@ -59,7 +59,7 @@ def is_traced(*trees: Tree) -> bool:
 
 def arrays() -> Any:
     """The array module of this call: a formula written against it runs in NumPy, with no compilation, or in JAX."""
-    return jnp if tracing() else np
+    return np if _in_numpy.get() or not tracing() else jnp
 
 
 def real(value: Any) -> Array:

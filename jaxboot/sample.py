@@ -116,7 +116,7 @@ class Sample:
             read.refuse_rows(entry >= time, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
         if is_traced(time, event, entry, frequency, extras):
             sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
-            sound &= (frequency >= 0) & (frequency % 1 == 0) & (frequency.sum() >= 1)
+            sound &= (frequency >= 0) & (frequency < np.inf) & frequency.any()
             sound = sound if entry is None else sound & (entry >= 0) & (entry < time)
             gaps = (jnp.isnan(column).any() for column in extras.values())
             time, event = safe.undefined_if(functools.reduce(jnp.logical_or, gaps, ~sound.all()), time), event == 1
@@ -144,6 +144,13 @@ class Sample:
     def spoiled_if(self, bad: Array) -> "Sample":
         """The sample, with all times NaN if `bad` holds: what a traced call does where a concrete one refuses."""
         return self.replace(time=safe.undefined_if(bad, self.time))
+
+    def counted(self) -> "Sample":
+        """The sample for a method that draws or deletes subjects.
+
+        A traced frequency may be fractional, so that estimates can be differentiated in it. But it then counts nobody.
+        """
+        return self.spoiled_if((self.frequency % 1 != 0).any()) if is_traced(self.frequency) and self.weighted else self
 
     def replace(self, **changes: Any) -> "Sample":
         """A copy with some fields swapped, unchecked and not sorted again."""

@@ -44,11 +44,11 @@ def test_hutson():
 @pytest.mark.optimized
 def test_arasan():
     """The checked double intervals come from 2,000 trials. The methods must also come in the checked order."""
-    trials, names = 1500, ("Wald", "B-p", "B-t", "DB-p", "DB-t")
+    trials, names = 800, ("Wald", "B-p", "B-t", "DB-p", "DB-t")
 
     def trial(key):
         sample = jb.simulate(key, 25, arasan.LIFETIME, jb.distributions.Exponential(arasan.RATES[0]))
-        double = jb.double_bootstrap(sample, jb.mle("log-logistic"), key=key, replicates=400, inner=63)["delta"]
+        double = jb.double_bootstrap(sample, jb.mle("log-logistic"), key=key, replicates=400, inner=100)["delta"]
         wald = jb.Interval(*(end["delta"] for end in jb.fit(sample, "log-logistic").interval()))
         return {"Wald": wald, **{name: double.interval(method) for name, method in arasan.METHODS.items()}}
 

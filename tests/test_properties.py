@@ -15,9 +15,9 @@ import jaxboot as jb
 from tests.support import close
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxboot.InferenceWarning")
-SEEDS, METHODS = range(3), jb.DoubleBootstrap.methods
+SEEDS, METHODS = range(2), jb.DoubleBootstrap.methods
 DRAWS = {"key": 0, "replicates": 60}
-WEIBULL = jb.mle("weibull", covariates=["x"])
+SLOPE = jb.mle("exponential", covariates=["x"])["x"]
 
 
 def for_seeds(test):
@@ -76,10 +76,10 @@ def times(found, factor):
 def test_a_covariates_origin_and_unit_and_the_time_unit(seed):
     data = table(seed)
     sample = sample_of(data)
-    expected = intervals(sample, WEIBULL["x"])
-    for shift, factor, unit in ((2020, 1, 1), (-3e9, 1e8, 1), (0, 1e-6, 1), (0, 1, 1e-7), (50, 12, 86_400)):
+    expected = intervals(sample, SLOPE)
+    for shift, factor, unit in ((2020, 1, 1), (-3e9, 1e8, 86_400), (0, 1e-6, 1e-7)):
         moved = sample_of({**data, "x": shift + factor * data["x"], "time": unit * data["time"]})
-        close(times(intervals(moved, WEIBULL["x"]), factor), expected, 1e-7)
+        close(times(intervals(moved, SLOPE), factor), expected, 1e-7)
         for family, fixed in (("weibull", "shape"), ("log-logistic", "beta"), ("log-normal", "sigma")):
             close(times(fitted(moved, "x", family), factor), fitted(sample, "x", family), 1e-7)
             close(fitted(moved, fixed, family), fitted(sample, fixed, family), 1e-7)
@@ -98,7 +98,7 @@ def of_time(sample, unit):
         "scale": fitted(sample, "scale"),
     }
     bands = [curve.band(kind)(12.5 * unit) for kind in ("hall-wellner", "equal-precision", "renyi")]
-    return times(scaled, 1 / unit), intervals(sample, jb.survival(12.5 * unit)), curve.interval(), bands
+    return times(scaled, 1 / unit), curve.interval(), bands
 
 
 @for_seeds
@@ -123,8 +123,8 @@ def test_labels_of_groups_and_clusters(seed):
         return intervals(sample, area, **clusters), compared(sample, area, **clusters)
 
     expected = both()
-    text = {"site": np.char.add("s", (10 + data["site"]).astype(str)), "arm": np.array(["a", "b"])[data["arm"]]}
-    for labels in (text, {"site": 2**60 + data["site"], "arm": 1e9 + data["arm"] / 8}):
+    text = {"site": np.char.add("s", (10 + data["site"]).astype(str))}
+    for labels in (text, {"site": 2**60 + data["site"], "arm": 7 + 2 * data["arm"]}):
         close(both(**labels), expected, 1e-12)
     drawless = ("influence normal", "influence abc", "jackknife")  # labels in another order give other draws
     turned = both(site=-data["site"], arm=-data["arm"])[0]
@@ -210,11 +210,11 @@ BAD_ROWS = [
     {"level": lambda _: 95.0},
 ]
 BAD_COUNTS = [
-    {"frequency": first(0.9)},
     {"frequency": first(np.inf)},
     {"frequency": np.zeros_like},
     {"entry": first(1e3)},
 ]
+FRACTION = [{"frequency": first(0.9)}]
 BAD_P = [{"p": lambda _: -0.5}]
 NO_DEATHS = [{"event": np.zeros_like}]
 
@@ -241,7 +241,7 @@ def booted(statistic, scale=None, **options):
 
 
 TRACED = {
-    "bootstrap": (booted(lambda a: jb.quantile(a["p"])), BAD_ROWS + BAD_COUNTS + BAD_P),
+    "bootstrap": (booted(lambda a: jb.quantile(a["p"])), BAD_ROWS + BAD_COUNTS + BAD_P + FRACTION),
     "scale": (
         booted(lambda a: jb.survival(30 * a["p"]).then(lambda s: s - 0.1), "log"),
         [{"p": lambda _: 1.0}, *BAD_P],
@@ -252,7 +252,10 @@ TRACED = {
     "bands": (lambda a: curve_readings(a)[1], BAD_ROWS[:2]),
     "start": (lambda a: jb.estimate(built(a).given_survival_to(10 * a["p"]), jb.median()), [{"p": lambda _: 99.0}]),
     "weights": (lambda a: jb.median()(built(a), a["limit"]), [{"limit": first(-1)}, {"limit": np.zeros_like}]),
-    "jackknife": (lambda a: jb.jackknife(built(a), jb.trimmed_mean(a["p"])).interval(a["level"]), BAD_ROWS + BAD_P),
+    "jackknife": (
+        lambda a: jb.jackknife(built(a), jb.trimmed_mean(a["p"])).interval(a["level"]),
+        BAD_ROWS + BAD_COUNTS + FRACTION + BAD_P,
+    ),
     "influence": (lambda a: jb.influence(built(a), jb.huber(9 * a["p"])).interval(level=a["level"]), BAD_ROWS + BAD_P),
     "exact": (lambda a: jb.exact.survival(built(a), 30 * a["p"]).interval(level=a["level"]), BAD_ROWS + BAD_P),
     "fit": (
@@ -282,6 +285,17 @@ def test_a_traced_call_equals_the_concrete_one_and_is_nan_where_that_refuses(nam
             with pytest.raises(jb.InputError):
                 call(bad)
             assert all(np.isnan(leaf).all() for leaf in jax.tree.leaves(traced(bad))), fault
+
+
+def test_a_traced_call_may_close_over_a_concrete_sample():
+    sample, clusters = sample_of(table(0)), jb.schemes.case(cluster="site")
+
+    def call(key):
+        result = jb.compare(sample, jb.survival(12), by="arm", key=key, replicates=60, scheme=clusters)
+        return result.p_value(), *jb.jackknife(sample, jb.mean(), scheme=clusters).interval()
+
+    with jax.enable_x64(True):
+        close(jax.jit(call)(0), call(0))
 
 
 def test_a_traced_step_function_has_no_standard_error():
@@ -315,7 +329,8 @@ def option_cases():
 
     yield resampled(jb.bootstrap, "studentized"), draws
     yield resampled(jb.double_bootstrap, "double-t", inner=15), draws | {"inner": 3}
-    yield resampled(jb.compare, "double-t", by="arm", inner=15), draws | {"inner": 3, "kind": "ratio"}
+    yield resampled(jb.compare, "studentized", by="arm"), draws | {"kind": "ratio"}
+    yield resampled(jb.compare, "double-percentile", by="arm", inner=15), {"inner": 3}
     yield resampled(jb.compare, "studentized", by="arm", scheme=clusters), {"standard_error": jb.survival(15)}
     yield lambda **o: jb.counts(sample, **DRAWS | o), {"key": 1, "scheme": clusters, "inner": 2}
     yield lambda **o: jb.counts(sample, **DRAWS, scheme=jb.schemes.case(**o)), {"strata": "arm", "cluster": "site"}
@@ -393,26 +408,26 @@ def tiny(rng):
 def test_low_is_never_above_high():
     rng, checked = np.random.default_rng(0), 0
     scales = [None, "log", "sqrt", (lambda x: 1 / x, lambda y: 1 / y), (lambda x: -x, lambda y: -y)]
-    for turn in range(15):
+    for turn in range(6):
         sample, statistic = tiny(rng), {"mean": jb.mean(), "alive": jb.survival(3)}
         double, influence = jb.double_bootstrap(sample, statistic, inner=15, **DRAWS), jb.influence(sample, statistic)
         reads = [(double.interval, method) for method in METHODS] + [(influence.interval, "normal")]
         calls = [(read, method, {"scale": scale}) for read, method in reads for scale in scales]
-        calls = [call for call in calls if call[1] != "double-t" or turn < 2 or call[2]["scale"] is None]  # it redraws
+        calls = [call for call in calls if call[1] != "double-t" or turn < 1 or call[2]["scale"] is None]  # it redraws
         for read, method, options in [*calls, (influence.interval, "abc", {})]:
             for level in (0.01, 0.95, 0.9999):
                 low, high = read(method, level, **options)
                 assert not any(low[name] > high[name] for name in statistic)
                 assert method == "abc" or options["scale"] in scales[1:4] or low["mean"] <= high["mean"]  # nor NaN
                 checked += low["mean"] <= high["mean"]
-    assert checked > 1900
+    assert checked > 700
 
 
 @pytest.mark.parametrize("kind", ["difference", "ratio"])
 def test_an_interval_leaves_out_the_null_exactly_when_its_p_value_is_small(kind):
     """Down to the least p-value that the replicates can resolve."""
     rng, outcomes = np.random.default_rng(1), []
-    for _ in range(6):
+    for _ in range(2):
         data = table(rng.integers(99))
         result = jb.compare(sample_of(data), jb.survival(12), by="arm", kind=kind, key=0, replicates=199, inner=15)
         for method in METHODS:

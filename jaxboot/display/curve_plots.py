@@ -18,8 +18,11 @@ from jaxboot.sample import Sample
 
 def _start(curves: list[Curve]) -> float:
     """The first entry; with none, time 0, unless that would leave most of the plot empty."""
-    if all(curve.sample.entry is not None for curve in curves):
-        return min(curve.sample.entry[curve.sample.frequency > 0].min() for curve in curves)
+    entries = [
+        curve.sample.entry[curve.sample.frequency > 0].min() for curve in curves if curve.sample.entry is not None
+    ]
+    if len(entries) == len(curves):
+        return min(entries)
     first, last = min(curve.time[0] for curve in curves), max(curve.time[-1] for curve in curves)
     return 0.0 if first <= last / 3 else max(first - 0.06 * (last - first or first), 0.0)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import hashlib
 import inspect
 import math
@@ -64,7 +65,13 @@ def described(*values: Any) -> str | None:
 
 def is_own(tree: Tree) -> bool:
     """Whether a pytree holds no code of the user's."""
-    return described(jax.tree.structure(tree)) is not None
+    try:
+        return bool(_described_structure(jax.tree.structure(tree)))
+    except _ForeignError:  # which the cache does not keep, so no user's function is held alive
+        return False
+
+
+_described_structure = functools.lru_cache(256)(_own)
 
 
 class Fingerprint:
@@ -88,14 +95,16 @@ class Fingerprint:
         jaxpr = getattr(node, "jaxpr", node)
         numbers: dict[Any, int] = {}
 
+        def typed(atom: Any) -> str:
+            return f"{getattr(atom.aval, 'dtype', '')}{getattr(atom.aval, 'shape', ())}"
+
         def made(variable: Any) -> str:
             numbers[variable] = len(numbers)
-            shape = getattr(variable.aval, "shape", ())
-            self.footprint = max(self.footprint, math.prod(shape))
-            return f"{getattr(variable.aval, 'dtype', '')}{shape}"
+            self.footprint = max(self.footprint, math.prod(getattr(variable.aval, "shape", ())))
+            return typed(variable)
 
         def used(atom: Any) -> str:
-            return f"{atom.aval.dtype}={self._of(atom.val)}" if isinstance(atom, core.Literal) else str(numbers[atom])
+            return f"{typed(atom)}={self._of(atom.val)}" if isinstance(atom, core.Literal) else str(numbers[atom])
 
         lines = [self._of(list(getattr(node, "consts", ()))), *map(made, (*jaxpr.constvars, *jaxpr.invars))]
         for equation in jaxpr.eqns:

@@ -38,9 +38,11 @@ class _Recent:
             if key in self.values:
                 self.values.move_to_end(key)
                 return self.values[key]
-        made = make()
+        return self.put(key, make())
+
+    def put(self, key: Any, made: T) -> T:
         with self.lock:
-            made = self.values.setdefault(key, made)
+            self.values[key] = made
             while len(self.values) > KEPT:
                 self.values.popitem(last=False)
         return made
@@ -111,6 +113,7 @@ class Call:
         context = (types, tuple(jax.config.values.values()))
         trace = functools.cache(self.traced)
 
+        @functools.cache
         def named() -> _Name:
             if words := described(self.key):
                 return _Name(repr((words, types)), None, None)
@@ -118,8 +121,13 @@ class Call:
             found = Fingerprint(traced.jaxpr)
             return _Name(found.digest, shapes, None if found.whole else object())
 
+        def programs(name: _Name) -> dict[Any, Executable]:
+            return _programs.get((name.digest, name.private, context), dict)
+
         name = _names.get((self.key, context), named)
-        held: dict[Any, Executable] = _programs.get((name.digest, name.private, context), dict)
+        if not programs(name).keys() >= set(places):  # a user's class may have changed since it was named
+            name = _names.put((self.key, context), named())
+        held = programs(name)
         if missing := [device for device in dict.fromkeys(places) if device not in held]:
             with progress.compiling(shown):
                 held.update(self._made(name, missing, trace, compiler))

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, is_traced
+from jaxboot.calling import Array, is_traced, tracing
+from jaxboot.engine import devices, machine
 from jaxboot.errors import InputError
 from jaxboot.trees import pytree, static
 
@@ -33,6 +34,8 @@ def seed_of(key: Any) -> Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if isinstance(key, jax.Array | np.ndarray):
         if shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+            if not tracing():
+                machine.check_alive(devices.defaults()[0])
             return _two_words(jax.random.key_data(key))
         if shape == () and jnp.issubdtype(key.dtype, np.integer):
             if not is_traced(key):

@@ -104,7 +104,7 @@ def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Tickets]:
     ordered = held if order is None else xp.asarray(held)[order]
     short = xp is jnp and forms.on_cpu() and len(held) <= _SHORT
     if short:
-        ends = jnp.where(jnp.tri(len(held), dtype=bool), ordered, 0).sum(1, dtype=np.int32)
+        ends: Array = jnp.where(jnp.tri(len(held), dtype=bool), ordered, 0).sum(1, dtype=np.int32)
     else:
         ends = forms.running_sum(ordered) if xp is jnp else np.cumsum(ordered, dtype=np.int32)
 

@@ -260,4 +260,5 @@ def goodness_of_fit(curve: Any, rule: Rule, survival: Any, critical: Any, key: A
         tail = limiting.tail if critical == "exact" else limiting.paper_tail
         p_value = tail(rule.kind, distance, *rule.covered(steps, cut=critical == "exact"))
     bad = arrays().isnan(curve.survival[0] + distance)
-    return GoodnessOfFit(*(returned(safe.undefined_if(bad, value)) for value in (distance, p_value)), rule, critical)
+    distance, p_value = (returned(safe.undefined_if(bad, value)) for value in (distance, p_value))
+    return GoodnessOfFit(distance, p_value, rule, critical)

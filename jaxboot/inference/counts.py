@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array
+from jaxboot.calling import Array, is_traced
 from jaxboot.engine import devices
 from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
@@ -60,6 +60,8 @@ def counts(
 ) -> Array:
     """The weights that `bootstrap` uses for this key: one row per replicate, one column per sorted row.
 
+    A traced sample that a concrete call would refuse gives -1 throughout, as counts cannot be NaN.
+
     Args:
         scheme: a scheme that adds rows has the columns of `scheme.support(sample)`.
         inner: give instead the second level of `double_bootstrap`, of shape (replicates, inner, rows).
@@ -83,6 +85,8 @@ def counts(
     if merged:
         devices.check_fits("replicates", replicates, 4 * len(sample))
     drawn = collect(_Draw(plan, seed, rows, inner), 0, replicates, Settings(batch_size), unit="replicates", joint=True)
+    if is_traced(sample):
+        return jnp.where(jnp.isnan(sample.counted().time[0]), -1, drawn)
     return _shared_out(drawn, sample, seed) if merged else drawn
 
 
@@ -94,9 +98,9 @@ def _shared_out(drawn: Array, sample: Sample, seed: Array) -> Array:
     sizes, width = np.add.reduceat(held, first), np.diff(first, append=len(present))
     ends, several = np.cumsum(held), width > 1
     rows = np.zeros((len(drawn), len(sample)), np.int32)
-    for replicate, cells in enumerate(drawn):
+    for replicate, cells in enumerate(drawn if several.any() else ()):
         cell = np.repeat(np.flatnonzero(several), cells[several])
         tickets = (ends - held)[first[cell]] + np.random.default_rng([*seed, replicate]).integers(sizes[cell])
         rows[replicate, present] = np.bincount(np.searchsorted(ends, tickets, side="right"), minlength=len(present))
-        rows[replicate, present[first[~several]]] = cells[~several]
+    rows[:, present[first[~several]]] = drawn[:, ~several]
     return rows

@@ -173,4 +173,4 @@ def exact_value(kind: str, level: float, a: Array, b: Array) -> Array:
         xp.cos(np.arange(size, dtype=float) * xp.arccos(xp.clip(2 * axis - 1, -1, 1))) if size > 1 else np.ones(1)
         for axis, size in zip(_axes(kind, a, b), table.shape)
     )
-    return _unit(kind, a, b) * (u[:, None] * real(table) * v).sum()
+    return _unit(kind, a, b) * (u[:, None] * real(table) * v[None]).sum()

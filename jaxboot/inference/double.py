@@ -151,8 +151,8 @@ def _both_levels(
     settings = dataclasses.replace(recipe.settings, batch_size=None)
 
     def run(estimate: Tree, size: Tree, stop: int) -> tuple[Outcome, Outcome, Calibration]:
-        against = jax.tree.map(real, (estimate, size))
-        task = constant(_Inner(plan, statistic, recipe.seed, *against, inner, scale, recipe.settings.batch_size))
+        estimate, size = jax.tree.map(real, (estimate, size))
+        task = constant(_Inner(plan, statistic, recipe.seed, estimate, size, inner, scale, recipe.settings.batch_size))
         shown = settings if stop else dataclasses.replace(settings, progress=settings.progress and "auto")
         found = outcomes(
             task, -1, stop, shown, unit="replicates", joint=joint, pending=lambda results: results[1][:, 1]

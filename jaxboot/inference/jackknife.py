@@ -173,7 +173,8 @@ class Jackknife(Result):
             return returned(chosen.forward(estimate)), safe.undefined_if(bad, chosen.forward(deleted))
 
         source = self._source if chosen is LINEAR else Source(self._source.sample, None, None)  # no longer its values
-        return Jackknife(*unzip(self.estimate, each(moved, self.estimate, self._deleted), 2), self._layout, source)
+        estimate, deleted = unzip(self.estimate, each(moved, self.estimate, self._deleted), 2)
+        return Jackknife(estimate, deleted, self._layout, source)
 
     def interval(self, level: float = 0.95, scale: Any = None, side: str = "both") -> Interval:
         """The normal interval about the estimate, with the jackknife done on `scale`."""
@@ -203,7 +204,7 @@ def jackknife(
     0.6455
     """
     sample, statistic = prepared(sample, statistic)
-    sample = check_units(sample, scheme)
+    sample = check_units(sample.counted(), scheme)
     layout, statistic, count = unit_plan(sample, statistic, scheme)
     few = layout.plan.units.copies(layout.plan.sample.frequency).sum() < 2
     if not is_traced(few) and few:

@@ -82,10 +82,10 @@ class _Listed:
     """A task for the items of another that stand in a list."""
 
     task: Any
-    items: Array
+    listed: Array
 
-    def __call__(self, places: Array) -> Tree:
-        return self.task(self.items[places])
+    def __call__(self, items: Array) -> Tree:
+        return self.task(self.listed[items])
 
     def footprint(self) -> int:
         return self.task.footprint()
@@ -250,7 +250,7 @@ class Recipe:
             statistic = WithError(statistic, as_statistic(standard_error))
         seed, replicates = seed_of(key), checks.count("replicates", replicates)
         merge = merge and not tracing() and statistic.reads() == ()
-        source = Source.of(check_scheme(scheme).checked(sample), statistic, settings.dtype)
+        source = Source.of(check_scheme(scheme).checked(sample.counted()), statistic, settings.dtype)
         with precision(settings.dtype):
             if not scheme.keeps_subjects and _reads_columns(source.statistic or statistic, sample):
                 raise InputError(

@@ -114,4 +114,5 @@ def interval_from(
             warn(f"A limit of the {method} interval is undefined (NaN): {reason}.")
         return low, high
 
-    return noted(*unzip(like, each(ends, like, limits), 2), method, level, scale, side)
+    low, high = unzip(like, each(ends, like, limits), 2)
+    return noted(low, high, method, level, scale, side)

@@ -6,7 +6,7 @@ the slope. A point is carried to the constraint along the direction in which the
 covariate's origin nor its range affects the search.
 """
 
-import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +40,8 @@ class _Parameter:
             )
         self.direction = direction / dot(form, direction)
 
-    def _by_kind(self, **formulas: object) -> Array:
-        return pick(self.index, [functools.partial(formulas[kind], k) for k, kind in enumerate(self.kinds)])
+    def _by_kind(self, **formulas: Callable[[int], Array]) -> Array:
+        return pick(self.index, lambda k: formulas[self.kinds[k]](k), len(self.kinds))
 
     def _link(self, k: int, slope: Array) -> tuple[Array, Array]:
         """The located parameter's link at an intercept of 0, and its rise for each unit of intercept."""

@@ -76,11 +76,11 @@ def solve(
         start: that fit's `theta`, if it is known.
         careful: follow Newton's plain steps, where they fail, by the safeguarded search.
     """
-    xp, frozen = arrays(), constant((model, weights, parent, start))
-    point, cold = _search(*frozen, optimizer, careful) if tracing() else _alone(model, weights)
+    xp, (still, held, parent, start) = arrays(), constant((model, weights, parent, start))
+    point, cold = _search(still, held, parent, start, optimizer, careful) if tracing() else _alone(model, weights)
     ok = point.status == Status.CONVERGED.value
     theta = xp.where(ok, point.theta, cold)
-    information = xp.where(ok, point.hessian * frozen[0].deaths(frozen[1]), xp.eye(len(cold)))
+    information = xp.where(ok, point.hessian * still.deaths(held), xp.eye(len(cold)))
     if tracing():
         theta, information = _root(theta, information, ok, model, weights)
     return Solution(model, weights, theta, information, point.status)

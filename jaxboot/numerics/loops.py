@@ -1,6 +1,6 @@
 """Loops, scatters and derivatives that run in NumPy in a concrete call, and in JAX under a transformation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -31,9 +31,9 @@ def for_each(function: Callable[[Array], Array], values: Array) -> Array:
     return (jax.vmap(function)(flat) if tracing() else np.array([function(x) for x in flat])).reshape(values.shape)
 
 
-def pick(index: Array, options: Sequence[Callable[[], Array]]) -> Array:
-    """The result of one of these functions. Under a transformation all of them run."""
-    return jnp.stack([option() for option in options])[index] if tracing() else options[index]()
+def pick(index: Array, option: Callable[[int], Array], count: int) -> Array:
+    """`option(index)`. Under a transformation, all `count` options are computed."""
+    return jnp.stack([option(k) for k in range(count)])[index] if tracing() else option(int(index))
 
 
 def running(operation: str, values: Array, *, reverse: bool = False) -> Array:

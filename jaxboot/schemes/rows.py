@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, is_traced, tracing
+from jaxboot.calling import Array, in_numpy, is_traced, tracing
 from jaxboot.engine.cells import Cells
 from jaxboot.engine.stream import Stream
 from jaxboot.engine.urn import Urn
@@ -86,7 +86,8 @@ class Case(Scheme):
             if units.cluster is None or units.stratum is None:
                 return sample
             return sample.spoiled_if((units.stratum[units.cluster] != self._strata(sample)).any())
-        sizes = units.within(units.copies(sample.frequency)) + np.zeros(len(sample))
+        with in_numpy():
+            sizes = units.within(units.copies(sample.frequency)) + np.zeros(len(sample))
         sizes = sizes if units.cluster is None else sizes[units.cluster]  # of each row's stratum
         present = np.flatnonzero(sample.frequency)
         rows = present[np.unique(np.broadcast_to(self._strata(sample), len(sample))[present], return_index=True)[1]]

@@ -168,13 +168,10 @@ def test_the_example_and_its_compile_cache(tmp_path, monkeypatch):
     monkeypatch.delenv("JAXBOOT_CACHE")
     out = output_of(start_python(code, XDG_CACHE_HOME=str(tmp_path)))
     assert all(word in out for word in ("Table 1", "Table 3", "0.9267", "1047.72", "1,000,000 replicates"))
-    entry = min((tmp_path / "jaxboot/programs").iterdir(), key=lambda path: path.stat().st_size)
-    entry.write_bytes(entry.read_bytes()[:1000])
-    again = output_of(start_python(code, XDG_CACHE_HOME=str(tmp_path)))
-    assert "1047.72" in again and entry.stat().st_size > 1000
+    assert any((tmp_path / "jaxboot/programs").iterdir())
 
 
-def test_no_cache_keeps_nothing_and_neither_way_changes_a_setting(tmp_path, monkeypatch):
+def test_no_cache_keeps_nothing_and_a_truncated_entry_does_no_harm(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("JAXBOOT_CACHE", str(tmp_path / "cache"))
     (tmp_path / "data.csv").write_text("days\n1\n2\n3\n")
     before = dict(jax.config.values)
@@ -182,6 +179,11 @@ def test_no_cache_keeps_nothing_and_neither_way_changes_a_setting(tmp_path, monk
         kernels.forget()
         assert main([str(tmp_path / "data.csv"), "--time", "days", *flags]) == 0
         assert (tmp_path / "cache").exists() != bool(flags) and dict(jax.config.values) == before
+        report = capsys.readouterr().out
+    (entry,) = (tmp_path / "cache/programs").iterdir()
+    entry.write_bytes(entry.read_bytes()[:1000])
+    kernels.forget()
+    assert main([str(tmp_path / "data.csv"), "--time", "days"]) == 0 and capsys.readouterr().out == report
 
 
 def test_help_and_version(capsys):

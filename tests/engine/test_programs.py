@@ -142,6 +142,23 @@ def test_a_users_code_is_stored_by_what_it_computes(folder):
         assert [compiled for _, compiled in found] == [1, 0, 1]
 
 
+def test_a_class_that_has_changed_is_never_stored_under_its_old_name(folder):
+    factor = [2.0]
+
+    @pytree
+    class Scaled(jb.Statistic):
+        def value(self, row):
+            return factor[0] * row.weights.sum()
+
+    assert jb.estimate(MEN, Scaled()) == 194
+    kernels._programs.values.clear()
+    next(folder.iterdir()).unlink()
+    factor[0] = 3.0
+    assert jb.estimate(MEN, Scaled()) == 291
+    factor[0] = 2.0
+    assert afresh(lambda: jb.estimate(MEN, Scaled()))[0] == 194
+
+
 def test_functions_that_differ_only_in_a_derivative_or_a_callback_are_kept_apart(folder):
     def with_slope(slope):
         same = jax.custom_jvp(lambda x: x)

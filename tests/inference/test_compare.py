@@ -82,21 +82,24 @@ def test_bad_groups():
 
 
 @pytest.mark.optimized
-@pytest.mark.parametrize("size", [1, 4], ids=["subjects", "clusters"])
+@pytest.mark.parametrize("size", [1, 2], ids=["subjects", "clusters"])
 def test_the_size_under_a_true_null(size):
-    """50 units an arm, with unequal censoring. Members of a cluster share a frailty, which their scheme must see."""
+    """50 units an arm, with unequal censoring. Members of a cluster share a frailty, which their scheme must see.
+
+    The variance has divisor n, and 55 degrees of freedom from 98 of the data's and 126 of the replicates'.
+    """
     unit, trials = np.repeat(np.arange(100), size), 2000
-    schemes = {"units": jb.schemes.case(cluster="unit" if size > 1 else None), "rows": jb.schemes.case()}
 
     def trial(key):
         own, shared = (jax.random.exponential(part, (2, len(unit))) for part in jax.random.split(key))
-        life, leave = own[0] * shared[0, unit], own[1] * np.where(unit < 50, 2.0, 4.0)
+        life, leave = own[0] ** 0.3 * shared[0, unit], own[1] * np.where(unit < 50, 2.0, 4.0)
         sample = jb.Sample(jax.numpy.minimum(life, leave), life <= leave, columns={"arm": unit < 50, "unit": unit})
-        options = {"by": "arm", "key": key, "replicates": 199}
-        results = {name: jb.compare(sample, jb.restricted_mean(1), scheme=s, **options) for name, s in schemes.items()}
-        return results["units"].p_value("studentized"), results["rows"].p_value("percentile")
+        options = {"by": "arm", "key": key, "replicates": 127}
+        schemes = [jb.schemes.case(cluster="unit")] * (size > 1) + [jb.schemes.case()]
+        return [jb.compare(sample, jb.restricted_mean(1), scheme=s, **options).p_value("normal") for s in schemes]
 
-    right, ignoring = jb.study(trial, key=0, trials=trials, progress=False)
+    right, *ignoring = jb.study(trial, key=0, trials=trials, progress=False)
     for alpha in (0.05, 0.2):
-        within(np.mean(right < alpha), alpha, share_error(alpha, trials), 3)
-    assert size == 1 or np.mean(ignoring < 0.05) > 0.05 + 6 * share_error(0.05, trials)
+        size_of_z = 2 * stats.t(55).sf(stats.norm.isf(alpha / 2) * np.sqrt(49 / 50))
+        within(np.mean(right < alpha), size_of_z, share_error(alpha, trials), 3)
+    assert size == 1 or np.mean(ignoring[0] < 0.05) > 0.05 + 6 * share_error(0.05, trials)

@@ -126,7 +126,8 @@ def test_a_quantile_needs_the_callers_standard_error():
     unit = jb.double_bootstrap(
         BREAST, statistics["median"], key=0, replicates=100, inner=50, standard_error=lambda s, w: jnp.ones(())
     )
-    close(unit.interval("studentized"), unit.interval("basic"))
+    with pytest.warns(jb.InferenceWarning, match="outside the possible range"):
+        close(unit.interval("studentized"), unit.interval("basic"))
 
 
 def test_a_level_off_the_end_warns():

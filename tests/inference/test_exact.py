@@ -31,6 +31,7 @@ def ours(result, level=0.8):
     return [result.mean, result.standard_error, *result.interval("percentile", level=level)]
 
 
+@pytest.mark.filterwarnings("ignore:.*(never reaches|single point)")
 def test_one_sample_against_enumeration():
     draws, chances = enumerated(SMALL)
     for p, rank in ((0.1, 0), (0.4, 2), (0.5, 2), (0.9, 4)):
@@ -39,7 +40,8 @@ def test_one_sample_against_enumeration():
             covariance = np.cov(draws[:, rank], draws[:, other], aweights=chances, ddof=0)[0, 1]
             close(jb.exact.quantile_covariance(SMALL, p, q), covariance, 1e-8)
     for t in (0.5, 2, 7):
-        close(ours(jb.exact.survival(SMALL, t)), summary((draws > t).mean(1), chances), atol=1e-12)
+        alive = draws > t if t < 7 else draws == 7  # the mass on the last time, which is censored, lies beyond it
+        close(ours(jb.exact.survival(SMALL, t)), summary(alive.mean(1), chances), atol=1e-12)
     close(jb.exact.moment(SMALL, 3), chances @ (draws**3).mean(1))
     close(jb.exact.quantile(SMALL, 0.5).moment(2), chances @ draws[:, 2] ** 2)
     mean, error = summary(draws.mean(1), chances)[:2]

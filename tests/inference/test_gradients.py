@@ -1,9 +1,9 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxboot as jb
+from jaxboot.calling import arrays
 from tests import plain
 from tests.support import FIVE, LOGLOGISTIC, close, quietly
 
@@ -14,14 +14,17 @@ SAMPLE = jb.Sample(TIME, EVENT)
 SMOOTH = [jb.mean(), jb.restricted_mean(3), jb.trimmed_mean(0.15), jb.huber(0.7), jb.harrell_davis(0.4)]
 
 
-def check(function, x, *, float32=True, tolerance=1e-6):
-    """Reverse mode against finite differences in float64, and float32 against both."""
+def check(function, x, *, float32=True, tolerance=1e-6, compiles=True):
+    """Reverse mode against finite differences in float64, and float32 against both.
+
+    A function that `compiles` nothing when concrete has its differences taken in NumPy.
+    """
 
     def flat(x):
-        return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(function(x))])
+        return arrays().concatenate([arrays().ravel(leaf) for leaf in jax.tree.leaves(function(x))])
 
     with jax.enable_x64(True):
-        expected = np.moveaxis(plain.slope(jax.jit(flat), x), -1, 0)
+        expected = np.moveaxis(plain.slope(jax.jit(flat) if compiles else flat, x), -1, 0)
         close(jax.jit(jax.jacrev(flat))(x), expected, tolerance, atol=tolerance)
     assert abs(expected).reshape(len(expected), -1).max(1).min() > 1e-4  # no check is of a zero
     if float32:
@@ -30,11 +33,19 @@ def check(function, x, *, float32=True, tolerance=1e-6):
 
 def test_statistics_in_times_weights_and_parameters():
     statistics = dict(enumerate([*SMOOTH, jb.median(), jb.winsorized_mean(0.2)]))
-    check(lambda time: jb.estimate(jb.Sample(time, EVENT), statistics), TIME)
+    check(lambda time: jb.estimate(jb.Sample(time, EVENT), statistics), TIME, compiles=False)
     late = jb.Sample(TIME, EVENT, entry=3 * ENTRY * (TIME > 1.3))
-    check(lambda w: [statistic(late, w) for statistic in (*SMOOTH, jb.survival(2), jb.cumulative_hazard(2))], WEIGHTS)
+    check(
+        lambda w: [statistic(late, w) for statistic in (*SMOOTH, jb.survival(2), jb.cumulative_hazard(2))],
+        WEIGHTS,
+        compiles=False,
+    )
     makers = (jb.restricted_mean, jb.trimmed_mean, jb.huber, jb.harrell_davis)
-    check(lambda p: [jb.estimate(SAMPLE, make(x)) for make, x in zip(makers, p)], np.array([3, 0.15, 0.7, 0.4]))
+    check(
+        lambda p: [jb.estimate(SAMPLE, make(x)) for make, x in zip(makers, p)],
+        np.array([3, 0.15, 0.7, 0.4]),
+        compiles=False,
+    )
 
 
 def test_the_bootstrap_in_times_and_closed_over_values():
@@ -89,7 +100,12 @@ def test_second_derivatives_and_profile_limits():
 
     with jax.enable_x64(True):
         close(jax.jit(jax.hessian(value))(np.zeros(2)), plain.slope(jax.jit(jax.jacfwd(value)), np.zeros(2)), 1e-5)
-    check(lambda time: jb.fit(jb.Sample(time, EVENT), "exponential").interval("likelihood-ratio"), TIME, float32=False)
+    check(
+        lambda time: jb.fit(jb.Sample(time, EVENT), "exponential").interval("likelihood-ratio"),
+        TIME,
+        float32=False,
+        compiles=False,
+    )
 
 
 def test_gradients_are_finite_beside_failed_replicates():

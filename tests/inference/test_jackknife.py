@@ -37,6 +37,7 @@ def test_against_real_deletion():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*few clusters")
 def test_clusters_of_unequal_size():
     scheme, deleted = jb.schemes.case(cluster="family"), np.array([without(k == FAMILY) for k in range(8)])
     jack = jb.jackknife(GROUPED, jb.mean(), scheme=scheme)
@@ -87,7 +88,8 @@ def test_the_influence_error_of_the_curve_is_greenwoods(sample):
 
 
 def test_abc_against_r():
-    both = jb.influence(BREAST, {"alive": jb.survival([1, 50]), "area": AREA}).interval("abc", level=0.9)
+    with pytest.warns(jb.InferenceWarning, match="'alive'.*element 0.*single point"):
+        both = jb.influence(BREAST, {"alive": jb.survival([1, 50]), "area": AREA}).interval("abc", level=0.9)
     close([end["area"] for end in both], R["abc"], 1e-5)  # R takes second differences
     assert [end["alive"][0] for end in both] == [1, 1]
     close(jb.influence(jb.Sample(R["aircondit"]), jb.mean()).interval("abc"), R["abc_skewed"], 1e-5)
