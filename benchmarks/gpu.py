@@ -87,7 +87,7 @@ PROGRAMS = {
 
 
 def inspect(function, args, device):
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.NamedSharding(jax.sharding.Mesh([device], ("one",)), jax.sharding.PartitionSpec())
     lowered = function.lower(
         *jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.typeof(a).dtype, sharding=place), args)
     )

@@ -40,6 +40,8 @@ class _ForeignError(Exception):
 def _own(value: Any) -> str:
     if type(value) in _PLAIN or isinstance(value, np.generic):
         return repr(value)
+    if isinstance(value, enum.Enum):
+        return _own((type(value), value.name))
     if isinstance(value, type) or (inspect.isfunction(value) and value.__closure__ is None):
         if value in (tuple, list, dict, type(None)) or str(value.__module__).startswith("jaxboot."):
             return f"{value.__module__}.{value.__qualname__}"

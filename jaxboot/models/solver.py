@@ -1,5 +1,6 @@
 """Fit a model to one row of weights, and differentiate the fit implicitly."""
 
+import enum
 import functools
 from typing import Any, NamedTuple
 
@@ -66,18 +67,34 @@ class Solution(NamedTuple):
         return self.reported(dot(rows, solved.T))
 
 
+class Effort(enum.Enum):
+    """What a program holds for the replicates on which Newton's plain steps fail."""
+
+    NONE = enum.auto()
+    """Nothing: they end as not converged."""
+    SCREEN = enum.auto()
+    """The test for those that plainly have no MLE."""
+    FULL = enum.auto()
+    """That test, and the safeguarded search."""
+
+
 def solve(
-    model: Model, weights: Array, parent: Array, optimizer: Any = None, *, start: Array = None, careful: bool = True
+    model: Model,
+    weights: Array,
+    parent: Array,
+    optimizer: Any = None,
+    *,
+    start: Array = None,
+    effort: Effort = Effort.FULL,
 ) -> Solution:
     """The fit at `weights`. Under a transformation it starts from a fit that a whole batch shares.
 
     Args:
         parent: the weights of that fit.
         start: that fit's `theta`, if it is known.
-        careful: follow Newton's plain steps, where they fail, by the safeguarded search.
     """
     xp, (still, held, parent, start) = arrays(), constant((model, weights, parent, start))
-    point, cold = _search(still, held, parent, start, optimizer, careful) if tracing() else _alone(model, weights)
+    point, cold = _search(still, held, parent, start, optimizer, effort) if tracing() else _alone(model, weights)
     ok = point.status == Status.CONVERGED.value
     theta = xp.where(ok, point.theta, cold)
     information = xp.where(ok, point.hessian * still.deaths(held), xp.eye(len(cold)))
@@ -99,7 +116,7 @@ def _alone(model: Model, weights: Array) -> tuple[_Point, Array]:
 
 
 def _search(
-    model: Model, weights: Array, parent: Array, start: Array, optimizer: Any, careful: bool
+    model: Model, weights: Array, parent: Array, start: Array, optimizer: Any, effort: Effort
 ) -> tuple[_Point, Array]:
     """Where the search ended, and a point at which all formulas are harmless."""
     cold = model.start(parent) if start is None else start
@@ -107,8 +124,9 @@ def _search(
         point = _unsolved(_safeguarded(optimizer, True, cold, model, parent)[0])
     else:
         shared = (model, _rough(model, parent, cold) if start is None else start)
-        point = lanes.lanes_last(_quick, shared, weights) if len(cold) <= UNROLLED else _quick(shared, weights)
-    if careful:
+        quick = functools.partial(_quick, screen=effort is not Effort.NONE)
+        point = lanes.lanes_last(quick, shared, weights) if len(cold) <= UNROLLED else quick(shared, weights)
+    if effort is Effort.FULL:
         pending = point.status == Status.NOT_CONVERGED.value
         point = lanes.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)
     return point, cold
@@ -147,7 +165,7 @@ def _rough(model: Model, weights: Array, theta: Array) -> Array:
     return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
 
 
-def _quick(shared: tuple[Model, Array], weights: Array) -> _Point:
+def _quick(shared: tuple[Model, Array], weights: Array, *, screen: bool) -> _Point:
     """Rough steps, then one at full precision that also tells whether they were enough.
 
     Where they were, that step is so short that the Hessian follows it to first order, with no new exponentials.
@@ -158,13 +176,10 @@ def _quick(shared: tuple[Model, Array], weights: Array) -> _Point:
     (gradient, hessian), change = jax.linearize(slopes, theta)
     status, step = verdict(theta, gradient, hessian, model.sloped)
     failed = status != Status.CONVERGED.value
-
-    def causes() -> Array:
-        """What looks like a ridge is left to the safeguarded search."""
-        cause = jnp.where(_possible(model, weights), np.int8(Status.NOT_CONVERGED), np.int8(Status.NO_MLE))
-        return jnp.where(failed, cause, status)
-
-    status = lax.cond(failed.any(), causes, lambda: status)
+    status = jnp.where(failed, np.int8(Status.NOT_CONVERGED), status)  # what looks like a ridge needs a careful search
+    if screen:
+        none = np.int8(Status.NO_MLE)
+        status = lax.cond(failed.any(), lambda: jnp.where(_possible(model, weights), status, none), lambda: status)
     step = lax.optimization_barrier(step)  # or XLA computes it again in each of its many users
     return _Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
 

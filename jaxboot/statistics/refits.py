@@ -2,10 +2,12 @@
 
 import dataclasses
 
+import numpy as np
+
 from jaxboot.calling import Array, in_numpy
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.models.likelihood import Model
-from jaxboot.models.solver import Solution, solve
+from jaxboot.models.solver import Effort, Solution, solve
 from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.combine import Collection, Contrast, Part, Then, WithError
@@ -13,17 +15,19 @@ from jaxboot.statistics.mle import Mle, refuse_failure
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
 
+_MANY_DEATHS = 30  # with deaths at more times than this, hardly a replicate loses all but one of them
+
 
 @pytree
 class Refit(Mle):
     model: Model | None
     start: Array | None
     """The sample's model and its fit, unless the program must find them."""
-    careful: bool = static()
+    effort: Effort = static()
 
     def _solve(self, row: Replicate) -> Solution:
         model = self.model or Model.of(self.family, row.sample, self.covariates)
-        return solve(model, row.weights, row.sample.frequency, start=self.start, careful=self.careful)
+        return solve(model, row.weights, row.sample.frequency, start=self.start, effort=self.effort)
 
 
 def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -> Statistic:
@@ -33,12 +37,15 @@ def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -
     """
     if type(statistic) is Mle and statistic.optimizer is None:
         model = start = None
+        effort = Effort.FULL if careful else Effort.SCREEN
         if sample is not None and is_own(statistic):
             with in_numpy():
                 solution = statistic.solution(Replicate(sample, sample.frequency))
             refuse_failure(solution.status)
             model, start = solution.model, solution.theta
-        return Refit(statistic.family, statistic.covariates, None, model, start, careful)
+            if not careful and len(np.unique(sample.time[sample.frequency * sample.event > 0])) > _MANY_DEATHS:
+                effort = Effort.NONE
+        return Refit(statistic.family, statistic.covariates, None, model, start, effort)
     if type(statistic) is Collection:
         members = tuple(with_refits(member, sample, careful=careful) for member in statistic.members)
         same = all(new is old for new, old in zip(members, statistic.members))

@@ -64,8 +64,8 @@ def test_the_main_programs_stay_few_and_small(folder, monkeypatch):
         (lambda: jb.bootstrap(sample, area, key=0, replicates=99).interval("bca"), 28),
         (lambda: jb.bootstrap(sample, area, key=0, replicates=99).interval("studentized"), 41),
         (lambda: jb.compare(sample, area, by="arm", key=0, replicates=99).p_value(), 51),
-        (lambda: jb.bootstrap(sample, weibull, key=0, replicates=2000).interval("bca"), 84),
-        (lambda: jb.double_bootstrap(sample, weibull, key=0, replicates=20, inner=50).z, 125),
+        (lambda: jb.bootstrap(sample, weibull, key=0, replicates=2000).interval("bca"), 77),
+        (lambda: jb.double_bootstrap(sample, weibull, key=0, replicates=20, inner=50).z, 115),
     ]
     for step, cap in steps:
         with compilations() as seen:
