@@ -208,7 +208,8 @@ class Sample:
     def label_of(self, name: str, row: int) -> Any:
         """A sorted row's value in a column, as the caller gave it."""
         listed = dict(self._levels + self._exact).get(name)
-        return listed[self.labels(name)[row]] if listed else self.columns[name][row].item()
+        value = listed[self.labels(name)[row]] if listed else self.columns[name][row].item()
+        return int(value) if name in self._ranks and isinstance(value, float) and value.is_integer() else value
 
     def labels(self, name: str, *, drawn: bool = False) -> Array:
         """Numbers that tell a column's values apart in any precision; in their order, or in that of the draws."""

@@ -327,3 +327,19 @@ def test_an_asymmetry_says_when_it_is_within_monte_carlo_error():
         "asymmetric (within Monte Carlo error)",
         "asymmetric",
     ]
+
+
+def test_long_labels_print_whole_and_add_two_numbers_a_row():
+    sample = trial(site=3 * 10**9 + STAGE)
+    assert repr(list(sample.groups("site"))) == "[3000000001, 3000000002, 3000000003]"
+    rows = jb.schemes.case().plan(sample, ("site",)).sample
+    assert max(leaf.size for leaf in jax.tree.leaves(rows)) == 2 * len(rows)
+
+
+def test_a_stack_is_never_summarised_along_the_wrong_axis():
+    """With as many results as rows or values, the shapes would fit."""
+    times = jnp.arange(1.0, 10).reshape(3, 3) ** 2
+    for method, statistic in ((jb.jackknife, jb.mean()), (jb.influence, jb.survival([2, 20, 50]))):
+        stack = jax.vmap(lambda time, method=method, statistic=statistic: method(jb.Sample(time), statistic))(times)
+        with pytest.raises(jb.InputError, match="stack of results"):
+            stack.standard_error  # noqa: B018

@@ -125,7 +125,11 @@ class Influence(Result):
     _units: int = static()
 
     def _copies(self) -> Array:
-        return run(Units.copies, self._layout.plan.units, self._layout.plan.sample.frequency)
+        units, frequency = self._layout.plan.units, self._layout.plan.sample.frequency
+        plain = units.cluster is None and all(leaf.ndim == frequency.ndim for leaf in jax.tree.leaves(self._slopes))
+        if frequency.ndim > 1 and not plain:
+            raise InputError("This is a stack of results. Ask for their summaries inside the mapped function.")
+        return run(Units.copies, units, frequency)
 
     @property
     def values(self) -> Tree:

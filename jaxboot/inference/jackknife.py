@@ -129,6 +129,8 @@ class Jackknife(Result):
 
     def _field(self, name: str, scale: Scale = LINEAR) -> Tree:
         units, frequency = self._layout.plan.units, self._layout.plan.sample.frequency
+        if frequency.ndim > 1:
+            raise InputError("This is a stack of results. Ask for their summaries inside the mapped function.")
 
         def of(estimate: Array, deleted: Array) -> Array:
             return getattr(run(_summarise, units, frequency, scale.forward(estimate), scale.forward(deleted)), name)

@@ -172,5 +172,5 @@ def padded_size(rows: int) -> int:
 def padded(sample: Sample) -> Sample:
     """A concrete sample, lengthened to a standard size by copies of its last row that have frequency 0."""
     extra = padded_size(len(sample)) - len(sample)
-    longer = jax.tree.map(lambda array: np.pad(array, (0, extra), mode="edge"), sample)
+    longer = jax.tree.map(lambda array: np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1), mode="edge"), sample)
     return longer.replace(frequency=np.pad(sample.frequency, (0, extra)), weighted=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, constant, is_traced, real, returned, tracing
-from jaxboot.errors import InputError, public
+from jaxboot.errors import InputError, concerning, public
 from jaxboot.inference.exact.single import Exact, quantile
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
@@ -37,7 +37,10 @@ def contrast(samples: Sequence[Sample], coefficients: Any = (1, -1), *, p: Any =
     p = checks.number("p", p, 0, 1, scalar=False)
     if coefficients.shape != (len(samples),) or p.shape not in ((), coefficients.shape):
         raise InputError(f"There are {len(samples)} samples: give a coefficient for each, and one p or one for each.")
-    parts = [quantile(sample, p[i] if p.ndim else p) for i, sample in enumerate(samples)]
+    parts = []
+    for i, sample in enumerate(samples):
+        with concerning(f"samples[{i}]"):
+            parts.append(quantile(sample, p[i] if p.ndim else p))
     terms = [_likely(c * part.values, part.probabilities) for c, part in zip(coefficients, parts)]
     listed = math.prod(len(values) for values, _ in terms) <= ENUMERATED
     values, probabilities, bound = (*_enumerated(terms), real(0)) if listed else _convolved(terms)
