@@ -61,7 +61,7 @@ def dot(left: Array, right: Array) -> Array:
 def jacobian(function: Callable[[Array], list[Any]], point: Array) -> list[Array]:
     """The gradient of each result of an analytic function of a vector, which must broadcast over a further axis.
 
-    NumPy takes the complex step of Squire and Trapp (1998), which is exact to rounding.
+    NumPy takes a tiny imaginary step, in which nothing cancels, so the result is exact to rounding.
     """
     if tracing():
         return jax.jacfwd(function)(point)

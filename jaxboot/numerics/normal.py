@@ -15,7 +15,7 @@ _LOG_ROOT = math.log(2 * math.pi) / 2
 
 @functools.cache
 def _coefficients() -> list[float]:
-    """A polynomial in `(x - knee) / (x + knee)` for `(1 + x)` times Mills' ratio (Shepherd and Laframboise, 1981)."""
+    """A polynomial in `(x - knee) / (x + knee)` for `(1 + x)` times Mills' ratio, which is smooth in it."""
 
     def smooth(t: float) -> float:
         x = fraction = _KNEE * (1 + t) / (1 - t)
