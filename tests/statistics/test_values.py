@@ -43,6 +43,9 @@ def test_weights_equal_repeated_rows(truncated, rows):
     entry = np.maximum(time - stay, 0) if truncated else None
     sample = jb.Sample(time, event, entry=entry, frequency=frequency)
     close(jb.estimate(sample, ALL), expected(sample, sample.frequency), 1e-8)
+    # With 17 to 32 subjects, one program serves all examples.
+    frequency += np.bincount(np.arange(max(17 - frequency.sum(), 0)) % len(rows), minlength=len(rows))
+    sample = jb.Sample(time, event, entry=entry, frequency=frequency)
     replicates = jb.bootstrap(sample, ALL, key=0, replicates=3).replicates
     for i, counts in enumerate(jb.counts(sample, key=0, replicates=3)):
         close({name: values[i] for name, values in replicates.items()}, expected(sample, counts), 1e-8)
