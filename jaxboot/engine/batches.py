@@ -54,15 +54,28 @@ def collect(
         return _mapped(task, first=first, stop=stop, form=forms.current(), **limits)
     places = settings.workers()
     form = forms.current() or devices.form_of(places[0])
-    lanes = devices.batch_for(settings, task.lanes(form, settings.memory), task.footprint(), stop - first)
-    with jax.enable_x64(settings.dtype == "float64"):
-        call = Call(_block, (task, *(np.int32(0),) * 3), {"lanes": lanes, "form": form})
-        ready = call.ready(places, settings.progress, _compiler(task, lanes) if form == "cpu" else None)
-        placed = {device: jax.device_put(call.leaves[:-3], device) for device in ready.programs}
 
-        def compute(device: Any, start: int, batches: int) -> list[np.ndarray]:
-            block = ready.programs[device](*placed[device], *np.array([first + start, stop, batches], np.int32))
-            return [np.asarray(leaf)[:batches].reshape(batches * lanes, *leaf.shape[2:]) for leaf in block]
+    def size_on(device: Any) -> int:
+        memory = settings.memory or (devices.budget(device) if form == "gpu" else None)
+        return devices.batch_for(settings, task.lanes(form, memory), task.footprint(), stop - first)
+
+    sizes = {device: size_on(device) for device in places}
+    lanes, programs = math.gcd(*sizes.values()), {}
+    with jax.enable_x64(settings.dtype == "float64"):
+        for size in sorted(set(sizes.values()), reverse=True):
+            call = Call(_block, (task, *(np.int32(0),) * 3), {"lanes": size, "form": form})
+            alike = [device for device in sizes if sizes[device] == size]
+            ready = call.ready(alike, settings.progress, _compiler(task, size) if form == "cpu" else None)
+            programs.update(ready.programs)
+        placed = {device: jax.device_put(call.leaves[:-3], device) for device in programs}
+
+        def launch(device: Any, start: int, count: int) -> Callable[[], list[np.ndarray]]:
+            size = sizes[device]
+            batches = -(-count // size)
+            block = programs[device](*placed[device], *np.array([first + start, stop, batches], np.int32))
+            for leaf in block if form == "gpu" else ():
+                leaf.copy_to_host_async()
+            return lambda: [np.asarray(a)[:batches].reshape(batches * size, *a.shape[2:])[:count] for a in block]
 
         leaves, structure = jax.tree.flatten(ready.shapes)
         joint = joint and settings.devices is None and jax.process_count() > 1
@@ -71,8 +84,9 @@ def collect(
         item_bytes = sum(math.prod(leaf.shape[2:]) * leaf.dtype.itemsize for leaf in leaves)
         devices.check_fits(unit, stop, item_bytes, _SUMMARY_COPIES)
         results = [np.empty((stop - first, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
-        run = workers.Run(compute, results, lanes, leaves[0].shape[0], None if store is None else store())
-        run.fill(places, settings.progress, unit, joint)
+        crew = [workers.Worker(d, sizes[d] // lanes, leaves[0].shape[0], ahead=form == "gpu") for d in places]
+        run = workers.Run(launch, results, lanes, None if store is None else store())
+        run.fill(crew, settings.progress, unit, joint)
     return jax.tree.unflatten(structure, results)
 
 

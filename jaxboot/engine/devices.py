@@ -11,6 +11,7 @@ from jaxboot.engine import forms, machine
 from jaxboot.errors import InputError
 
 _CACHE_ELEMENTS = 2**16  # elements per array in a CPU batch: a few such arrays fit the second-level cache
+_WIDE_ELEMENTS = 2**19  # and at most: past some 32 MB of buffers, each call has to fault in fresh pages
 _LIVE_BYTES = 128  # bytes alive per element of a task's largest array, generously
 _GPU_SHARE, _GPU_DEFAULT = 4, 8 * 2**30
 _ALWAYS_FITS = 2**20
@@ -85,13 +86,15 @@ def check_fits(name: str, count: int, item_bytes: int, copies: int = 2) -> None:
         )
 
 
+def budget(device: Any) -> int:
+    """The bytes of a GPU's own memory that a batch may take."""
+    return ((device.platform != "cpu" and device.memory_stats()) or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
+
+
 def lanes_for(footprint: int, form: str, memory: int | None = None) -> int:
     """How many items to compute at once, when the largest array of one item has `footprint` elements."""
     if form == "gpu":
-        if memory is None:
-            stats = jax.local_devices()[0].memory_stats() if jax.default_backend() != "cpu" else None
-            memory = (stats or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
-        lanes = min(memory // (_LIVE_BYTES * footprint), 2**16)
+        lanes = min((memory or min(map(budget, jax.local_devices()))) // (_LIVE_BYTES * footprint), 2**16)
     else:
         lanes = min(_CACHE_ELEMENTS // footprint, 1024)
         if lanes < 64:  # too few to pay for a loop's turns, unless so few that the loop becomes one kernel
@@ -99,6 +102,22 @@ def lanes_for(footprint: int, form: str, memory: int | None = None) -> int:
         if memory is not None:
             lanes = min(lanes, memory // (_LIVE_BYTES * footprint))
     return 1 << (max(lanes, 1).bit_length() - 1)
+
+
+def lanes_over_rows(rows: int, footprint: int, form: str, memory: int | None, *, in_bytes: bool = False) -> int:
+    """`lanes_for`, for items that loop over `rows` rows. `in_bytes` says that no array of floats is that long.
+
+    A turn of such a loop has a fixed cost, which wide batches share out, although they leave the cache.
+    """
+    usual = lanes_for(footprint, form, memory)
+    if form == "gpu":
+        return usual
+    wide = min(_WIDE_ELEMENTS * (4 if in_bytes else 1) // footprint, 512 if in_bytes and rows <= 2048 else 128)
+    if memory is not None:
+        wide = min(wide, memory // (_LIVE_BYTES * footprint))
+    if wide >= (128 if in_bytes else 64):
+        return max(usual, 1 << (wide.bit_length() - 1))
+    return 1 if in_bytes else usual
 
 
 def batch_for(settings: Settings, lanes: int, footprint: int, count: int) -> int:

@@ -47,6 +47,11 @@ def across(lanes: int) -> Iterator[None]:
         _lanes.reset(token)
 
 
+def width() -> int:
+    """How many lanes the code now being traced is known to run in."""
+    return _lanes.get() or 1
+
+
 def _unroll(rows: int) -> int:
     return min(max(NARROW // (_lanes.get() or NARROW), 1), 4) if rows > LONG else 1
 

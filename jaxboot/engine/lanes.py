@@ -78,3 +78,14 @@ def finish(function: Callable[..., Tree], pending: Array, state: Tree, *args: Tr
         return _all_batched(state)
 
     return whole(pending, state, *args)
+
+
+@jax.custom_batching.custom_vmap
+def greatest(value: Array) -> Array:
+    """`value`; under any number of `vmap`s, its greatest in any lane. A loop that it ends keeps one counter for all."""
+    return value
+
+
+@greatest.def_vmap
+def _over_lanes(lanes: int, batched: Any, value: Array) -> tuple[Array, bool]:
+    return greatest(value.max(0)), False

@@ -6,6 +6,7 @@ sequence at an offset. Only 32-bit values leave this module, so the caller's x64
 """
 
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -85,7 +86,7 @@ class Stream:
         """The same replicates, with fresh draws."""
         return Stream(self.seed, self.replicate, self.inner, number, self.purpose)
 
-    def _words(self, positions: Array) -> Array:
+    def _hasher(self) -> Callable[[Array], Array]:
         key = _mix((_wide(self.seed[0]) << _HALF | _wide(self.seed[1])) + _GOLDEN)
         key = _mix(key + _GOLDEN * (_wide(self.round) << _HALF | _U(self.purpose + 1)))
         start = _mix(key + _GOLDEN * (_wide(self.replicate) << _HALF | _wide(self.inner)))
@@ -94,18 +95,28 @@ class Stream:
         # not once a draw; and it cannot lift the strides out of the batch loop into a large table.
         one = (start[0] | _U(1)) & _U(1)
         start, salt = jax.lax.div(start, one), jax.lax.div(salt, one)
-        return _mix((start + _GOLDEN * _wide(positions * one.astype(np.int32))[:, None]) ^ salt)
+        return lambda positions: _mix((start + _GOLDEN * _wide(positions * one.astype(np.int32))[:, None]) ^ salt)
+
+    def integers(self) -> Callable[[Array, Array], Array]:
+        """`below`, for a loop: what all positions share is computed now."""
+        with jax.enable_x64(True):
+            hashed = self._hasher()
+
+        def below(positions: Array, bound: Array) -> Array:
+            with jax.enable_x64(True):
+                words, bound = hashed(positions), _wide(bound)
+                return (((words >> _HALF) * bound + ((words & _LOW) * bound >> _HALF)) >> _HALF).astype(np.int32)
+
+        return below
 
     def below(self, positions: Array, bound: Array) -> Array:
         """Integers uniform on `range(bound)`, to within `bound / 2**64`: the top word of a 64 x 32 bit product."""
-        with jax.enable_x64(True):
-            words, bound = self._words(positions), _wide(bound)
-            return (((words >> _HALF) * bound + ((words & _LOW) * bound >> _HALF)) >> _HALF).astype(np.int32)
+        return self.integers()(positions, bound)
 
     def uniform(self, positions: Array) -> Array:
         """Numbers strictly between 0 and 1, in the caller's precision. The two precisions agree to 23 bits."""
         with jax.enable_x64(True):
-            words = self._words(positions)
+            words = self._hasher()(positions)
             head, tail = (words >> _U(41)).astype(np.int32), (words >> _U(12) & _U(2**29 - 1)).astype(np.int32)
         rest = (tail.astype(float) + 0.5) / 2**29 if jnp.result_type(float) == np.float64 else 0.5
         return (head.astype(float) + rest) / 2**23

@@ -1,48 +1,79 @@
 """Count how often each row was drawn."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array
-from jaxboot.engine import forms
+from jaxboot.engine import forms, strips
+from jaxboot.engine.lanes import greatest
 
-_BYTE = 255
-_TERMS = 20  # comparisons fused into one pass over the counts
+_COMPARED = 172  # up to this many rows, comparing beats scattering
+_TERMS = 16  # comparisons fused into one pass over the counts
+CHUNK = 4096  # draws between one scatter and the next
+_NOWHERE = np.int32(2**31 - 1)
 
 
-def tally(drawn: Array, rows: int, *, even: bool = False) -> Array:
-    """Counts of shape (rows, lanes) from row numbers of shape (draws, lanes). The number `rows` counts nowhere.
+def tally(
+    draw: Callable[[Array], Array], draws: Array, most: int | None, rows: int, lanes: int, *, even: bool = False
+) -> Array:
+    """Counts of shape (rows, lanes).
 
-    `even` says that each row expects one draw. A byte then holds its count, but for a chance below 1e-500, and a CPU
-    keeps four times as many counts in its cache.
+    Args:
+        draw: gives the rows drawn at consecutive positions, in the shape (positions, lanes).
+        draws: how many positions count, in all lanes or in each. On a CPU the others cost nothing.
+        most: a bound on `draws`, if one is known when compiling.
+        even: each row expects one draw. A byte then holds its count, but for a chance below 1e-500, and a CPU keeps
+            four times as many counts in its cache.
     """
-    if forms.on_cpu() and max(rows, len(drawn)) <= _BYTE and drawn.shape[1] >= 16:
-        return _by_comparison(drawn, rows)
-    return _by_scatter(drawn, rows, np.uint8 if even and forms.on_cpu() else np.int32).astype(np.int32)
+
+    def drawn(turn: Array, chunk: int, place: Callable[[Array], Array] = jnp.asarray) -> Array:
+        position = turn * chunk + jnp.arange(chunk, dtype=np.int32)
+        return jnp.where(position[:, None] < draws, place(draw(position)), _NOWHERE)
+
+    def in_chunks(chunk: int, add: Callable[[Array, Array], Array], empty: Array) -> Array:
+        return lax.fori_loop(np.int32(0), greatest((-(-jnp.max(draws) // chunk)).astype(np.int32)), add, empty)
+
+    if not forms.on_cpu():
+        if most is not None:
+            return _by_lane(drawn(0, most), rows)
+        chunk, empty = max(rows, 64), jnp.zeros((rows, lanes), np.int32)
+        return in_chunks(chunk, lambda turn, counts: counts + _by_lane(drawn(turn, chunk), rows), empty)
+    compared = most is not None and max(rows, most) <= _COMPARED and lanes >= 16
+    chunk, in_strips = (
+        _TERMS if compared else max((CHUNK if most else CHUNK // 4) // lanes, 4),
+        strips.wanted(rows, lanes),
+    )
+    chunk, kind = min(chunk, 1 << ((most or chunk) - 1).bit_length()), np.uint8 if compared else np.int32
+
+    def stored(turn: Array, place: Callable[[Array], Array] = jnp.asarray) -> Array:
+        """The branch keeps XLA from merging the hash into its users, which would repeat it or lose its vector code."""
+        return lax.cond(
+            turn >= 0, lambda: drawn(turn, chunk, place).astype(kind), lambda: jnp.zeros((chunk, lanes), kind)
+        )
+
+    def compare(turn: Array, counts: Array) -> Array:
+        row = jnp.arange(rows, dtype=np.uint8)[:, None]
+        return sum(((term == row).astype(np.uint8) for term in stored(turn)), counts)
+
+    def place(row: Array) -> Array:
+        return strips.place(row, rows) if in_strips else row * lanes + jnp.arange(lanes, dtype=np.int32)
+
+    def scatter(turn: Array, counts: Array) -> Array:
+        return counts.at[stored(turn, place).ravel()].add(1, mode="drop", wrap_negative_indices=False)
+
+    if compared:
+        return in_chunks(chunk, compare, jnp.zeros((rows, lanes), np.uint8)).astype(np.int32)
+    size = rows + -rows % strips.LENGTH if in_strips else rows * lanes
+    counts = in_chunks(chunk, scatter, jnp.zeros(size, np.uint8 if even else np.int32)).astype(np.int32)
+    return (strips.joined(counts.reshape(strips.LENGTH, -1), rows) if in_strips else counts).reshape(rows, lanes)
 
 
-def _by_scatter(drawn: Array, rows: int, dtype: type) -> Array:
+def _by_lane(drawn: Array, rows: int) -> Array:
     def one(lane: Array) -> Array:
-        return jnp.zeros(rows, dtype).at[lane].add(1, mode="drop", wrap_negative_indices=False)
+        return jnp.zeros(rows, np.int32).at[lane].add(1, mode="drop", wrap_negative_indices=False)
 
-    return one(drawn[:, 0])[:, None] if drawn.shape[1] == 1 else jax.vmap(one, 1, 1)(drawn)
-
-
-def _by_comparison(drawn: Array, rows: int) -> Array:
-    """Compare every draw with every row, a byte to a lane: at this size, faster than a scatter's scalar stores."""
-    draws, lanes = drawn.shape
-    terms = max(size for size in range(1, _TERMS + 1) if draws % size == 0)
-    drawn = drawn.astype(np.uint8)
-    if terms < 4 or terms == draws:  # at least two passes, so that the draws are stored and not hashed once per row
-        terms = min(_TERMS, -(-draws // 2))
-        drawn = jnp.pad(drawn, ((0, -draws % terms), (0, 0)), constant_values=_BYTE)
-    row = jnp.arange(rows, dtype=np.uint8)[:, None]
-
-    def add(counts: Array, group: Array) -> tuple[Array, None]:
-        for term in range(terms):
-            counts = counts + (group[term] == row).astype(np.uint8)
-        return counts, None
-
-    return lax.scan(add, jnp.zeros((rows, lanes), np.uint8), drawn.reshape(-1, terms, lanes))[0]
+    return jax.vmap(one, 1, 1)(drawn)

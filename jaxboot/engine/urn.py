@@ -8,14 +8,13 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array, is_traced
-from jaxboot.engine import forms
+from jaxboot.engine import forms, strips
 from jaxboot.engine.stream import Stream
-from jaxboot.engine.tally import tally
+from jaxboot.engine.tally import CHUNK, tally
 from jaxboot.trees import pytree, static
 
 MAX_SLOTS = 2**25
 """Past this many tickets they are looked up as they are drawn, and not held in a table."""
-_CHUNK = 1024
 _SHORT = 300  # up to this many units, comparing all pairs runs about as fast as a loop, and compiles faster
 
 
@@ -41,15 +40,26 @@ class Urn:
     slots: int | None = static()
     """A bound on the number of tickets that is known when compiling, or None."""
 
+    own: Array | None = None
+    """Each unit's ticket, where none has more than one and they are not in order."""
+
     @staticmethod
-    def of(held: Array, stratum: Array | None, slots: int | None, *, single: bool = False) -> "Urn":
-        """Build the urn. `single` promises that the leading units hold one ticket each, and the rest none."""
+    def of(
+        held: Array, stratum: Array | None, slots: int | None, *, single: bool = False, leading: bool = False
+    ) -> "Urn":
+        """Build the urn. `single` promises that no unit holds more than one ticket; `leading`, that the empty come last."""
         held = held.astype(np.int32)
         if slots is None:
             return Urn(held, stratum, None, None)
-        if single and stratum is None:
+        if single and leading and stratum is None:
             return Urn(held, None, Tickets(None, np.int32(0), held.sum(dtype=np.int32)), slots)
-        return Urn(held, stratum, _lookup(held, stratum)(np.arange(slots, dtype=np.int32)), slots)
+        table = _lookup(held, stratum)(np.arange(slots, dtype=np.int32))
+        if not single:
+            return Urn(held, stratum, table, slots)
+        xp = jnp if is_traced(held, stratum) else np
+        order = np.arange(len(held)) if stratum is None else xp.argsort(stratum, stable=True)
+        before = xp.cumsum(held[order]) - held[order]
+        return Urn(held, stratum, table, slots, xp.minimum(before[xp.argsort(order)], slots - 1).astype(np.int32))
 
     def refilled(self, counts: Array) -> "Urn":
         """The urn of the next level, whose tickets are one replicate's counts."""
@@ -65,35 +75,38 @@ class Urn:
     def draw(self, stream: Stream) -> Array:
         """Counts of shape (units, lanes)."""
         if self.table is None or self.slots is None:
-            return self.draw_some(stream, self.held.sum(dtype=np.int32))
-        slot = jnp.arange(self.slots, dtype=np.int32)
-        total = self.table.size if self.stratum is None else self.held.sum()
-        counts = tally(
-            jnp.where(slot[:, None] < total, _pick(stream, slot, self.table), self.slots), self.slots, even=True
-        )
-        if self.table.owner is None:
+            return self._draw_unlisted(stream)
+        table, below = self.table, stream.integers()
+
+        ranges = [] if self.stratum is None else [jnp.pad(column, (0, CHUNK)) for column in table[1:]]
+
+        def pick(slot: Array) -> Array:
+            if not ranges:
+                return below(slot, table.size)
+            first, size = (
+                lax.dynamic_slice(column, slot[:1], slot.shape, allow_negative_indices=False) for column in ranges
+            )
+            return first[:, None] + below(slot, size[:, None])
+
+        total = table.size if self.stratum is None else self.held.sum(dtype=np.int32)
+        counts = tally(pick, total, self.slots, self.slots, stream.lanes, even=True)
+        if table.owner is None:
             return counts
+        if self.own is not None:
+            return strips.taken(counts, self.own, self.held)
         empty = jnp.zeros((len(self.held), stream.lanes), counts.dtype)
-        return empty.at[self.table.owner].add(counts, mode="promise_in_bounds", wrap_negative_indices=False)
+        return empty.at[table.owner].add(counts, mode="promise_in_bounds", wrap_negative_indices=False)
 
-    def draw_some(self, stream: Stream, draws: Array) -> Array:
-        """The counts from the first `draws` draws, a number that may be traced and may differ by lane."""
-        look, units = _lookup(self.held, self.stratum), len(self.held)
-        chunk = max(units, 64) if units < _CHUNK or not forms.on_cpu() else max(_CHUNK, units // 16)
+    def _draw_unlisted(self, stream: Stream) -> Array:
+        look, below = _lookup(self.held, self.stratum), stream.integers()
 
-        def add(turn: Array, counts: Array) -> Array:
-            slot = turn * chunk + jnp.arange(chunk, dtype=np.int32)
-            unit: Array = look(_pick(stream, slot, look(slot))).owner
-            return counts + tally(jnp.where(slot[:, None] < draws, unit, units), units).astype(np.int32)
+        def pick(slot: Array) -> Array:
+            _, first, size = look(slot)
+            return look(
+                below(slot, size) if self.stratum is None else first[:, None] + below(slot, size[:, None])
+            ).owner
 
-        turns = (-(-jnp.max(draws) // chunk)).astype(np.int32)
-        return lax.fori_loop(np.int32(0), turns, add, jnp.zeros((units, stream.lanes), np.int32))
-
-
-def _pick(stream: Stream, slot: Array, tickets: Tickets) -> Array:
-    if jnp.ndim(tickets.size) == 0:
-        return stream.below(slot, tickets.size)
-    return tickets.first[:, None] + stream.below(slot, tickets.size[:, None])
+        return tally(pick, self.held.sum(dtype=np.int32), None, len(self.held), stream.lanes)
 
 
 def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Tickets]:

@@ -1,11 +1,12 @@
 """Share the batches of a concrete run among threads, devices and processes."""
 
+import itertools
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -29,38 +30,49 @@ class Store(Protocol):
         """Store a block."""
 
 
+class Worker(NamedTuple):
+    """A thread's device, and how to feed it."""
+
+    device: Any
+    stride: int
+    """How many of the run's batches make one of the device's own."""
+    capacity: int
+    """How many of its own it can compute in one call."""
+    ahead: bool
+    """Whether to start each call before the last one's results have been copied back."""
+
+
 class Run:
-    """Fills `results` by calling `compute(device, first item, batches)`, for at most `capacity` batches at a time."""
+    """Fills `results` in batches of `lanes`. `launch(device, first item, items)` returns a function that awaits them."""
 
     def __init__(
         self,
-        compute: Callable[[Any, int, int], list[np.ndarray]],
+        launch: Callable[[Any, int, int], Callable[[], list[np.ndarray]]],
         results: list[np.ndarray],
         lanes: int,
-        capacity: int,
         store: Store | None,
     ) -> None:
-        self.compute, self.results, self.lanes, self.capacity, self.store = compute, results, lanes, capacity, store
+        self.launch, self.results, self.lanes, self.store = launch, results, lanes, store
         self.count = len(results[0])
         self.lock, self.halt = threading.Lock(), threading.Event()
         self.gaps: deque[range] = deque()
         self.done, self.pace, self.began = 0, 0.0, time.monotonic()
 
-    def fill(self, places: list[Any], progress: bool | str, unit: str, joint: bool) -> None:
-        """Compute what is missing on `places`, one thread each. If `joint`, the processes share it and exchange it."""
+    def fill(self, crew: list[Worker], progress: bool | str, unit: str, joint: bool) -> None:
+        """Compute what is missing, with a thread for each worker. If `joint`, the processes share it and exchange it."""
         known = self._load()
         owner = hosts.owners(known) if joint else None
         mine = ~known if owner is None else ~known & (owner == jax.process_index())
         edges = np.flatnonzero(np.diff(mine, prepend=False, append=False))
         self.gaps.extend(range(start, stop) for start, stop in edges.reshape(-1, 2))
         total = int(mine.sum())
-        self._work(places[0], 1, once=True)  # this sets the pace, and is all that a small run needs
+        self._work(crew[0], 1, once=True)  # this sets the pace, and is all that a small run needs
         self.began = time.monotonic()
-        places = places[: total - self.done]
-        with ThreadPoolExecutor(max(len(places), 1)) as pool:
+        crew = crew[: total - self.done]
+        with ThreadPoolExecutor(max(len(crew), 1)) as pool:
             try:
                 work = carried(self._work)
-                self._watch([pool.submit(work, place, len(places)) for place in places], total, progress, unit)
+                self._watch([pool.submit(work, worker, len(crew)) for worker in crew], total, progress, unit)
             finally:
                 self.halt.set()
         if owner is not None:
@@ -86,36 +98,53 @@ class Run:
     def _batches_in(self, seconds: float) -> int:
         return max(int(seconds / self.pace), 1) if self.pace else 1
 
-    def _claim(self, threads: int) -> range:
+    def _call_size(self, worker: Worker) -> int:
+        return worker.stride * min(max(self._batches_in(_CALL_SECONDS) // worker.stride, 1), worker.capacity)
+
+    def _claim(self, worker: Worker, threads: int) -> range:
         """The next stretch of batches: long enough to be worth saving, and short enough that threads end together."""
         with self.lock:
             if not self.gaps:
                 return range(0)
-            size = min(self._batches_in(_CALL_SECONDS), self.capacity)
+            size = self._call_size(worker)
             if self.store is not None:
                 unsaved = min(_SAVE_SHARE * (time.monotonic() - self.began), _SAVE_SECONDS)
                 size = max(size, self._batches_in(unsaved))
             size = min(size, max(sum(map(len, self.gaps)) // (2 * threads), self._batches_in(_LEAST_SECONDS)))
+            size += -size % worker.stride
             gap = self.gaps.popleft()
             if gap[size:]:
                 self.gaps.appendleft(gap[size:])
             return gap[:size]
 
-    def _work(self, device: Any, threads: int, *, once: bool = False) -> None:
-        while not self.halt.is_set() and (claim := self._claim(threads)):
-            at = claim.start
-            while at < claim.stop and not self.halt.is_set():
-                batches = min(self._batches_in(_CALL_SECONDS), self.capacity, claim.stop - at)
-                before = time.perf_counter()
-                self._put(at * self.lanes, self.compute(device, at * self.lanes, batches))
-                at += batches
-                with self.lock:
-                    self.pace, self.done = (time.perf_counter() - before) / batches, self.done + batches
-            if self.store is not None and at > claim.start:
-                start = claim.start * self.lanes
-                self.store.save(start, [result[start : at * self.lanes] for result in self.results])
+    def _calls(self, worker: Worker, threads: int, once: bool) -> Iterator[tuple[range, range, Any]]:
+        """Start one call after another. Each comes with its claim, its own batches, and the wait for its results."""
+        while not self.halt.is_set() and (claim := self._claim(worker, threads)):
+            rest = claim
+            while rest and not self.halt.is_set():
+                part = rest[: self._call_size(worker)]
+                rest = rest[len(part) :]
+                yield claim, part, self.launch(worker.device, part.start * self.lanes, len(part) * self.lanes)
             if once:
                 return
+
+    def _work(self, worker: Worker, threads: int, *, once: bool = False) -> None:
+        calls, unsaved, before = self._calls(worker, threads, once), range(0), time.perf_counter()
+        for claim, part, arrived in _one_ahead(calls) if worker.ahead else calls:
+            self._put(part.start * self.lanes, arrived())
+            with self.lock:
+                self.pace, self.done = (time.perf_counter() - before) / len(part), self.done + len(part)
+            unsaved = range(claim.start, part.stop)
+            if unsaved == claim:
+                self._save(unsaved)
+                unsaved = range(0)
+            before = time.perf_counter()
+        self._save(unsaved)
+
+    def _save(self, batches: range) -> None:
+        if self.store is not None and batches:
+            start = batches.start * self.lanes
+            self.store.save(start, [result[start : batches.stop * self.lanes] for result in self.results])
 
     def _watch(self, jobs: list[Future[None]], total: int, progress: bool | str, unit: str) -> None:
         """Wait for the threads, with a progress bar if one was asked for or the run turns out long.
@@ -141,3 +170,12 @@ class Run:
             if bar is not None:
                 bar.refresh()
                 bar.close()
+
+
+def _one_ahead(calls: Iterator[Any]) -> Iterator[Any]:
+    """The same values, each handed on only when the next has been made."""
+    held = list(itertools.islice(calls, 1))
+    for call in calls:
+        yield held.pop()
+        held.append(call)
+    yield from held

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, is_traced, precision, tracing
-from jaxboot.engine import devices, forms
+from jaxboot.engine import devices, forms, strips
 from jaxboot.engine.batches import collect, in_lanes
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.fingerprint import uses
@@ -24,8 +24,10 @@ from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme, case
 from jaxboot.schemes.base import Plan, Units
+from jaxboot.schemes.rows import CellPlan
 from jaxboot.statistics.base import Outcome, Statistic, evaluate, outcome_of
 from jaxboot.statistics.combine import WithError, as_statistic
+from jaxboot.statistics.groups import with_groups
 from jaxboot.statistics.mle import refuse_failure
 from jaxboot.statistics.refits import with_refits
 from jaxboot.trees import each, pytree, same_structure, static
@@ -38,9 +40,20 @@ _COUNT_STEPS = (
 )
 
 
-def on_weights(plan: Plan, statistic: Statistic, items: Array, weights: Array, errors: bool) -> Outcome:
-    """The statistic on each column of weights. Item -1 stands for the sample itself, so one program computes both."""
-    weights = jnp.where(items < 0, plan.sample.frequency.astype(weights.dtype)[:, None], weights)
+def on_weights(plan: Plan, statistic: Statistic, items: Array, drawn: Array, errors: bool) -> Outcome:
+    """The statistic on each column of drawn weights.
+
+    Item -1 stands for the sample itself, and item `-2 - i` for it without a subject of row `i`. So one program gives
+    the estimate, the replicates and the jackknife.
+    """
+    kind = np.uint8 if plan.fits_bytes() else drawn.dtype
+
+    def chosen(drawn: Array, frequency: Array, row: Array) -> Array:
+        deleted = (row == -2 - items) & (frequency > 0)
+        return jnp.where(items < 0, frequency - deleted.astype(kind), drawn.astype(kind))
+
+    frequency = plan.sample.frequency.astype(kind)[:, None]
+    weights = strips.rowwise(chosen, drawn, frequency, jnp.arange(len(frequency), dtype=np.int32)[:, None])
     return on_columns(plan, statistic, weights, errors)
 
 
@@ -59,22 +72,26 @@ class PlanTask:
         return max(self.plan.footprint(), self.statistic.footprint(len(self.plan.sample)))
 
     def lanes(self, form: str, memory: int | None) -> int:
-        return devices.lanes_for(self.footprint(), form, memory)
+        return devices.lanes_over_rows(len(self.plan.sample), self.footprint(), form, memory)
 
 
 @pytree
 class Resample(PlanTask):
-    """Items from 0 up are replicates. Item `-2 - i` leaves out a subject of row `i`, so BCa needs no new program."""
+    """Items from 0 up are replicates; `on_weights` explains the others."""
 
     seed: Array
     errors: bool = static()
 
+    def lanes(self, form: str, memory: int | None) -> int:
+        if isinstance(self.plan, CellPlan):  # one rare draw makes a whole batch search its tables
+            return devices.lanes_for(self.footprint(), form, memory)
+        rows = len(self.plan.sample)
+        in_bytes = self.plan.fits_bytes() and not self.errors and self.statistic.footprint(rows) < rows
+        return devices.lanes_over_rows(rows, self.footprint(), form, memory, in_bytes=in_bytes)
+
     def __call__(self, items: Array) -> Outcome:
         guard(self.plan.sample.frequency, _COUNT_STEPS, False)
-        frequency, drawn = self.plan.sample.frequency, self.plan.draw(Stream(self.seed, items))
-        deleted = (jnp.arange(len(frequency), dtype=np.int32)[:, None] == -2 - items) & (frequency > 0)[:, None]
-        weights = jnp.where(items < 0, frequency.astype(drawn.dtype)[:, None] - deleted.astype(drawn.dtype), drawn)
-        return on_columns(self.plan, self.statistic, weights, self.errors)
+        return on_weights(self.plan, self.statistic, items, self.plan.draw(Stream(self.seed, items)), self.errors)
 
 
 @pytree
@@ -92,6 +109,10 @@ class _Listed:
 
     def lanes(self, form: str, memory: int | None) -> int:
         return self.task.lanes(form, memory)
+
+    @property
+    def width(self) -> int:
+        return getattr(self.task, "width", 1)
 
 
 def unsettled(outcome: Outcome) -> Array:
@@ -114,6 +135,8 @@ def outcomes(
     def refitting(careful: bool) -> Any:
         return dataclasses.replace(task, statistic=with_refits(task.statistic, task.plan.sample, careful=careful))
 
+    if not tracing():
+        task = dataclasses.replace(task, statistic=with_groups(task.statistic, task.plan.sample))
     lean = task if tracing() else refitting(False)
     results = collect(lean, first, stop, settings, unit=unit, joint=joint)
     if lean.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):

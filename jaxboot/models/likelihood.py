@@ -14,7 +14,7 @@ import numpy as np
 from jaxboot.calling import Array, arrays, constant, is_traced, tracing
 from jaxboot.models.linear import UNROLLED
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import dot
+from jaxboot.numerics.loops import at, dot
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
@@ -29,8 +29,8 @@ class Terms(NamedTuple):
     """1 for an exit, -1 for an entry, and 0 for a time of 0, which adds nothing."""
 
     def z(self, theta: Array) -> Array:
-        if len(theta) > UNROLLED or not tracing():
-            z = dot(theta, self.basis)
+        if len(theta) > 2 * UNROLLED or not tracing():
+            z = dot(self.basis.T, theta)
         else:
             z = sum(theta[k] * _column(self.basis[k], theta) for k in range(len(theta)))
         return z if self.offset is None else z + _column(self.offset, theta)
@@ -107,7 +107,7 @@ class Model:
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
 
-        Up to `UNROLLED` parameters, `weights` may have a last axis of lanes. So may `theta`; if it has none, the
+        `weights` may have a last axis of lanes. So may `theta`; if it has none, the
         derivatives are computed once for all lanes.
         """
 
@@ -119,8 +119,12 @@ class Model:
             first, second = self.family.standard.derivatives(part.z(theta), _column(part.event, theta))
             signed = -part.basis * part.sign
             gradient += total(signed, first)
-            if size > UNROLLED or not tracing():
+            if weights.ndim == 1 and (size > UNROLLED or not tracing()):
                 hessian += dot(signed * (weights * second), part.basis.T)
+            elif size > UNROLLED:
+                (i, j), pair = np.triu_indices(size), np.zeros((size, size), np.int32)
+                pair[i, j] = pair[j, i] = np.arange(len(i))
+                hessian += at(total(signed[i] * part.basis[j], second), pair)
             else:
                 products = total((signed[:, None] * part.basis).reshape(size * size, -1), second)
                 hessian += products.reshape(size, size, *weights.shape[1:])

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays, tracing
-from jaxboot.numerics.loops import dot
+from jaxboot.calling import Array, arrays
+from jaxboot.numerics.loops import repeat
 
 UNROLLED = 4
 """Up to this many parameters, algebra is written out in scalars: under `vmap` that is plain vector code."""
+IN_LANES = 24
+"""Up to this many, a batch of fits on a CPU shares the products of each row's covariates."""
 
 
 def inner(left: Array, right: Array) -> Array:
@@ -20,10 +22,7 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     floor = 1e-12 if matrix.dtype == np.float64 else 1e-6
     size = len(vector)
     if size > UNROLLED:
-        scale = xp.sqrt(xp.maximum(abs(xp.diagonal(matrix)), floor))
-        values, vectors = xp.linalg.eigh(_finite(matrix / scale / scale[:, None]))
-        turned = dot(vector / scale, vectors) / xp.maximum(abs(values), floor)
-        return dot(vectors, turned) / scale, values.min() > floor
+        return _eliminated(matrix, vector, floor)
 
     rows = [[matrix[i, j] for j in range(size)] + [vector[i]] for i in range(size)]
     definite: Array = True
@@ -41,9 +40,20 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
     return xp.asarray(solution), definite
 
 
-def _finite(matrix: Array) -> Array:
-    """NumPy raises where JAX gives NaN. Zeros are not positive definite, which serves as well."""
-    return matrix if tracing() or np.isfinite(matrix).all() else np.zeros_like(matrix)
+def _eliminated(matrix: Array, vector: Array, floor: float) -> tuple[Array, Array]:
+    """The same by Gauss and Jordan's method, as a loop whose code does not grow with the size."""
+    xp, size = arrays(), len(vector)
+    place = np.arange(size).reshape(-1, *[1] * vector.ndim)
+
+    def clear(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        system, definite = carry
+        pivot, least = system[k, k], floor * (abs(xp.asarray(matrix)[k, k]) + floor)
+        row = system[k] / xp.maximum(abs(pivot), least)
+        return xp.where(place == k, row, system - system[:, k][:, None] * row), definite & (pivot > least)
+
+    system = xp.concatenate([matrix, vector[:, None]], axis=1)
+    system, definite = repeat(size, clear, (system, xp.ones(vector.shape[1:], bool)))
+    return system[:, size], definite
 
 
 def solve(matrix: Array, vector: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxboot.calling import Array, arrays, constant, standard, tracing
 from jaxboot.engine import lanes
 from jaxboot.models import linear
 from jaxboot.models.likelihood import Model, has_maximum
-from jaxboot.models.linear import UNROLLED, inner, solve_modified
+from jaxboot.models.linear import IN_LANES, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, minimise, moved, verdict
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
@@ -125,7 +125,7 @@ def _search(
     else:
         shared = (model, _rough(model, parent, cold) if start is None else start)
         quick = functools.partial(_quick, screen=effort is not Effort.NONE)
-        point = lanes.lanes_last(quick, shared, weights) if len(cold) <= UNROLLED else quick(shared, weights)
+        point = lanes.lanes_last(quick, shared, weights) if len(cold) <= IN_LANES else quick(shared, weights)
     if effort is Effort.FULL:
         pending = point.status == Status.NOT_CONVERGED.value
         point = lanes.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)

@@ -23,6 +23,15 @@ def while_loop(going: Callable[[T], Array], advance: Callable[[T], T], state: T)
     return state
 
 
+def repeat(turns: int, advance: Callable[[Array, T], T], state: T) -> T:
+    """`advance(turn, state)`, for each turn from 0."""
+    if tracing():
+        return lax.fori_loop(np.int32(0), np.int32(turns), advance, state)
+    for turn in range(turns):
+        state = advance(turn, state)
+    return state
+
+
 def for_each(function: Callable[[Array], Array], values: Array) -> Array:
     """A function of one number, applied to an array of any shape."""
     if np.ndim(values) == 0:
@@ -66,3 +75,10 @@ def jacobian(function: Callable[[Array], list[Any]], point: Array) -> list[Array
     if tracing():
         return jax.jacfwd(function)(point)
     return [part.imag / _COMPLEX_STEP for part in function(point[:, None] + 1j * _COMPLEX_STEP * np.eye(len(point)))]
+
+
+def at(values: Array, index: Array) -> Array:
+    """`values[index]`, for indices that are known to be in range."""
+    if not tracing():
+        return values[index]
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -76,6 +76,10 @@ class Plan:
         """The plan for resampling the single replicate of `stream`."""
         raise NotImplementedError
 
+    def fits_bytes(self) -> bool:
+        """Whether every weight is a whole number below 256."""
+        return False
+
     def footprint(self) -> int:
         """The number of elements in the largest array of one draw."""
         return len(self.sample)
@@ -126,7 +130,7 @@ def urn_of(sample: Sample, rows: int, stratum: Array | None = None) -> Urn:
     """An urn with a ticket for each subject, and with empty units up to `rows`."""
     held = lengthened(sample.frequency, rows)
     if not sample.weighted:
-        return Urn.of(held, stratum, rows, single=True)
+        return Urn.of(held, stratum, rows, single=True, leading=True)
     if is_traced(held) or held.sum() > MAX_SLOTS:
         return Urn.of(held, stratum, None)
     return Urn.of(held, stratum, padded_size(int(held.sum())))

@@ -19,6 +19,7 @@ from jaxboot.engine.stream import Stream
 from jaxboot.engine.tally import tally
 from jaxboot.engine.urn import Urn
 from jaxboot.errors import InputError
+from jaxboot.numerics.loops import at
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, lengthened, listed_urn, trimmed
 from jaxboot.statistics.replicate import Replicate, check_untruncated
@@ -44,7 +45,10 @@ class _CurvePlan(Plan):
     def draw(self, stream: Stream) -> Array:
         sample, subject = constant(self.sample), self.urn.owners()
         rows = self._observed(stream, subject, Replicate(sample, sample.frequency))
-        return tally(jnp.where(subject[:, None] < len(self.urn.held), rows, len(sample)), len(sample))
+        subjects = self.urn.held.sum(dtype=np.int32)
+        return tally(
+            lambda slot: at(rows, jnp.minimum(slot, len(rows) - 1)), subjects, len(rows), len(sample), stream.lanes
+        )
 
     def inner(self, stream: Stream) -> Plan:
         return self._of(self.draw(stream)[:, 0])

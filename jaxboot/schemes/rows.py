@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, in_numpy, is_traced, tracing
+from jaxboot.engine import strips
 from jaxboot.engine.cells import Cells
 from jaxboot.engine.stream import Stream
 from jaxboot.engine.urn import Urn
 from jaxboot.errors import InputError, warn
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, codes, lengthened, listed_urn, trimmed, urn_of
-from jaxboot.trees import pytree
+from jaxboot.trees import pytree, static
 
 FEW_CLUSTERS = 10
 MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
@@ -25,9 +26,15 @@ MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
 @pytree
 class CasePlan(Plan):
     urn: Urn
+    unweighted: bool = static(default=False)
 
     def _weights(self, counts: Array) -> Array:
-        return counts if self.units.share is None else counts[self.units.cluster] * self.units.share[:, None]
+        if self.units.share is None:
+            return counts
+        return strips.taken(counts, self.units.cluster, self.units.share.astype(np.int32 if self.unweighted else float))
+
+    def fits_bytes(self) -> bool:
+        return self.unweighted
 
     def draw(self, stream: Stream) -> Array:
         return self._weights(self.urn.draw(stream))
@@ -149,12 +156,12 @@ class Case(Scheme):
         shown = trimmed(sample, reads)
         units = self._units(sample, len(shown))
         if units.cluster is None:
-            return CasePlan(shown, units, urn_of(sample, len(shown), units.stratum))
+            return CasePlan(shown, units, urn_of(sample, len(shown), units.stratum), not sample.weighted)
         if is_traced(units):
             held: Array = jnp.zeros(len(shown)).at[units.cluster].add(jax.lax.stop_gradient(units.share)) > 0
         else:
             held = np.bincount(units.cluster, units.share, len(shown)) > 0
-        return CasePlan(shown, units, Urn.of(held, units.stratum, len(shown)))
+        return CasePlan(shown, units, Urn.of(held, units.stratum, len(shown), single=True), not sample.weighted)
 
 
 def _crossed(first: Array, second: Array) -> Array:

@@ -134,7 +134,7 @@ class Statistic:
 
 def evaluate(statistic: Statistic, sample: Sample, counts: Array, units: Any = None) -> Outcome:
     """The statistic on one row of weights; with its standard error if the sampling `units` are given."""
-    xp, row = arrays(), Replicate(sample, counts)
+    xp, row = arrays(), Replicate(sample, counts, whole=units is not None)
     value = each(lambda leaf: xp.where(xp.isnan(sample.time[0]), np.nan, leaf), statistic.value(row))
     error = None if units is None else statistic.error(row, units)
     return Outcome(value, error, functools.reduce(xp.maximum, row.statuses) if row.statuses else None)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, Tree, arrays, constant
-from jaxboot.engine import forms, steps
+from jaxboot.engine import forms, steps, strips
 from jaxboot.engine.programs import Program
 from jaxboot.errors import InputError, concerning
 from jaxboot.numerics import safe
@@ -19,6 +19,8 @@ from jaxboot.sample import Sample
 from jaxboot.statistics.base import Statistic, shapes_of
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import each, pytree, static
+
+_WALKS = 2  # more statistics than this share one stored curve, and do not each make a pass of their own
 
 
 def as_statistic(given: Any) -> Statistic:
@@ -92,6 +94,7 @@ class Collection(Statistic):
     names: tuple[Any, ...] = static()
 
     def value(self, row: Replicate) -> Tree:
+        row.whole |= len(self.members) > _WALKS
         return {name: member.value(row) for name, member in zip(self.names, self.members)}
 
     def error(self, row: Replicate, units: Any) -> Tree:
@@ -110,7 +113,7 @@ class Collection(Statistic):
         return _combined_reads(self.members)
 
     def footprint(self, rows: int) -> int:
-        return max(member.footprint(rows) for member in self.members)
+        return max(rows * (len(self.members) > _WALKS), *(member.footprint(rows) for member in self.members))
 
     def check(self, sample: Sample) -> None:
         for name, member in zip(self.names, self.members):
@@ -224,16 +227,21 @@ class Contrast(_Derived):
             row.shared[id(self)] = [
                 Replicate(
                     row.sample.replace(frequency=row.sample.frequency * mask, weighted=True),
-                    row.counts * mask,
+                    strips.rowwise(lambda counts, mask: arrays().where(mask, counts, 0), row.drawn, mask),
                     row.statuses,
+                    whole=row.whole,
                 )
                 for mask in (code == code.min(), code == code.max())
             ]
         return row.shared[id(self)]
 
+    def _two_groups(self, sample: Sample) -> Array:
+        code = sample.labels(self.by)
+        return (code.min() < code.max()) & ((code == code.min()) | (code == code.max())).all()
+
     def value(self, row: Replicate) -> Tree:
-        xp, code = arrays(), row.sample.labels(self.by)
-        two = (code.min() < code.max()) & ((code == code.min()) | (code == code.max())).all()
+        xp = arrays()
+        two = self._two_groups(row.sample)
 
         def contrast(first: Array, second: Array) -> Array:
             result, null = (second - first, 0) if self.kind == "difference" else (safe.divide(second, first), 1)

@@ -12,8 +12,9 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import for_each
 from jaxboot.numerics.special import beta_cdf
 from jaxboot.sample import Sample
+from jaxboot.statistics import walk
 from jaxboot.statistics.base import Statistic
-from jaxboot.statistics.replicate import Replicate, check_follow_up, hazard
+from jaxboot.statistics.replicate import Replicate, check_follow_up, crossing_tolerance, hazard
 from jaxboot.trees import pytree, static
 
 _TIME_STEPS = (
@@ -31,8 +32,11 @@ class _AtTimes(Statistic):
     times: Array
 
     def _read(self, row: Replicate, values: Array, start: float) -> Array:
+        return row.read(values, self._guarded(row), start)
+
+    def _guarded(self, row: Replicate) -> Array:
         guard(row.sample.time, _TIME_STEPS, False)
-        return row.read(values, guard(self.times, _TIME_STEPS, False), start)
+        return guard(self.times, _TIME_STEPS, False)
 
     def footprint(self, rows: int) -> int:
         return max(rows, np.size(self.times))
@@ -45,7 +49,12 @@ class _AtTimes(Statistic):
 @pytree
 class Survival(_AtTimes):
     def value(self, row: Replicate) -> Array:
-        return self._read(row, row.survival, 1.0)
+        if np.ndim(self.times) or not walk.suits(row):
+            return self._read(row, row.survival, 1.0)
+        return safe.undefined_if(arrays().isnan(self.times), walk.survival(row, self._guarded(row)))
+
+    def footprint(self, rows: int) -> int:
+        return super().footprint(rows) if np.ndim(self.times) else 1
 
     def own_error(self, row: Replicate) -> Array:
         return self.value(row) * safe.sqrt(self._read(row, row.greenwood, 0.0))
@@ -64,7 +73,11 @@ class Quantile(Statistic):
     tail: str = static()
 
     def value(self, row: Replicate) -> Array:
-        curve = guard(row.closed if self.tail == "last" else row.survival, _QUANTILE_STEPS, True)
+        closed = self.tail == "last"
+        if self._single() and walk.suits(row) and not (closed and row.sample.entry is not None):
+            p = guard(self.p, _QUANTILE_STEPS, True)
+            return row.time_of(walk.rows_above(row, 1 - p + crossing_tolerance(p, len(row.sample)), closed=closed), p)
+        curve = guard(row.closed if closed else row.survival, _QUANTILE_STEPS, True)
 
         def at(p: Array) -> Array:
             start = row.crossing(curve, p)
@@ -78,7 +91,10 @@ class Quantile(Statistic):
         return _QUANTILE_STEPS
 
     def footprint(self, rows: int) -> int:
-        return rows * np.size(self.p)
+        return 1 if self._single() else rows * np.size(self.p)
+
+    def _single(self) -> bool:
+        return self.plateau == "first" and not np.ndim(self.p)
 
 
 @pytree

@@ -11,6 +11,7 @@ from jaxboot.engine.steps import guard
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
+from jaxboot.statistics import walk
 from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.curve import masses
 from jaxboot.statistics.replicate import Replicate, check_follow_up
@@ -36,7 +37,12 @@ class RestrictedMean(Statistic):
         return arrays().diff(arrays().minimum(row.sample.time, self.tau), append=self.tau[None])
 
     def value(self, row: Replicate) -> Array:
-        return arrays().minimum(row.sample.time[0], self.tau) + dot(self._widths(row), row.survival)
+        widths = self._widths(row)
+        area = walk.area(row, widths, self.tau) if walk.suits(row) else dot(widths, row.survival)
+        return arrays().minimum(row.sample.time[0], self.tau) + area
+
+    def footprint(self, rows: int) -> int:
+        return 1
 
     def check(self, sample: Sample) -> None:
         super().check(sample)

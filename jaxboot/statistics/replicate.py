@@ -27,10 +27,15 @@ class Replicate:
     The product runs over rows, not distinct times: the factors of tied deaths telescope to `1 - deaths / at_risk`.
     """
 
-    def __init__(self, sample: Sample, counts: Array, statuses: list[Array] | None = None) -> None:
+    def __init__(
+        self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False
+    ) -> None:
         self.sample = sample
-        self.counts = counts
-        """The weights as they were drawn; narrow integers are the fastest to add up."""
+        self.drawn = counts
+        """The weights in the type in which they were drawn, which may be bytes."""
+        self.counts = counts.astype(np.int32) if counts.dtype == np.uint8 else counts
+        self.whole = whole
+        """Whether the whole curve will be needed in any case."""
         self.statuses = [] if statuses is None else statuses
         """How each fit to these weights ended."""
         self.shared: dict[int, Any] = {}
@@ -46,13 +51,19 @@ class Replicate:
         return forms.running_sum(self.counts, reverse=True)
 
     @cached_property
+    def leaving(self) -> Array:
+        """By how much the weight at risk falls after each row."""
+        if self.sample.joins is None:
+            return self.drawn
+        guard(self.sample.entry, _ENTRY_STEPS, False)
+        return added_at(self.counts, self.sample.joins - 1, -self.counts)
+
+    @cached_property
     def at_risk(self) -> Array:
         """The weight at risk when each row's turn comes, so without the rows tied with it that come first."""
         if self.sample.joins is None:
             return self.remaining
-        guard(self.sample.entry, _ENTRY_STEPS, False)
-        net = added_at(self.counts, self.sample.joins - 1, -self.counts)
-        at_risk = forms.running_sum(net, reverse=True)
+        at_risk = forms.running_sum(self.leaving, reverse=True)
         return arrays().where((self.counts > 0) & (at_risk < self.counts), self.counts, at_risk)  # against rounding
 
     @cached_property
@@ -101,10 +112,13 @@ class Replicate:
 
     def crossing(self, curve: Array, p: Array, *, beyond: bool = False) -> Array:
         """The first time at which a falling curve is at or below `1 - p` (with `beyond`, below it); else infinity."""
-        xp, slack = arrays(), crossing_tolerance(p, len(curve))
-        row = forms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack)
-        time = xp.where(row < len(curve), self.sample.time[xp.minimum(row, len(curve) - 1)], np.inf)
-        return safe.undefined_if(xp.isnan(p), time)
+        slack = crossing_tolerance(p, len(curve))
+        return self.time_of(forms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack), p)
+
+    def time_of(self, row: Array, p: Array) -> Array:
+        """The quantile `p`, from the row at which it is reached: infinite if that is past the last."""
+        xp, rows = arrays(), len(self.sample)
+        return safe.undefined_if(xp.isnan(p), xp.where(row < rows, self.sample.time[xp.minimum(row, rows - 1)], np.inf))
 
 
 def hazard(weight: Array, event: Array, at_risk: Array) -> Array:

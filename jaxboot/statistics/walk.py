@@ -1,0 +1,154 @@
+"""The Kaplan-Meier pass for a statistic that wants one number of it: no curve is stored, and the pass ends early.
+
+It serves drawn counts on a CPU. They are integers, so no gradient needs to pass through its loops.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot.calling import Array, constant, standard, tracing
+from jaxboot.engine import forms, strips
+from jaxboot.engine.lanes import greatest, lanes_last
+from jaxboot.numerics.loops import dot
+from jaxboot.sample import Sample
+from jaxboot.statistics.replicate import Replicate, hazard
+
+_STRIDE = 16  # rows between two looks at whether all lanes have ended
+
+
+class _Rows(NamedTuple):
+    event: Array
+    widths: Array | None
+    counts: Array
+    leaving: Array
+
+
+class _End(NamedTuple):
+    survival: Array
+    above: Array
+    """How many rows left the curve above the floor."""
+    area: Array
+
+
+def suits(row: Replicate) -> bool:
+    """Whether to use this module, and not `row.survival`."""
+    if not tracing() or not forms.on_cpu() or row.whole or forms.drifts(jnp.result_type(float), len(row.sample)):
+        return False
+    return row.sample.event.dtype == bool and jnp.issubdtype(row.drawn.dtype, np.integer)
+
+
+def survival(row: Replicate, time: Array) -> Array:
+    """The curve at one time."""
+    return _walk(row.sample, row.drawn, _leaving(row), until=time).survival
+
+
+def rows_above(row: Replicate, floor: Array, *, closed: bool) -> Array:
+    """How many rows leave the curve above `floor`. It can be `closed` only without delayed entry."""
+    return _walk(row.sample, row.drawn, _leaving(row), floor=floor, closed=closed).above
+
+
+def area(row: Replicate, widths: Array, time: Array) -> Array:
+    """`dot(widths, row.survival)`, for widths that are 0 after `time`."""
+    return _area(widths, time, row.sample, row.drawn, _leaving(row))
+
+
+@jax.custom_jvp
+def _area(widths: Array, time: Array, sample: Sample, counts: Array, leaving: Array) -> Array:
+    return _walk(sample, counts, leaving, until=time, widths=widths).area
+
+
+@_area.defjvp
+@standard()
+def _area_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    with forms.using("cpu"):
+        curve = Replicate(*constant(primals[2:4])).survival
+    return dot(primals[0], curve), dot(tangents[0], curve)
+
+
+def _leaving(row: Replicate) -> Array | None:
+    return None if row.sample.joins is None else row.leaving
+
+
+def _walk(
+    sample: Sample,
+    counts: Array,
+    leaving: Array | None,
+    *,
+    until: Array = None,
+    floor: Array = None,
+    widths: Array = None,
+    closed: bool = False,
+) -> _End:
+    within = jnp.ones(len(sample), bool) if until is None else jnp.asarray(sample.time) <= until
+    stop = len(sample) if until is None else within.sum(dtype=np.int32)
+    shared = constant((within & sample.event, widths, jnp.int32(stop), floor))
+    return lanes_last(functools.partial(_lanes, closed, forms.width()), shared, (counts, leaving))
+
+
+def _lanes(closed: bool, width: int, shared: tuple[Array, ...], own: tuple[Array, Array | None]) -> _End:
+    (event, widths, stop, floor), (counts, leaving) = shared, own
+    rows = _Rows(event, widths, counts, counts if leaving is None else leaving)
+    if counts.ndim == 1 and strips.wanted(len(counts), width):
+        return _in_strips(rows, floor, closed)
+    return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed)
+
+
+def _in_strips(whole: _Rows, floor: Array | None, closed: bool) -> _End:
+    """Each strip is walked as a lane that starts at 1. Then the one in which the curve crosses is walked again."""
+    rows = _Rows(*jax.tree.map(strips.cut_shared, whole[:2]), *map(strips.cut, whole[2:]))
+    leaving = _total(rows.leaving)
+    at_risk = forms.running_sum(leaving, reverse=True)
+    each = _along(rows, at_risk, 1.0, strips.LENGTH, None, False)
+    after = forms.running_product(jnp.asarray, each.survival)
+    before, above = jnp.append(1.0, after[:-1]), np.int32(0)
+    if floor is not None:
+        last = jnp.minimum(forms.count_above(after * (at_risk > leaving) if closed else after, floor), len(after) - 1)
+        strip = jax.tree.map(lambda values: values[:, last], rows)
+        above = last * strips.LENGTH + _along(strip, at_risk[last], before[last], strips.LENGTH, floor, closed).above
+    return _End(after[-1], jnp.minimum(above, len(whole.counts)), dot(before, each.area))
+
+
+def _total(values: Array) -> Array:
+    """The sum over rows. XLA's own would first widen all the bytes, and then add them up one lane at a time."""
+
+    def add(total: Array, first: Array, rows: int = _STRIDE) -> Array:
+        return sum((_row(values, first + i).astype(np.int32) for i in range(rows)), total)
+
+    groups, rest = divmod(len(values), _STRIDE)
+    total = add(jnp.zeros(values.shape[1:], np.int32), np.int32(groups * _STRIDE), rest)
+    return lax.fori_loop(np.int32(0), np.int32(groups), lambda i, t: add(t, i * _STRIDE), total) if groups else total
+
+
+def _row(values: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+
+
+def _along(rows: _Rows, at_risk: Array, start: Array, stop: Array, floor: Array | None, closed: bool) -> _End:
+    """Walk the rows before `stop`, or until the curve is at the floor in every lane."""
+
+    def step(i: Array, carry: tuple[Array, _End]) -> tuple[Array, _End]:
+        at_risk, (survival, above, area) = carry
+        row = jax.tree.map(lambda values: _row(values, i), rows)
+        survival = survival * (1 - hazard(row.counts.astype(np.int32), row.event, at_risk))
+        at_risk = at_risk - row.leaving.astype(np.int32)
+        if floor is not None:
+            above = above + ((survival > floor) & (at_risk > 0 if closed else True)).astype(np.int32)
+        return at_risk, _End(survival, above, area if row.widths is None else area + row.widths * survival)
+
+    def stride(carry: tuple[Array, tuple[Array, _End]]) -> tuple[Array, tuple[Array, _End]]:
+        end = jnp.minimum(carry[0] + _STRIDE, stop)
+        return end, lax.fori_loop(carry[0], end, step, carry[1])
+
+    def going(carry: tuple[Array, tuple[Array, _End]]) -> Array:
+        return (carry[0] < stop) & greatest((carry[1][1].above == carry[0]).any())
+
+    shape = at_risk.shape
+    first = at_risk, _End(jnp.full(shape, start), jnp.zeros(shape, np.int32), jnp.zeros(shape))
+    if floor is None or not shape or len(rows.event) <= 2 * _STRIDE:
+        return lax.fori_loop(np.int32(0), jnp.int32(stop), step, first)[1]
+    return lax.while_loop(going, stride, (np.int32(0), first))[1][1]
