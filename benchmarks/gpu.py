@@ -45,8 +45,9 @@ def block_of(call):
 
 def sample_of(n, truncated=False):
     rng = np.random.default_rng(0)
-    time = rng.exponential(size=n)
-    return jb.Sample(time, rng.random(n) < 0.7, entry=time * (rng.random(n) < 0.3) / 2 if truncated else None)
+    time, columns = rng.exponential(size=n), {"arm": np.arange(n) % 2, **dict(zip("abc", rng.normal(size=(3, n))))}
+    entry = time * (rng.random(n) < 0.3) / 2 if truncated else None
+    return jb.Sample(time, rng.random(n) < 0.7, entry=entry, columns=columns)
 
 
 def gradient(n):
@@ -69,12 +70,23 @@ def bootstrap(n, statistic, **options):
     return block_of(lambda: jb.bootstrap(sample, statistic, key=0, **options))
 
 
+def comparison(n):
+    return block_of(lambda: jb.compare(sample_of(n), jb.median(), by="arm", key=0))
+
+
 def double(n, **options):
     return block_of(lambda: jb.double_bootstrap(sample_of(n), MLE, key=0, **options))
 
 
 PROGRAMS = {
     "bootstrap, median": (lambda n: bootstrap(n, jb.median()), (97, 1_000_000), "float64"),
+    "bootstrap, restricted mean": (lambda n: bootstrap(n, jb.restricted_mean(1.0)), (97, 100_000), "float64"),
+    "bootstrap, Weibull with 3 covariates": (
+        lambda n: bootstrap(n, jb.mle("weibull", covariates=list("abc"))),
+        (228, 3_000),
+        "float64",
+    ),
+    "comparison of medians": (comparison, (97, 100_000), "float64"),
     "bootstrap, truncated trimmed mean": (
         lambda n: bootstrap(n, jb.trimmed_mean(0.1), truncated=True, dtype="float32"),
         (97, 100_000),

@@ -1,4 +1,4 @@
-"""python -m benchmarks.speed [PART ...] [--write]: every speed and memory figure of docs/performance.md."""
+"""python -m benchmarks [PART ...] [--write]: every speed and memory figure of docs/performance.md."""
 
 import argparse
 import functools
@@ -10,9 +10,10 @@ import numpy as np
 from jaxboot.distributions import Exponential
 
 import jaxboot as jb
-from benchmarks import baselines
-from benchmarks.report import machine, markdown, publish
-from benchmarks.timing import Race, censboot, figure, peak_megabytes, python
+from benchmarks import baselines, sweep
+from benchmarks.report import ROOT, machine, markdown, publish
+from benchmarks.sweep import NUMBA, lifetimes
+from benchmarks.timing import Race, censboot, peak_megabytes, python
 from jaxboot.cli.example import LOCATIONS
 
 MEN, BREAST, MILLION = jb.datasets.channing(), jb.datasets.breast_cancer(), 1_000_000
@@ -41,18 +42,18 @@ def standings(race, unit):
 def small():
     fast = {
         "jaxboot": ours(MEN, jb.median(), MILLION),
-        "Numba by hand, all cores": rival(baselines.numba_medians, MEN, MILLION),
+        NUMBA: rival(baselines.numba_medians, MEN, MILLION),
     }
     slow = {
-        "batched NumPy": rival(baselines.numpy_medians, MEN, 200_000),
-        "scipy.stats.bootstrap with ecdf": rival(baselines.scipy_medians, MEN, 1000),
+        "batched NumPy, 1 core": rival(baselines.numpy_medians, MEN, 200_000),
+        "scipy.stats.bootstrap, 1 core": rival(baselines.scipy_medians, MEN, 1000),
         **censboot("median", MEN, 300),
-        "lifelines in a loop": rival(baselines.lifelines_loop, MEN, 20),
+        "lifelines in a loop, 1 core": rival(baselines.lifelines_loop, MEN, 20),
     }
     seven = {
         "jaxboot": ours(MEN, LOCATIONS, MILLION),
-        "batched NumPy": rival(baselines.numpy_locations, MEN, 200_000),
-        "scipy, for the median alone": slow["scipy.stats.bootstrap with ecdf"],
+        "batched NumPy, 1 core": rival(baselines.numpy_locations, MEN, 200_000),
+        "scipy for the median alone, 1 core": slow["scipy.stats.bootstrap, 1 core"],
     }
     return f"The median:\n\n{standings(Race(fast | slow), 'replicate')}\n\nThe seven statistics of Efron's Table 3:\n\n{standings(Race(seven), 'replicate')}"
 
@@ -63,54 +64,20 @@ def fits():
 
     entries = {
         "jaxboot": (double, MILLION),
-        "Numba Newton loop, all cores": (lambda: baselines.numba_double(*columns(BREAST), 1000, 1000), MILLION),
+        NUMBA: (lambda: baselines.numba_double(*columns(BREAST), 1000, 1000), MILLION),
         **censboot("fit", BREAST, 300),
-        "lifelines in a loop": rival(baselines.lifelines_loop, BREAST, 3, fit=True),
+        "lifelines in a loop, 1 core": rival(baselines.lifelines_loop, BREAST, 3, fit=True),
     }
     return standings(Race(entries, 11), "refit")
-
-
-def lifetimes(n, *, truncated=False):
-    rng = np.random.default_rng(0)
-    time = rng.exponential(size=n)
-    entry = time * rng.random(n) * (rng.random(n) < 0.7) if truncated else None
-    return jb.Sample(time, rng.random(n) < 0.7, entry=entry)
-
-
-def large():
-    rows = []
-    for n, replicates in ((10_000, 1_000), (10_000, 10_000), (100_000, 1_000), (MILLION, 100), (MILLION, 1_000)):
-        sample = lifetimes(n)
-        entries = {
-            "jaxboot": ours(sample, jb.median(), replicates),
-            "NumPy": rival(baselines.numpy_medians, sample, 20 * MILLION // n),
-        }
-        race = Race(
-            {**entries, "truncated": ours(lifetimes(n, truncated=True), jb.median(), replicates)},
-            5 if n * replicates < 1e9 else 2,
-        )
-        code = f"r = np.random.default_rng(0); s = jb.Sample(r.exponential(size={n}), r.random({n}) < 0.7)\n"
-        memory = peak_megabytes(code + f"jb.bootstrap(s, jb.median(), key=0, replicates={replicates})")
-        nanoseconds = figure(1e9 * np.median(race.each["jaxboot"]) / n)
-        rows.append(
-            [
-                f"{n:,}",
-                f"{replicates:,}",
-                nanoseconds,
-                race.ratio("NumPy", "jaxboot"),
-                race.ratio("truncated", "jaxboot"),
-                f"{memory:,.0f}",
-            ]
-        )
-    return markdown(
-        ["rows", "replicates", "ns per row and replicate", "NumPy over jaxboot", "truncated over not", "peak MB"], rows
-    )
 
 
 def tied():
     rng = np.random.default_rng(0)
     sample = jb.Sample(rng.integers(1, 3651, MILLION), rng.random(MILLION) < 0.7)
-    entries = {"jaxboot": ours(sample, jb.median(), 2000), "row-wise NumPy": rival(baselines.numpy_medians, sample, 20)}
+    entries = {
+        "jaxboot": ours(sample, jb.median(), 10_000),
+        "NumPy's multinomial over the cells, 1 core": rival(baselines.numpy_tied_medians, sample, 1000),
+    }
     return standings(Race(entries, 5), "replicate")
 
 
@@ -118,6 +85,7 @@ def memory():
     runs = {
         "importing jaxboot and one replicate": "jb.bootstrap(jb.datasets.channing(), jb.median(), key=0, replicates=1)",
         "10,000,000 replicates of the Channing median, and an interval": "jb.bootstrap(jb.datasets.channing(), jb.median(), key=0, replicates=10**7).interval()",
+        "1,000 replicates of the median of 1,000,000 rows": "jb.bootstrap(jb.Sample(np.arange(10**6)), jb.median(), key=0, replicates=1000)",
         "10,000 x 10,000 log-logistic refits": "jb.double_bootstrap(jb.datasets.breast_cancer(), jb.mle('log-logistic'), key=0, replicates=10**4, inner=10**4)",
         "BCa for the median of 200,000 rows, 10,000 replicates": "jb.bootstrap(jb.Sample(np.arange(200_000)), jb.median(), key=0).interval('bca')",
         "the gradient of a standard error over 1,000,000 replicates": "import jax; jax.grad(lambda t: jb.bootstrap(jb.Sample(t), jb.mean(), key=0, replicates=10**6).standard_error)(np.arange(97.0)).block_until_ready()",
@@ -210,13 +178,18 @@ def float32():
     return markdown(["relative error of float32", "worst replicate", "standard error"], rows)
 
 
-PARTS = {part.__name__: part for part in (small, fits, large, tied, memory, first, gradient, studies, float32)}
+PARTS = {
+    "large": sweep.medians,
+    **{part.__name__: part for part in (sweep.kinds, small, fits, sweep.weibull, tied)},
+    **{part.__name__: part for part in (memory, first, gradient, studies, float32)},
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure speed and memory.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--write", action="store_true", help="put the figures in docs/performance.md")
+    parser.add_argument("--plot", metavar="FILE", help="draw the cost against the number of rows in this file")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}")
@@ -226,8 +199,9 @@ def main() -> None:
         "machine": lambda: f"Measured on {machine()}.",
         **{name: PARTS[name] for name in options.parts or PARTS},
     }
+    picture = ROOT / "docs/cost.png" if options.write else options.plot
     for name, measure in sections.items():
-        text = measure()
+        text = measure(picture) if name == "large" else measure()
         print(f"## {name}\n\n{text}\n", flush=True)
         if options.write:
             publish("performance.md", name, text)

@@ -23,6 +23,15 @@ def seconds(work: Callable[[], object]) -> float:
     return result if isinstance(result, Seconds) else time.perf_counter() - began
 
 
+def paced(work: Callable[[int], object], least: int, wanted: float = 0.25) -> tuple[Callable[[], object], int]:
+    """A race entry for `work(count)`, with a count that takes about `wanted` seconds on this machine, CPU or GPU."""
+    work(least)
+    count = least
+    while (spent := seconds(lambda count=count: work(count))) < wanted / 2 and count < 10**8:
+        count *= min(int(wanted / spent), 10)
+    return (lambda: work(count)), count
+
+
 class Race:
     """Each entry is (work, the number of units that it does). The first call compiles, and is kept apart."""
 
@@ -37,7 +46,8 @@ class Race:
     def ratio(self, slow: str, fast: str) -> str:
         """The median of the rounds' ratios, and their range."""
         ratios = self.each[slow] / self.each[fast]
-        return f"{figure(np.median(ratios))} ({figure(ratios.min())} to {figure(ratios.max())})"
+        spread = f" ({figure(ratios.min())} to {figure(ratios.max())})" if ratios.min() < ratios.max() else ""
+        return figure(np.median(ratios)) + spread
 
 
 def figure(value: float) -> str:
@@ -73,7 +83,7 @@ def censboot(kind: str, sample, replicates: int) -> dict[str, tuple[Callable[[],
     ):
         return {}
     return {
-        "R censboot": (
+        "R censboot, 1 core": (
             lambda: Seconds(subprocess.run(command, input=rows, capture_output=True, text=True, check=True).stdout),
             replicates,
         )

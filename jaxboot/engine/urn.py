@@ -47,7 +47,7 @@ class Urn:
     def of(
         held: Array, stratum: Array | None, slots: int | None, *, single: bool = False, leading: bool = False
     ) -> "Urn":
-        """Build the urn. `single` promises that no unit holds more than one ticket; `leading`, that the empty come last."""
+        """`single` promises that no unit holds more than one ticket, and `leading` that the empty ones come last."""
         held = held.astype(np.int32)
         if slots is None:
             return Urn(held, stratum, None, None)

@@ -43,7 +43,7 @@ class Worker(NamedTuple):
 
 
 class Run:
-    """Fills `results` in batches of `lanes`. `launch(device, first item, items)` returns a function that awaits them."""
+    """Fills `results` in batches of `lanes`. `launch(device, first item, items)` returns a wait for them."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Run:
         self.done, self.pace, self.began = 0, 0.0, time.monotonic()
 
     def fill(self, crew: list[Worker], progress: bool | str, unit: str, joint: bool) -> None:
-        """Compute what is missing, with a thread for each worker. If `joint`, the processes share it and exchange it."""
+        """Compute what is missing, with a thread for each worker. If `joint`, the processes share the work."""
         known = self._load()
         owner = hosts.owners(known) if joint else None
         mine = ~known if owner is None else ~known & (owner == jax.process_index())

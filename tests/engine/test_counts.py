@@ -5,7 +5,10 @@ from scipy import stats
 
 import jaxboot as jb
 from jaxboot.engine import forms
+from jaxboot.engine.cells import Place
 from tests.support import BREAST, MEN, close, within
+
+SIDES = ("left", "right")
 
 
 def by_definition(key, replicate, n):
@@ -129,3 +132,14 @@ def test_tied_rows_switch_to_cells_and_other_calls_do_not():
     close([area(sample, row) for row in jb.counts(sample, key=0, replicates=6, statistic=column_mean)], by_rows)
     with jax.enable_x64(True):
         close(jax.jit(run)(sample), by_rows)
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_guide_table_agrees_with_a_search_or_asks_for_one(place):
+    table = Place.of(np.arange(16, dtype=np.int32), 0.997, place)
+    at_entries = np.clip(table.coarse[:, :, None] + np.array([[[-1, 0, 1]]]), 0, 2**31 - 2).reshape(16, -1)
+    levels = np.hstack([at_entries, np.random.default_rng(0).integers(0, 2**31 - 1, (16, 5000))]).astype(np.int32)
+    found = np.asarray(jax.jit(lambda t, levels: t.guide.passed(t.digit, levels))(table, levels))
+    below, up_to = (np.array([np.searchsorted(*pair, side) for pair in zip(table.coarse, levels)]) for side in SIDES)
+    assert ((found == -1) | (found == below) & (found == up_to)).all()
+    assert (found[:, -5000:] == -1).mean() < 1e-3

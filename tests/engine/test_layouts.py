@@ -57,7 +57,7 @@ def test_three_devices_all_work_and_agree_with_one(here, tmp_path):
 import pickle, sys, jax
 from jaxboot.engine import workers
 used, original = set(), workers.Run._work
-workers.Run._work = lambda self, device, *args, **kw: used.add(device.id) or original(self, device, *args, **kw)
+workers.Run._work = lambda self, one, *args, **kw: used.add(one.device.id) or original(self, one, *args, **kw)
 pickle.dump(work(), open(sys.argv[1], "wb"))
 print(sorted(used))
 """
@@ -99,11 +99,11 @@ for call in (
     except jb.InputError as error:
         print("refused" * ("close over" in str(error)))
 count, original = [0], workers.Run.__init__
-def spy(self, compute, results, lanes, *rest):
-    def counted(device, start, batches):
-        count.append(batches * lanes)
-        return compute(device, start, batches)
-    original(self, counted, results, lanes, *rest)
+def spy(self, launch, *rest):
+    def counted(device, start, items):
+        count.append(items)
+        return launch(device, start, items)
+    original(self, counted, *rest)
 workers.Run.__init__ = spy
 found = jb.study(trial, key=1, trials=400, checkpoint=f"{folder}/half", batch_size=4)
 pickle.dump((sum(count), found), open(f"{folder}/{rank}", "wb"))

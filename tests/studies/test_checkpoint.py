@@ -32,12 +32,12 @@ def computed(monkeypatch):
     """The trials that are computed, not loaded."""
     seen, original = [], workers.Run.__init__
 
-    def spy(self, compute, results, lanes, *rest):
-        def counted(device, start, batches):
-            seen.extend(range(start, start + batches * lanes))
-            return compute(device, start, batches)
+    def spy(self, launch, *rest):
+        def counted(device, start, items):
+            seen.extend(range(start, start + items))
+            return launch(device, start, items)
 
-        original(self, counted, results, lanes, *rest)
+        original(self, counted, *rest)
 
     monkeypatch.setattr(workers.Run, "__init__", spy)
     return seen
