@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxboot
-from jaxboot.engine import devices, forms
+from jaxboot.engine import kernels, platforms
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -53,7 +53,7 @@ def _release_programs():
 @pytest.fixture(autouse=True)
 def _one_form(request):
     """A traced call carries the kernels of both CPU and GPU, which doubles its tracing. Most tests need only one."""
-    with forms.using(None if request.node.get_closest_marker("both_forms") else devices.form_of_call()):
+    with platforms.using(None if request.node.get_closest_marker("both_platforms") else kernels.platform_of_call()):
         yield
 
 

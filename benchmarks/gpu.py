@@ -18,7 +18,7 @@ from jax.experimental import topologies
 
 import jaxboot as jb
 from benchmarks.report import markdown, publish
-from jaxboot.engine import devices, forms, kernels
+from jaxboot.engine import devices, kernels, platforms
 
 TARGET = Path(__file__).with_name("h100.txtpb").read_text()
 MEMORY = int(0.75 * int(re.search(r"device_memory_size: (\d+)", TARGET)[1]))  # the share that JAX takes
@@ -33,10 +33,10 @@ def block_of(call):
     """The jitted block that a concrete call would run on a GPU, its arguments, and its batch size."""
 
     def stop(block, *_):
-        raise Captured(block.jitted(), block.leaves, block.options["lanes"])
+        raise Captured(block.jitted(), block.leaves, block.options["batch"])
 
     try:
-        with forms.using("gpu"), mock.patch.object(kernels.Call, "ready", stop):
+        with platforms.using("gpu"), mock.patch.object(kernels.Call, "ready", stop):
             call()
     except Captured as captured:
         return captured.args
@@ -125,9 +125,9 @@ def main() -> None:
         seen = []
         for n in sizes:
             with mock.patch.object(devices, "_GPU_DEFAULT", MEMORY), jax.enable_x64(dtype == "float64"):
-                function, args, lanes = make(n)
+                function, args, batch = make(n)
                 fusions, loops, memory, faults = inspect(function, args, device)
-            rows.append([name, dtype, f"{n:,}", lanes, fusions, ", ".join(loops) or "none", f"{memory / 1e6:,.0f}"])
+            rows.append([name, dtype, f"{n:,}", batch, fusions, ", ".join(loops) or "none", f"{memory / 1e6:,.0f}"])
             problems += [f"{name}, n = {n}: {fault}" for fault in faults]
             seen.append(loops)
         problems += [f"{name}: its loops depend on n"] * (seen[0] != seen[1])

@@ -1,10 +1,12 @@
 """The switch between the two ways of calling.
 
 Outside any JAX transformation a call computes in float64 and returns NumPy. Under `jit`, `vmap` or `grad` it is a
-pure JAX function in the caller's precision. No other module decides which of the two applies.
+pure JAX function in the caller's precision. Methods do not ask which applies: they use the helpers here, which do the
+right thing in both.
 """
 
 import contextvars
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, TypeAlias, TypeVar
@@ -14,11 +16,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-Array: TypeAlias = Any
+Array: TypeAlias = np.ndarray | jax.Array
 """A NumPy array in a concrete call, and a JAX array under a transformation."""
+Number: TypeAlias = Array | float | np.number | np.bool_
+"""An array, or a plain number that broadcasts against one."""
 Tree: TypeAlias = Any
 """An array, or nested dicts and tuples of arrays."""
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 _TRANSFERS = (jax.transfer_guard_host_to_device, jax.transfer_guard_device_to_device, jax.transfer_guard_device_to_host)
 _STANDARD: dict[Any, str] = {
@@ -44,12 +49,8 @@ def tracing() -> bool:
 @contextmanager
 def in_numpy() -> Iterator[None]:
     """Run formulas in NumPy. All their values must be concrete, and they must start no transformation."""
-    token = _in_numpy.set(True)
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        _in_numpy.reset(token)
+    with holding(_in_numpy, True), np.errstate(all="ignore"):
+        yield
 
 
 def is_traced(*trees: Tree) -> bool:
@@ -57,9 +58,53 @@ def is_traced(*trees: Tree) -> bool:
     return tracing() and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def arrays() -> Any:
-    """The array module of this call: a formula written against it runs in NumPy, with no compilation, or in JAX."""
-    return np if _in_numpy.get() or not tracing() else jnp
+def arrays(*values: Tree) -> Any:
+    """NumPy, which compiles nothing, or `jax.numpy`: the module of this call, or else the one these values need."""
+    return jnp if (is_traced(*values) if values else tracing()) else np
+
+
+def seen(condition: Any) -> bool:
+    """Whether a condition can be seen to hold anywhere, and so be refused or warned of. A traced one never can."""
+    return not is_traced(condition) and bool(np.any(condition))
+
+
+def _switched(traced: Callable[..., bool], instead: Callable[..., Any]) -> Callable[[F], F]:
+    def decorate(function: Any) -> Any:
+        return functools.wraps(function)(lambda *a, **k: (instead if traced(a, k) else function)(*a, **k))
+
+    return decorate
+
+
+def traced_as(twin: Callable[..., Any]) -> Callable[[F], F]:
+    """Give a NumPy function the twin that stands in for it under a transformation."""
+    return _switched(lambda *_: tracing(), twin)
+
+
+def if_concrete_else(instead: Callable[..., Any]) -> Callable[[F], F]:
+    """Mark a function that must see its arguments' values. Where any is traced, `instead` gets them."""
+    return _switched(is_traced, instead)
+
+
+if_concrete = if_concrete_else(lambda *args, **options: None)
+"""Mark a check that must see its arguments' values. Where any is traced it is skipped, and gives None."""
+outside_transformations = traced_as(lambda *args, **options: None)
+"""Mark a function that any transformation skips, whatever its arguments."""
+
+
+@if_concrete_else(lambda keep, *columns: columns)
+def kept(keep: Array, *columns: Array) -> tuple[Array, ...]:
+    """The rows to `keep`. Traced columns cannot change their length, so the other rows must be harmless."""
+    return tuple(column[keep] for column in columns)
+
+
+@contextmanager
+def holding(variable: contextvars.ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable this value for a while."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def real(value: Any) -> Array:
@@ -126,3 +171,14 @@ def run(function: Callable[..., Tree], *args: Any, **options: Any) -> Tree:
 def constant(tree: Tree) -> Tree:
     """The same values, through which no gradient flows."""
     return jax.lax.stop_gradient(tree) if tracing() else tree
+
+
+def remember(owner: Any, name: Any, compute: Callable[[], T]) -> T:
+    """Compute something once for a frozen result. Nothing traced is held, as it would outlive its trace."""
+    held = owner.__dict__.setdefault("_kept", {})
+    if name in held:
+        return held[name]
+    value = compute()
+    if not tracing():
+        held[name] = value
+    return value

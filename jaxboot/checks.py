@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, is_traced, real
+from jaxboot.calling import Array, arrays, is_traced, real, tracing
 from jaxboot.errors import InputError
-from jaxboot.numerics import safe
 
 MAX_ROWS = 100_000_000
 MAX_SUBJECTS = 2_000_000_000
@@ -22,10 +21,21 @@ def choice(name: str, value: Any, options: Iterable[Any]) -> Any:
     return value
 
 
+def untraced(value: Any, message: str) -> None:
+    """Refuse a value that a transformation hides."""
+    if is_traced(value):
+        raise InputError(message)
+
+
+def untransformed(message: str) -> None:
+    """Refuse to go on under a transformation."""
+    if tracing():
+        raise InputError(message)
+
+
 def count(name: str, value: Any, low: int = 1, high: int = MAX_REPLICATES) -> int:
     """`value` as an int, if it is a whole number in the range."""
-    if is_traced(value):
-        raise InputError(f"{name} sets an array's size, so it cannot be traced: pass a Python int (static_argnums).")
+    untraced(value, f"{name} sets an array's size, so it cannot be traced: pass a Python int (static_argnums).")
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high or value % 1:
@@ -56,10 +66,15 @@ def number(
     if scalar and array.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}.")
     if is_traced(array) and array.size:
-        return safe.undefined_if(~inside, array)
+        return unless(~inside, array)
     if array.size == 0 or not inside.all():
         raise InputError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}.")
     return array[()]
+
+
+def unless(bad: Array, value: Array, fill: float = np.nan) -> Array:
+    """`value`, with `fill` where a traced `bad` holds. A concrete call has refused that case, and gets it untouched."""
+    return arrays().where(bad, fill, value) if is_traced(bad) else value
 
 
 def level(value: Any) -> Array:

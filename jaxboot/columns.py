@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, is_traced
+from jaxboot.calling import Array, if_concrete, is_traced
 from jaxboot.errors import InputError, warn
 
 _DAY = 86_400.0
@@ -36,7 +36,8 @@ class RowError(InputError):
         self.fault, self.rows, self.remedy = fault, rows, remedy
 
 
-def refuse_rows(bad: Array, fault: str, remedy: str, values: Array = None) -> None:
+@if_concrete
+def refuse_rows(bad: Array, fault: str, remedy: str, values: Array | None = None) -> None:
     """Raise an error that names the first rows where `bad` holds, if there are any."""
     if not bad.any():
         return
@@ -106,7 +107,7 @@ def narrowed(objects: np.ndarray) -> np.ndarray:
     return objects.astype(str)
 
 
-def numeric(name: str, array: Array, unit: str | None, remedy: str = "Convert it to numbers first.") -> Array:
+def numeric(name: str, array: Any, unit: str | None, remedy: str = "Convert it to numbers first.") -> Any:
     """A complete column as floats."""
     array = narrowed(array) if array.dtype.kind == "O" else array
     kind = array.dtype.kind
@@ -126,9 +127,8 @@ def numeric(name: str, array: Array, unit: str | None, remedy: str = "Convert it
 def times(name: str, values: Any, unit: str | None) -> Array:
     """Exit or entry times."""
     array = numeric(name, complete(name, values), unit)
-    if not is_traced(array):
-        refuse_rows(array < 0, f"{name} is negative", "Measure times from the start of follow-up.", array)
-        refuse_rows(np.isinf(array), f"{name} is infinite", "Give the last time seen, with event 0.")
+    refuse_rows(array < 0, f"{name} is negative", "Measure times from the start of follow-up.", array)
+    refuse_rows(array == np.inf, f"{name} is infinite", "Give the last time seen, with event 0.")
     return array
 
 

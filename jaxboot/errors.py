@@ -4,13 +4,13 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from jaxboot.calling import standard
+from jaxboot.calling import holding, standard
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -35,14 +35,9 @@ _pending: ContextVar[_Pending | None] = ContextVar("jaxboot_pending_warnings", d
 _subject: ContextVar[tuple[str, ...]] = ContextVar("jaxboot_subject", default=())
 
 
-@contextmanager
-def concerning(subject: str) -> Iterator[None]:
+def concerning(subject: str) -> AbstractContextManager[None]:
     """Warnings within this name the subject: a group, or a quantity."""
-    token = _subject.set((*_subject.get(), subject))
-    try:
-        yield
-    finally:
-        _subject.reset(token)
+    return holding(_subject, (*_subject.get(), subject))
 
 
 def _text(pending: _Pending) -> str:
@@ -64,12 +59,8 @@ def warn(message: str) -> None:
 @contextmanager
 def muted() -> Iterator[None]:
     """Drop the warnings of trial computations, whose results the caller never sees."""
-    token = _pending.set({})
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        _pending.reset(token)
+    with holding(_pending, {}), np.errstate(all="ignore"):
+        yield
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
@@ -85,12 +76,8 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             with standard():
                 return function(*args, **kwargs)
         pending: _Pending = {}
-        token = _pending.set(pending)
-        try:
-            with np.errstate(all="ignore"), standard():
-                result = function(*args, **kwargs)
-        finally:
-            _pending.reset(token)
+        with holding(_pending, pending), np.errstate(all="ignore"), standard():
+            result = function(*args, **kwargs)
         if pending:
             warnings.warn(_text(pending), InferenceWarning, stacklevel=2)
         return result

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot import columns
-from jaxboot.calling import Array, is_traced
+from jaxboot.calling import Array, if_concrete
 from jaxboot.errors import InputError
 
 _INT32, _FLOAT64 = 2**31, 2**53
@@ -80,8 +80,11 @@ def _numbers(array: np.ndarray) -> Extra:
 def extra(name: str, values: Any, unit: str | None) -> Extra:
     """Read an extra column. Text and categoricals are factors, and all else is numbers."""
     array = columns.complete(name, values, matrix=True)
-    if is_traced(array):
-        return Extra(array if array.dtype.kind in "biu" else array.astype(float))
+    return _read(array, name, values, unit) or Extra(array if array.dtype.kind in "biu" else array.astype(float))
+
+
+@if_concrete
+def _read(array: Any, name: str, values: Any, unit: str | None) -> Extra:
     declared, kind = _declared(values), array.dtype.kind
     if declared is not None or kind in "UST":
         return _factor(name, array, declared or [])

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot import columns as read
-from jaxboot.calling import Array, constant, is_traced, unshared
+from jaxboot.calling import Array, arrays, constant, is_traced, unshared
 from jaxboot.errors import InputError, public_methods
 from jaxboot.labels import extra
 from jaxboot.numerics import safe
@@ -97,7 +97,7 @@ class Sample:
                 raise InputError(f"{title} has {len(array):,} rows and time has {len(time):,}. Give equal lengths.")
             return array
 
-        def optional(role: str, reader: Any, default: Array, *options: Any) -> Array:
+        def optional(role: str, reader: Any, default: Any, *options: Any) -> Array:
             title = titles.get(role, role)
             return default if given.get(role) is None else aligned(title, reader(title, given[role], *options))
 
@@ -111,7 +111,7 @@ class Sample:
         extras = {name: aligned(f"column {name!r}", column.values) for name, column in read_in.items()}
         if unit is not None:
             read.check_unit(unit, [given.get("time"), given.get("entry"), *(values for _, values in pairs)])
-        if entry is not None and not is_traced(time, entry):
+        if entry is not None:
             remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
             read.refuse_rows(entry >= time, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
         if is_traced(time, event, entry, frequency, extras):
@@ -125,25 +125,24 @@ class Sample:
         self._ranks = {name: column.ranks for name, column in read_in.items() if column.ranks is not None}
         self._arrange(time, event, entry, frequency, extras)
 
-    def _arrange(self, time: Array, event: Array, entry: Array, frequency: Array, columns: dict[str, Array]) -> None:
+    def _arrange(
+        self, time: Array, event: Array, entry: Array | None, frequency: Array, columns: dict[str, Array]
+    ) -> None:
         """Sort the rows. Every column breaks ties, so that the order of the input never shows in a result."""
         self.weighted, self.columns = is_traced(frequency) or bool((frequency != 1).any()), columns
         fields = (time, event, entry, frequency, columns, self._ranks)
         keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
         keys += [self.labels(name, drawn=True) for name in sorted(columns) if columns[name].ndim == 1]
-        if is_traced(fields):
-            order: Array = jnp.lexsort(constant(keys[::-1]))
-            fields = jax.tree.map(lambda array: jnp.asarray(array)[order], fields)
-        else:
-            order = np.lexsort(keys[::-1])
-            fields = jax.tree.map(lambda array: array[order], fields)
+        xp = arrays(fields)
+        order = xp.lexsort(keys[::-1] if xp is np else constant(keys[::-1]))
+        fields = jax.tree.map(lambda array: xp.asarray(array)[order], fields)
         self.time, self.event, self.entry, self.frequency, self.columns, self._ranks = fields
         self.order = order.astype(np.int32)
         self.joins = _joins(self.time, self.entry)
 
     def spoiled_if(self, bad: Array) -> "Sample":
         """The sample, with all times NaN if `bad` holds: what a traced call does where a concrete one refuses."""
-        return self.replace(time=safe.undefined_if(bad, self.time))
+        return self.replace(time=safe.undefined_if(bad, self.time)) if is_traced(bad) or bad else self
 
     def counted(self) -> "Sample":
         """The sample for a method that draws or deletes subjects.
@@ -195,8 +194,7 @@ class Sample:
 
     def groups(self, by: str) -> dict[Any, "Sample"]:
         """One sample for each value of a column, in the order of its levels."""
-        if is_traced(self):
-            raise InputError("groups() changes array sizes, so it needs a concrete sample. Use jb.compare instead.")
+        checks.untraced(self, "groups() changes array sizes, so it needs a concrete sample. Use jb.compare instead.")
         return {name: self.take(np.flatnonzero(rows)) for name, rows in self.rows_by(by)}
 
     def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
@@ -205,7 +203,7 @@ class Sample:
         values, first = np.unique(codes[present], return_index=True)
         return ((self.label_of(by, row), codes == value) for value, row in zip(values, present[first]))
 
-    def label_of(self, name: str, row: int) -> Any:
+    def label_of(self, name: str, row: Any) -> Any:
         """A sorted row's value in a column, as the caller gave it."""
         listed = dict(self._levels + self._exact).get(name)
         value = listed[self.labels(name)[row]] if listed else self.columns[name][row].item()
@@ -232,9 +230,8 @@ class Sample:
 
     def unsorted(self, values: Array) -> Array:
         """Put one value per sorted row back in the caller's row order."""
-        if is_traced(self.order, values):
-            return jnp.asarray(values)[jnp.argsort(self.order)]
-        return np.asarray(values)[np.argsort(self.order)]
+        xp = arrays(self.order, values)
+        return xp.asarray(values)[xp.argsort(self.order)]
 
     @property
     def levels(self) -> dict[str, tuple[Any, ...]]:
@@ -242,7 +239,7 @@ class Sample:
         return dict(self._levels)
 
     @property
-    def size(self) -> Array:
+    def size(self) -> Any:
         """The number of subjects: the sum of the frequencies."""
         return self.frequency.sum() if self.weighted else len(self)
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 
-from jaxboot.calling import Tree, tracing
+from jaxboot.calling import Tree
 from jaxboot.errors import concerning
 
 T = TypeVar("T")
@@ -58,14 +58,3 @@ def named_leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
         return
     for path, leaf in jax.tree.leaves_with_path(tree):
         yield ".".join(filter(None, [prefix, jax.tree_util.keystr(path, simple=True, separator=".")])), leaf
-
-
-def remember(owner: Any, name: Any, compute: Callable[[], T]) -> T:
-    """Compute something once for a frozen result. Nothing traced is kept, as it would outlive its trace."""
-    kept = owner.__dict__.setdefault("_kept", {})
-    if name in kept:
-        return kept[name]
-    value = compute()
-    if not tracing():
-        kept[name] = value
-    return value

@@ -1,16 +1,17 @@
 import ast
+import graphlib
 import re
 
 from tests.support import ROOT, output_of, start_python
 
 LAYERS = [
-    {"errors", "calling", "trees", "checks", "columns", "labels", "sample", "numerics", "version"},
+    {"annotations", "errors", "calling", "trees", "checks", "columns", "labels", "sample", "numerics", "version"},
     {"engine"},
     {"statistics", "models", "schemes"},
     {"inference"},
     {"studies"},
     {"display"},
-    {"cli", "datasets", "__init__", "__main__"},
+    {"cli", "datasets", "moved", "__init__", "__main__"},
 ]
 SOURCES = sorted((ROOT / "jaxboot").rglob("*.py"))
 
@@ -44,3 +45,30 @@ def test_scipy_serves_only_the_critical_values():
     assert [path.name for path in SOURCES if re.search(r"^\s*(from|import) scipy", path.read_text(), re.M)] == [
         "critical.py"
     ]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxboot"):
+            yield from ((node.module, alias.name) for alias in node.names)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    needs = {
+        name: {
+            target for module, part in imported(path) for target in (module, f"{module}.{part}") if target in modules
+        }
+        for name, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(modules)
+
+
+def test_a_dozen_modules_at_most_ask_whether_a_call_is_traced():
+    asking = [path.name for path in SOURCES if re.search(r"\b(tracing|is_traced)\(", path.read_text())]
+    assert "calling.py" in asking and len(asking) <= 12, asking
+
+
+def test_no_two_files_share_a_name():
+    names = [path.name for path in SOURCES if path.name != "__init__.py"]
+    assert sorted(names) == sorted(set(names))

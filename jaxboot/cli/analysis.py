@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxboot as jb
 from jaxboot import checks
-from jaxboot.cli import cells
+from jaxboot.cli import values
 from jaxboot.cli.options import FIT_INTERVALS, statistic_named
 from jaxboot.cli.report import Report, save_plot
 from jaxboot.cli.sheet import Sheet, read_sheet
@@ -22,10 +22,10 @@ from jaxboot.errors import InputError, concerning, warn
 def _sample(sheet: Sheet, options: argparse.Namespace) -> jb.Sample:
     roles = {role: name for role in ("time", "entry", "frequency") if (name := getattr(options, role)) is not None}
     extras = [name for name in (options.by, *options.covariate) if name is not None]
-    reader = cells.Numbers(sheet, [*roles.values(), *extras], options.decimal)
+    reader = values.Numbers(sheet, [*roles.values(), *extras], options.decimal)
     fields: dict[str, Any] = {role: reader.column(name) for role, name in roles.items()}
-    event = None if options.event is None else cells.events(sheet, options.event, options.event_value)
-    return jb.Sample(event=event, columns={name: cells.labels(reader, name) for name in extras}, **fields)
+    event = None if options.event is None else values.events(sheet, options.event, options.event_value)
+    return jb.Sample(event=event, columns={name: values.labels(reader, name) for name in extras}, **fields)
 
 
 def _statistic(options: argparse.Namespace) -> Any:

@@ -7,8 +7,9 @@ import numpy as np
 
 import jaxboot as jb
 from jaxboot import checks
+from jaxboot.annotations import Method
 from jaxboot.cli.report import Report, save_plot
-from jaxboot.display.labels import flat
+from jaxboot.display.names import flat
 from jaxboot.display.table import Table
 
 LOCATIONS = {
@@ -32,7 +33,7 @@ def run(options: argparse.Namespace) -> Report:
     def spreads(result: jb.Bootstrap, *levels: float) -> dict[str, np.ndarray]:
         return {f"SD {level:.0%}": flat(result.estimate, result.percentile_sd(level)) for level in levels}
 
-    def limits(result: jb.Bootstrap, method: str) -> dict[str, np.ndarray]:
+    def limits(result: jb.Bootstrap, method: Method) -> dict[str, np.ndarray]:
         return {name: flat(result.estimate, end) for name, end in result.interval(method, level)._asdict().items()}
 
     greenwood = curve.standard_error[np.searchsorted(curve.time, times)]

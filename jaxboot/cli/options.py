@@ -4,27 +4,27 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
+import jaxboot as jb
 from jaxboot.errors import InputError
-from jaxboot.inference.bands import DEFAULT_RANGES
-from jaxboot.inference.double import DoubleBootstrap
-from jaxboot.inference.scales import NAMED
-from jaxboot.statistics import curve, location
-from jaxboot.statistics.base import Statistic
+from jaxboot.inference.curves.bands import DEFAULT_RANGES
+from jaxboot.inference.intervals.scales import NAMED
+from jaxboot.inference.resampling.double import DoubleBootstrap
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.version import __version__
 
 FAMILIES = ("log-logistic", "exponential", "weibull", "log-normal")
 FIT_INTERVALS = ("wald", "likelihood-ratio")
 _STATISTICS: dict[str, tuple[Any, str]] = {
-    "median": (curve.median, ""),
-    "mean": (location.mean, ""),
-    "quantile": (curve.quantile, "P"),
-    "survival": (curve.survival, "TIME"),
-    "cumulative-hazard": (curve.cumulative_hazard, "TIME"),
-    "restricted-mean": (location.restricted_mean, "TAU"),
-    "trimmed-mean": (location.trimmed_mean, "TRIM"),
-    "winsorized-mean": (location.winsorized_mean, "TRIM"),
-    "huber": (location.huber, "SCALE"),
-    "harrell-davis": (curve.harrell_davis, "P"),
+    "median": (jb.median, ""),
+    "mean": (jb.mean, ""),
+    "quantile": (jb.quantile, "P"),
+    "survival": (jb.survival, "TIME"),
+    "cumulative-hazard": (jb.cumulative_hazard, "TIME"),
+    "restricted-mean": (jb.restricted_mean, "TAU"),
+    "trimmed-mean": (jb.trimmed_mean, "TRIM"),
+    "winsorized-mean": (jb.winsorized_mean, "TRIM"),
+    "huber": (jb.huber, "SCALE"),
+    "harrell-davis": (jb.harrell_davis, "P"),
 }
 _FORMS = ", ".join(f"{name}:{argument}" if argument else name for name, (_, argument) in _STATISTICS.items())
 
@@ -39,7 +39,7 @@ def statistic_named(text: str, tail: str) -> Statistic:
         make = None
     if make is None or bool(expected) != bool(argument):
         raise InputError(f"Unknown --statistic {text!r}. Choose from {_FORMS}; for a model use --fit.")
-    return make(*arguments, **({"tail": tail} if make in (curve.median, curve.quantile) else {}))
+    return make(*arguments, **({"tail": tail} if make in (jb.median, jb.quantile) else {}))
 
 
 def _parser() -> argparse.ArgumentParser:

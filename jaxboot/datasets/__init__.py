@@ -2,6 +2,7 @@
 
 import csv
 from importlib import resources
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def _load(name: str) -> dict[str, np.ndarray]:
     return {title: np.array(values) for title, values in zip(header, zip(*rows))}
 
 
-def channing(sex: str | None = "male", truncated: bool = False) -> Sample:
+def channing(sex: Literal["male", "female", "both"] | None = "male", truncated: bool = False) -> Sample:
     """Ages in months at death or censoring in the Channing House retirement centre: 97 men and 365 women.
 
     From Hyde (1980), as distributed in R's `boot::channing` (licence "Unlimited").
@@ -47,7 +48,7 @@ def breast_cancer() -> Sample:
     return Sample(data["months"].astype(float), data["died"].astype(float))
 
 
-def switches(mode: str = "A") -> Sample:
+def switches(mode: Literal["A", "B", "either"] = "A") -> Sample:
     """Millions of operations until 40 mechanical switches failed, from Table 1 of Nair (1984).
 
     Args:

@@ -9,14 +9,14 @@ from jaxboot import checks
 from jaxboot.calling import run
 from jaxboot.display import style
 from jaxboot.errors import InputError, concerning, muted
-from jaxboot.inference.bands import Band
-from jaxboot.inference.curve import Curve, kaplan_meier
-from jaxboot.inference.fit import Fit
-from jaxboot.inference.widths import WidthRatios
+from jaxboot.inference.curves.bands import Band
+from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
+from jaxboot.inference.curves.widths import WidthRatios
+from jaxboot.inference.regression.fit import Fit
 from jaxboot.sample import Sample
 
 
-def _start(curves: list[Curve]) -> float:
+def _start(curves: list[Curve]) -> Any:
     """The first entry; with none, time 0, unless that would leave most of the plot empty."""
     entries = [
         curve.sample.entry[curve.sample.frequency > 0].min() for curve in curves if curve.sample.entry is not None
@@ -40,7 +40,7 @@ def _shade(ax: Any, time: Any, start: float, first: Any, low: Any, high: Any, in
     return ax.fill_between(*edges, step="post", color=style.series(index)["color"], alpha=0.16, linewidth=0, label=name)
 
 
-def _at_risk(sample: Sample, tick: float, span: float) -> float:
+def _at_risk(sample: Sample, tick: float, span: float) -> Any:
     """The number at risk at a tick, which may be off by rounding. At the curve's start, those who enter then count."""
     slack = 1e-12 * max(span, abs(tick))
     present = sample.time >= tick - slack

@@ -3,16 +3,16 @@
 from typing import Any
 
 from jaxboot.display import curve_plots, replicate_plots, study_plots
-from jaxboot.display.labels import is_stack
+from jaxboot.display.names import is_stack
 from jaxboot.errors import InputError, public
-from jaxboot.inference.bands import Band
-from jaxboot.inference.bootstrap import Bootstrap
-from jaxboot.inference.curve import Curve
+from jaxboot.inference.curves.bands import Band
+from jaxboot.inference.curves.kaplan_meier import Curve
+from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
-from jaxboot.inference.fit import Fit
-from jaxboot.inference.influence import Influence
-from jaxboot.inference.jackknife import Jackknife
-from jaxboot.inference.widths import WidthRatios
+from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.resampling.bootstrap import Bootstrap
+from jaxboot.inference.resampling.influence import Influence
+from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.studies.coverage import Coverage
 from jaxboot.studies.grid import CoverageGrid
 

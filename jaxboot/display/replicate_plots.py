@@ -6,14 +6,14 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.display import style
-from jaxboot.display.labels import flat, quantities
+from jaxboot.display.names import flat, quantities
 from jaxboot.errors import InputError, muted
-from jaxboot.inference.bootstrap import Bootstrap
-from jaxboot.inference.compare import Comparison
-from jaxboot.inference.double import DoubleBootstrap
 from jaxboot.inference.exact import Exact
-from jaxboot.inference.influence import Influence
-from jaxboot.inference.jackknife import Jackknife
+from jaxboot.inference.groups.compare import Comparison
+from jaxboot.inference.resampling.bootstrap import Bootstrap
+from jaxboot.inference.resampling.double import DoubleBootstrap
+from jaxboot.inference.resampling.influence import Influence
+from jaxboot.inference.resampling.jackknife import Jackknife
 
 _HEADROOM = 1.3  # room for the legend above a distribution
 
@@ -45,14 +45,14 @@ def bootstrap(
         name, result = str(next(iter(result.estimate))), result[next(iter(result.estimate))]
     else:
         name = ""
-    pick = _Chosen(result.estimate, result.recipe.source.statistic, quantity)
+    pick = _Chosen(result.estimate, result.design.source.statistic, quantity)
     pick.name = name if name and np.ndim(result.estimate) == 0 and not isinstance(result.estimate, dict) else pick.name
     if isinstance(result, Comparison):
         pick.name += f" ({result.description})"
     return draw(result, pick, ax, method, level, scale)
 
 
-def _marks(ax: Any, centre: float, word: str, ends: list[float], note: str) -> list[Any]:
+def _marks(ax: Any, centre: Any, word: str, ends: list[Any], note: str) -> list[Any]:
     ax.set_ylim(0, _HEADROOM * ax.get_ylim()[1])
     top = 1.05 / _HEADROOM
     lines = [ax.axvline(centre, ymax=top, color="black", linewidth=1.2, label=word)] if np.isfinite(centre) else []
@@ -81,7 +81,7 @@ def _distribution(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level:
 
 
 def _intervals(result: Bootstrap, pick: _Chosen, ax: Any, methods: Any, level: float, scale: Any) -> Any:
-    asked = [methods] if isinstance(methods, str) else methods
+    asked: Any = [methods] if isinstance(methods, str) else methods
     usual = result.methods if type(result) is DoubleBootstrap else Bootstrap.methods
     ends, _ = {}, result.interval("normal", level, scale)  # bad options are refused here, and not passed over below
     for method in asked or usual:
@@ -112,7 +112,7 @@ def _calibration(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: 
     if not isinstance(result, DoubleBootstrap):
         raise InputError("A calibration plot needs inner replicates: use jb.double_bootstrap.")
     shares = {"Q: double-percentile": pick(result.q, 1)}
-    if result.recipe.source.error_obstacle() is None and result.studentized:
+    if result.design.source.error_obstacle() is None and result.studentized:
         shares["Z: double-t"] = pick(result.z, 1)
     ax, legend = style.axes(ax), []
     for index, (name, values) in enumerate(shares.items()):

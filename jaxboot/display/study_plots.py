@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.display import style
-from jaxboot.display.labels import flat, quantities
+from jaxboot.display.names import flat, quantities
 from jaxboot.inference.result import tail_of
 from jaxboot.studies.coverage import Coverage
 from jaxboot.studies.grid import CoverageGrid

@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot.annotations import Method
 from jaxboot.calling import Tree
-from jaxboot.display.labels import flat, is_stack, quantities
+from jaxboot.display.names import flat, is_stack, quantities
 from jaxboot.display.table import Table, stacked
 from jaxboot.errors import InputError, muted
-from jaxboot.inference.bands import Band, GoodnessOfFit
-from jaxboot.inference.bootstrap import Bootstrap
-from jaxboot.inference.compare import Comparison
-from jaxboot.inference.curve import Curve
-from jaxboot.inference.double import DoubleBootstrap
+from jaxboot.inference.curves.bands import Band, GoodnessOfFit
+from jaxboot.inference.curves.kaplan_meier import Curve
+from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
-from jaxboot.inference.fit import Fit
-from jaxboot.inference.influence import Influence
-from jaxboot.inference.jackknife import Jackknife
-from jaxboot.inference.ranks import moments
+from jaxboot.inference.groups.compare import Comparison
+from jaxboot.inference.intervals.ranks import moments
+from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.resampling.bootstrap import Bootstrap
+from jaxboot.inference.resampling.double import DoubleBootstrap
+from jaxboot.inference.resampling.influence import Influence
+from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.inference.result import Interval
-from jaxboot.inference.widths import WidthRatios
 from jaxboot.studies.coverage import Coverage
 from jaxboot.studies.grid import CoverageGrid, Grid
 from jaxboot.trees import each
@@ -60,14 +61,14 @@ def _interval(result: Interval) -> Table:
 
 
 @_table.register
-def _bootstrap(result: Bootstrap, method: str | None = None, *args: Any, **options: Any) -> Table:
-    recipe, double = result.recipe, type(result) is DoubleBootstrap
+def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **options: Any) -> Table:
+    design, double = result.design, type(result) is DoubleBootstrap
     method = method or ("double-percentile" if double else "percentile")
     inner = result.inner if isinstance(result, DoubleBootstrap) and (double or method.startswith("double")) else 0
-    size = f"Double bootstrap: {recipe.replicates:,} x {inner:,}" if inner else f"Bootstrap: {recipe.replicates:,}"
-    title = f"{size} replicates, {recipe.scheme}"
+    size = f"Double bootstrap: {design.replicates:,} x {inner:,}" if inner else f"Bootstrap: {design.replicates:,}"
+    title = f"{size} replicates, {design.scheme}"
     fields = {name: getattr(result, name) for name in ("estimate", "bias", "standard_error")}
-    table = _of(title, result.estimate, recipe.source.statistic, result.interval(method, *args, **options), **fields)
+    table = _of(title, result.estimate, design.source.statistic, result.interval(method, *args, **options), **fields)
     if isinstance(result, Comparison):
         table.notes.insert(0, f"Groups of {result.by}: {result.description}.")
         shared = {**dict(zip(("level", "scale", "side"), args)), **options}
@@ -75,7 +76,7 @@ def _bootstrap(result: Bootstrap, method: str | None = None, *args: Any, **optio
             result.estimate, result.p_value(method, **{k: v for k, v in shared.items() if k != "level"})
         )
     table.columns["failures"] = flat(result.estimate, result.failures)
-    table.constants |= {"replicates": recipe.replicates, **({"inner": inner} if inner else {})}
+    table.constants |= {"replicates": design.replicates, **({"inner": inner} if inner else {})}
     return table
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array, Tree, tracing
-from jaxboot.engine import devices, forms, hosts, workers
+from jaxboot.engine import devices, hosts, platforms, workers
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import Call, kernel
 
@@ -28,7 +28,7 @@ class Task(Protocol):
     def footprint(self) -> int:
         """The number of elements in the largest array that one item needs."""
 
-    def lanes(self, form: str, memory: int | None) -> int:
+    def batch_size(self, platform: str, memory: int | None) -> int:
         """How many items to compute at once."""
 
 
@@ -51,21 +51,21 @@ def collect(
     """
     if tracing():
         limits = {"size": settings.batch_size, "memory": settings.memory}
-        return _mapped(task, first=first, stop=stop, form=forms.current(), **limits)
+        return _mapped(task, first=first, stop=stop, platform=platforms.current(), **limits)
     places = settings.workers()
-    form = forms.current() or devices.form_of(places[0])
+    platform = platforms.current() or devices.platform_of(places[0])
 
     def size_on(device: Any) -> int:
-        memory = settings.memory or (devices.budget(device) if form == "gpu" else None)
-        return devices.batch_for(settings, task.lanes(form, memory), task.footprint(), stop - first)
+        memory = settings.memory or (devices.budget(device) if platform == "gpu" else None)
+        return devices.chosen_batch(settings, task.batch_size(platform, memory), task.footprint(), stop - first)
 
     sizes = {device: size_on(device) for device in places}
-    lanes, programs = math.gcd(*sizes.values()), {}
+    batch, programs = math.gcd(*sizes.values()), {}
     with jax.enable_x64(settings.dtype == "float64"):
         for size in sorted(set(sizes.values()), reverse=True):
-            call = Call(_block, (task, *(np.int32(0),) * 3), {"lanes": size, "form": form})
+            call = Call(_block, (task, *(np.int32(0),) * 3), {"batch": size, "platform": platform})
             alike = [device for device in sizes if sizes[device] == size]
-            ready = call.ready(alike, settings.progress, _compiler(task, size) if form == "cpu" else None)
+            ready = call.ready(alike, settings.progress, _compiler(task, size) if platform == "cpu" else None)
             programs.update(ready.programs)
         placed = {device: jax.device_put(call.leaves[:-3], device) for device in programs}
 
@@ -73,66 +73,66 @@ def collect(
             size = sizes[device]
             batches = -(-count // size)
             block = programs[device](*placed[device], *np.array([first + start, stop, batches], np.int32))
-            for leaf in block if form == "gpu" else ():
+            for leaf in block if platform == "gpu" else ():
                 leaf.copy_to_host_async()
             return lambda: [np.asarray(a)[:batches].reshape(batches * size, *a.shape[2:])[:count] for a in block]
 
         leaves, structure = jax.tree.flatten(ready.shapes)
         joint = joint and settings.devices is None and jax.process_count() > 1
         if joint:
-            hosts.check_same(task, first, stop, lanes, ready.digest)
+            hosts.check_same(task, first, stop, batch, ready.digest)
         item_bytes = sum(math.prod(leaf.shape[2:]) * leaf.dtype.itemsize for leaf in leaves)
         devices.check_fits(unit, stop, item_bytes, _SUMMARY_COPIES)
         results = [np.empty((stop - first, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
-        crew = [workers.Worker(d, sizes[d] // lanes, leaves[0].shape[0], ahead=form == "gpu") for d in places]
-        run = workers.Run(launch, results, lanes, None if store is None else store())
+        crew = [workers.Worker(d, sizes[d] // batch, leaves[0].shape[0], ahead=platform == "gpu") for d in places]
+        run = workers.Run(launch, results, batch, None if store is None else store())
         run.fill(crew, settings.progress, unit, joint)
     return jax.tree.unflatten(structure, results)
 
 
-def _compiler(task: Task, lanes: int) -> dict[str, str]:
+def _compiler(task: Task, batch: int) -> dict[str, str]:
     """The passes that XLA leaves out on a CPU.
 
     Each core already has a thread with its own batches, so sharing a kernel among cores would only lose time. What a
     wide batch repeats from the last one costs less to run than to compile as kernels of its own.
     """
-    wide = lanes * getattr(task, "width", 1) >= _WIDE
+    wide = batch * getattr(task, "width", 1) >= _WIDE
     return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner" + ",while-loop-invariant-code-motion" * wide}
 
 
-def in_lanes(function: Any, *args: Tree, axis: int = 0) -> Tree:
-    """`vmap` over `axis` of every argument, or a plain call for one lane, which the CPU compiles to faster loops."""
-    lanes = jax.tree.leaves(args)[0].shape[axis]
-    with forms.across(lanes):
-        if lanes > 1:
+def over_batch(function: Any, *args: Tree, axis: int = 0) -> Tree:
+    """`vmap` over `axis` of every argument; for a batch of one a plain call, which a CPU compiles to faster loops."""
+    batch = jax.tree.leaves(args)[0].shape[axis]
+    with platforms.across(batch):
+        if batch > 1:
             return jax.vmap(function, axis)(*args)
         result = function(*jax.tree.map(lambda leaf: lax.index_in_dim(leaf, 0, axis, keepdims=False), args))
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
 
 
-def even_lanes(count: int, most: int) -> tuple[int, int]:
-    """The number of batches and of lanes that cover `count` items with the least waste."""
+def even_batches(count: int, most: int) -> tuple[int, int]:
+    """The number and the size of the batches that cover `count` items with the least waste."""
     batches = -(-count // most)
-    lanes = -(-count // batches)
-    return batches, min(-(-lanes // 32) * 32, most) if lanes > 16 else lanes  # whole vectors of bytes
+    batch = -(-count // batches)
+    return batches, min(-(-batch // 32) * 32, most) if batch > 16 else batch  # whole vectors of bytes
 
 
-def _batch(task: Task, start: Array, stop: Array, lanes: int, form: str) -> Tree:
-    with forms.using(form):
-        return task(jnp.minimum(start + jnp.arange(lanes, dtype=np.int32), stop - 1))
+def _batch(task: Task, start: Array, stop: Any, batch: int, platform: str) -> Tree:
+    with platforms.using(platform):
+        return task(jnp.minimum(start + jnp.arange(batch, dtype=np.int32), stop - 1))
 
 
-def _block(task: Task, start: Array, stop: Array, batches: Array, *, lanes: int, form: str) -> Tree:
+def _block(task: Task, start: Array, stop: Array, batches: Array, *, batch: int, platform: str) -> Tree:
     """The compiled unit of a concrete run: any number of batches, up to what its buffer holds."""
-    batch = jax.jit(lambda task, start, stop: _batch(task, start, stop, lanes, form))  # so that it is traced once
-    shapes = batch.eval_shape(task, start, stop)
+    one = jax.jit(lambda task, start, stop: _batch(task, start, stop, batch, platform))  # so that it is traced once
+    shapes = one.eval_shape(task, start, stop)
     size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
     capacity = min(_BLOCK_BATCHES, _BLOCK_BYTES // max(size, 1))
-    if form == "gpu" or capacity <= 1:
-        return jax.tree.map(lambda leaf: leaf[None], batch(task, start, stop))
+    if platform == "gpu" or capacity <= 1:
+        return jax.tree.map(lambda leaf: leaf[None], one(task, start, stop))
 
     def add(turn: Array, buffer: Tree) -> Tree:
-        fresh = batch(task, start + turn * lanes, stop)
+        fresh = one(task, start + turn * batch, stop)
         return jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, turn, 0), buffer, fresh)
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype), shapes)
@@ -140,16 +140,16 @@ def _block(task: Task, start: Array, stop: Array, batches: Array, *, lanes: int,
 
 
 @kernel
-def _mapped(task: Task, *, first: int, stop: int, size: int | None, memory: int | None, form: str | None) -> Tree:
+def _mapped(task: Task, *, first: int, stop: int, size: int | None, memory: int | None, platform: str | None) -> Tree:
     """The traced way. A gradient draws each batch again, so it stores no batch's intermediate values."""
 
     def over_batches() -> Tree:
-        chosen = forms.current()
+        chosen = platforms.current()
         assert chosen is not None
-        batches, lanes = even_lanes(stop - first, size or task.lanes(chosen, memory))
-        starts = first + lanes * jnp.arange(batches, dtype=np.int32)
-        one = jax.checkpoint(lambda start: _batch(task, start, np.int32(stop), lanes, chosen), prevent_cse=False)
+        batches, batch = even_batches(stop - first, size or task.batch_size(chosen, memory))
+        starts = first + batch * jnp.arange(batches, dtype=np.int32)
+        one = jax.checkpoint(lambda start: _batch(task, start, np.int32(stop), batch, chosen), prevent_cse=False)
         stacked = lax.map(one, starts)
-        return jax.tree.map(lambda leaf: leaf.reshape(batches * lanes, *leaf.shape[2:])[: stop - first], stacked)
+        return jax.tree.map(lambda leaf: leaf.reshape(batches * batch, *leaf.shape[2:])[: stop - first], stacked)
 
-    return forms.in_form(form, over_batches)
+    return platforms.on_platform(platform, over_batches)

@@ -10,9 +10,11 @@ import os
 import stat
 import time
 import uuid
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from pathlib import Path
+
+from jaxboot.calling import holding
 
 VARIABLE = "JAXBOOT_CACHE"
 MAX_BYTES = 2**29
@@ -23,14 +25,9 @@ _ABANDONED_SECONDS = 3600
 _wanted: ContextVar[bool] = ContextVar("jaxboot_cache_wanted", default=True)
 
 
-@contextlib.contextmanager
-def using(wanted: bool) -> Iterator[None]:
+def using(wanted: bool) -> AbstractContextManager[None]:
     """Within this, keep and load programs only if `wanted`."""
-    token = _wanted.set(wanted)
-    try:
-        yield
-    finally:
-        _wanted.reset(token)
+    return holding(_wanted, wanted)
 
 
 def _is_private(status: os.stat_result) -> bool:

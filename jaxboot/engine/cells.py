@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, is_traced
-from jaxboot.engine import forms
+from jaxboot.calling import Array, arrays
+from jaxboot.engine import platforms
 from jaxboot.engine.stream import Stream
 from jaxboot.engine.tally import tally
 from jaxboot.numerics.loops import at
@@ -32,7 +32,7 @@ _SEVERAL = -1
 
 def _bucket(level: Array, bits: int) -> Array:
     """A rising index of the levels below `_RESOLUTION`, with `2**bits` buckets to each halving of either tail."""
-    xp: Any = jnp if is_traced(level) else np
+    xp = arrays(level)
     lower = level < 2**30
     tail = xp.where(lower, level + 1, _RESOLUTION - level).astype(np.float32).view(np.int32)
     depth = (tail >> 23 - bits) - (127 << bits)
@@ -99,7 +99,7 @@ class Place:
         def searched() -> Array:
             return self.passed(coarse, stream.below(2 * positions + 1, _RESOLUTION))
 
-        if self.guide is None or not forms.on_cpu():
+        if self.guide is None or not platforms.on_cpu():
             found = searched()
         else:
             guided = self.guide.passed(self.digit, coarse)
@@ -116,7 +116,7 @@ class Place:
             head, tail = (at(table.ravel(), found + step - 1) for table in (self.coarse, self.fine))
             return jnp.where((head < coarse) | ((head == coarse) & (tail <= fine)), found + step, found)
 
-        return lax.fori_loop(0, width.bit_length() - 1, halve, start, unroll=not forms.on_cpu()) - start
+        return lax.fori_loop(0, width.bit_length() - 1, halve, start, unroll=not platforms.on_cpu()) - start
 
 
 @pytree
@@ -133,7 +133,7 @@ class Cells:
     """The steps of bisection that lead from there to any subject's cell."""
 
     @staticmethod
-    def of(sizes: np.ndarray) -> "Cells":
+    def of(sizes: Array) -> "Cells":
         sizes = sizes.astype(np.int64)
         ends, share = np.cumsum(sizes), max(1 - _SLACK / math.sqrt(sizes.sum()), 0.5)
         digits = ((sizes // _BASE**k % _BASE).astype(np.int32) for k in range(-(-int(sizes.max()).bit_length() // 4)))
@@ -151,17 +151,17 @@ class Cells:
         return lax.fori_loop(np.int32(0), self.steps, halve, at(self.guide, subject >> self.shift))
 
     def draw(self, stream: Stream) -> Array:
-        """Counts of shape (cells, lanes)."""
+        """Counts of shape (cells, batch)."""
         total, cell = self.ends[-1], jnp.arange(len(self.ends), dtype=np.int32)
 
-        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def attempt(state: Any) -> Any:
             turn, counts, lacking = state
             rounds = (stream.in_round(1 + 8 * turn + i) for i in range(len(self.places)))
             fresh = sum(place.draw(source, cell) for place, source in zip(self.places, rounds))
             counts = jnp.where(lacking < 0, fresh, counts)
             return turn + 1, counts, total - counts.sum(0, dtype=np.int32)
 
-        first = np.int32(0), jnp.zeros((len(cell), stream.lanes), np.int32), jnp.full(stream.lanes, -1, np.int32)
+        first = np.int32(0), jnp.zeros((len(cell), stream.batch), np.int32), jnp.full(stream.batch, -1, np.int32)
         _, counts, lacking = lax.while_loop(lambda state: state[2].min() < 0, attempt, first)
         below = stream.integers()
-        return counts + tally(lambda slot: self._cell_of(below(slot, total)), lacking, None, len(cell), stream.lanes)
+        return counts + tally(lambda slot: self._cell_of(below(slot, total)), lacking, None, len(cell), stream.batch)

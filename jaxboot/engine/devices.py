@@ -6,8 +6,7 @@ from typing import Any
 import jax
 
 from jaxboot import checks
-from jaxboot.calling import tracing
-from jaxboot.engine import forms, machine
+from jaxboot.engine import machine, platforms
 from jaxboot.errors import InputError
 
 _CACHE_ELEMENTS = 2**16  # elements per array in a CPU batch: a few such arrays fit the second-level cache
@@ -24,7 +23,7 @@ class Settings:
     batch_size: int | None = None
     progress: bool | str = "auto"
     devices: Any = None
-    dtype: str = "float64"
+    dtype: Any = "float64"
     memory: int | None = None
 
     def __post_init__(self) -> None:
@@ -63,14 +62,9 @@ def _platform(device: Any) -> str | None:
     return getattr(device, "platform", None)
 
 
-def form_of(device: Any) -> str:
-    """The kernel form that suits a device."""
+def platform_of(device: Any) -> str:
+    """Whose kernels suit a device: "cpu" or "gpu"."""
     return "cpu" if device.platform == "cpu" else "gpu"
-
-
-def form_of_call() -> str | None:
-    """The kernel form of this call. Under a transformation the device is not known yet, and the form may be open."""
-    return forms.current() or (None if tracing() else form_of(defaults()[0]))
 
 
 def check_fits(name: str, count: int, item_bytes: int, copies: int = 2) -> None:
@@ -91,26 +85,26 @@ def budget(device: Any) -> int:
     return ((device.platform != "cpu" and device.memory_stats()) or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
 
 
-def lanes_for(footprint: int, form: str, memory: int | None = None) -> int:
+def batch_for(footprint: int, platform: str, memory: int | None = None) -> int:
     """How many items to compute at once, when the largest array of one item has `footprint` elements."""
-    if form == "gpu":
-        lanes = min((memory or min(map(budget, jax.local_devices()))) // (_LIVE_BYTES * footprint), 2**16)
+    if platform == "gpu":
+        batch = min((memory or min(map(budget, jax.local_devices()))) // (_LIVE_BYTES * footprint), 2**16)
     else:
-        lanes = min(_CACHE_ELEMENTS // footprint, 1024)
-        if lanes < 64:  # too few to pay for a loop's turns, unless so few that the loop becomes one kernel
-            lanes = min(4 * _CACHE_ELEMENTS // footprint, forms.NARROW)
+        batch = min(_CACHE_ELEMENTS // footprint, 1024)
+        if batch < 64:  # too few to pay for a loop's turns, unless so few that the loop becomes one kernel
+            batch = min(4 * _CACHE_ELEMENTS // footprint, platforms.NARROW)
         if memory is not None:
-            lanes = min(lanes, memory // (_LIVE_BYTES * footprint))
-    return 1 << (max(lanes, 1).bit_length() - 1)
+            batch = min(batch, memory // (_LIVE_BYTES * footprint))
+    return 1 << (max(batch, 1).bit_length() - 1)
 
 
-def lanes_over_rows(rows: int, footprint: int, form: str, memory: int | None, *, in_bytes: bool = False) -> int:
+def batch_over_rows(rows: int, footprint: int, platform: str, memory: int | None, *, in_bytes: bool = False) -> int:
     """`lanes_for`, for items that loop over `rows` rows. `in_bytes` says that no array of floats is that long.
 
     A turn of such a loop has a fixed cost, which wide batches share out, although they leave the cache.
     """
-    usual = lanes_for(footprint, form, memory)
-    if form == "gpu":
+    usual = batch_for(footprint, platform, memory)
+    if platform == "gpu":
         return usual
     wide = min(_WIDE_ELEMENTS * (4 if in_bytes else 1) // footprint, 512 if in_bytes and rows <= 2048 else 128)
     if memory is not None:
@@ -120,10 +114,10 @@ def lanes_over_rows(rows: int, footprint: int, form: str, memory: int | None, *,
     return 1 if in_bytes else usual
 
 
-def batch_for(settings: Settings, lanes: int, footprint: int, count: int) -> int:
-    """The caller's batch size if there is one and it fits, else `lanes`."""
+def chosen_batch(settings: Settings, batch: int, footprint: int, count: int) -> int:
+    """The caller's batch size if there is one and it fits, else `batch`."""
     if settings.batch_size is None:
-        return lanes
-    size = min(settings.batch_size, max(count, lanes))
+        return batch
+    size = min(settings.batch_size, max(count, batch))
     check_fits("batch_size", size, 32 * footprint)
     return size

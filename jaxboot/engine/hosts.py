@@ -43,18 +43,18 @@ def owners(known: np.ndarray) -> np.ndarray:
     return owner
 
 
-def exchange(results: list[np.ndarray], owner: np.ndarray, lanes: int) -> None:
+def exchange(results: list[np.ndarray], owner: np.ndarray, batch: int) -> None:
     """Give every process the batches that the others own, in place."""
     owned = [np.flatnonzero(owner == process) for process in range(jax.process_count())]
-    longest = max(map(len, owned)) * lanes
+    longest = max(map(len, owned)) * batch
     for result in filter(np.size, results):
         raw = result.reshape(len(result), -1).view(np.uint8)
         step = max(_MESSAGE_BYTES // max(raw.shape[1], 8 * len(owned)), 1)
         for start in range(0, longest, step):
-            batch, lane = np.divmod(np.arange(start, min(start + step, longest)), lanes)
-            items = [own[batch[batch < len(own)]] * lanes + lane[batch < len(own)] for own in owned]
+            turn, place = np.divmod(np.arange(start, min(start + step, longest)), batch)
+            items = [own[turn[turn < len(own)]] * batch + place[turn < len(own)] for own in owned]
             items = [numbers[numbers < len(raw)] for numbers in items]
-            message, mine = np.zeros((len(batch), raw.shape[1]), np.uint8), items[jax.process_index()]
+            message, mine = np.zeros((len(turn), raw.shape[1]), np.uint8), items[jax.process_index()]
             message[: len(mine)] = raw[mine]
             for numbers, received in zip(items, _gather(message)):
                 raw[numbers] = received[: len(numbers)]

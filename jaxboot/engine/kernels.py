@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Tree, carried, in_numpy, tracing, unshared
-from jaxboot.engine import devices, executables, machine, progress
+from jaxboot.engine import devices, executables, machine, platforms, progress
 from jaxboot.engine.executables import Executable
 from jaxboot.engine.fingerprint import Fingerprint, described, is_own
 
@@ -158,20 +158,30 @@ def _shape(aval: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype)
 
 
+def platform_of_call() -> str | None:
+    """The platform of this call. Under a transformation the device is not known yet, and the choice may be open."""
+    return platforms.current() or (None if tracing() else devices.platform_of(devices.defaults()[0]))
+
+
+def runs_in_numpy(*args: Tree) -> bool:
+    """Whether a `formula` of these arguments compiles nothing."""
+    return not tracing() and is_own(args)
+
+
 class kernel:
     """A decorator like `jax.jit`. Positional arguments are pytrees of arrays, and keywords are fixed when compiling.
 
-    A keyword `form` that the caller leaves out is filled in with the call's kernel form.
+    A keyword `platform` that the caller leaves out is filled in with that of the call.
     """
 
     def __init__(self, function: Callable[..., Tree]) -> None:
         self.function = function
-        self.takes_form = "form" in inspect.signature(function).parameters
+        self.takes_platform = "platform" in inspect.signature(function).parameters
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: Tree, **options: Any) -> Tree:
-        if self.takes_form and "form" not in options:
-            options["form"] = devices.form_of_call()
+        if self.takes_platform and "platform" not in options:
+            options["platform"] = platform_of_call()
         call = Call(self.function, args, options)
         if tracing():
             return call.jitted()(*call.leaves)
@@ -190,10 +200,12 @@ class formula(kernel):
     """A kernel written against `calling.arrays()`. A concrete call runs it in NumPy, unless it holds a user's code."""
 
     def __call__(self, *args: Tree, **options: Any) -> Tree:
-        if tracing() or not is_own(args):
+        if not runs_in_numpy(*args):
             return super().__call__(*args, **options)
         with in_numpy():
-            return self.function(*jax.tree.map(_wide, args), **options, **({"form": "cpu"} if self.takes_form else {}))
+            return self.function(
+                *jax.tree.map(_wide, args), **options, **({"platform": "cpu"} if self.takes_platform else {})
+            )
 
 
 def _wide(leaf: Any) -> np.ndarray:

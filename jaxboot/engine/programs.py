@@ -8,7 +8,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxboot.calling import Tree
-from jaxboot.engine import forms
+from jaxboot.engine import platforms
 from jaxboot.engine.closures import renewed
 from jaxboot.engine.fingerprint import LIBRARY, Fingerprint
 from jaxboot.errors import InputError
@@ -25,11 +25,11 @@ class Program:
     """What took the digest. One that was pickled under other versions cannot be compared with a new one."""
 
     def __init__(
-        self, role: str, function: Callable[..., Tree], *args: Tree, form: str = "cpu", watch: Any = None
+        self, role: str, function: Callable[..., Tree], *args: Tree, platform: str = "cpu", watch: Any = None
     ) -> None:
         """`role` names the function in errors. `watch` is called with its traced result."""
         try:
-            with forms.using(forms.current() or form):
+            with platforms.using(platforms.current() or platform):
                 _, self.shapes, found = _traced(function, args, watch)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(

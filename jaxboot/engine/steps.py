@@ -1,15 +1,14 @@
 """Say so when a step function is differentiated, where JAX would silently give zero."""
 
 import functools
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
 import jax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxboot.calling import Array, tracing
+from jaxboot.calling import Array, holding, traced_as
 from jaxboot.errors import InputError, warn
 
 _strict: ContextVar[bool] = ContextVar("jaxboot_strict_gradients", default=False)
@@ -19,19 +18,9 @@ class NoGradientError(InputError):
     """A gradient was asked for that says nothing useful."""
 
 
-@contextmanager
-def strict() -> Iterator[None]:
+def strict() -> AbstractContextManager[None]:
     """Within this, a gradient that would warn raises instead."""
-    token = _strict.set(True)
-    try:
-        yield
-    finally:
-        _strict.reset(token)
-
-
-def guard(value: Array, message: str, fatal: bool) -> Array:
-    """`value` itself. Differentiating with respect to it warns with `message`, or raises it if `fatal`."""
-    return _guard(value, message, fatal) if tracing() else value
+    return holding(_strict, True)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
@@ -48,3 +37,9 @@ def _guard_jvp(message: str, fatal: bool, primals: Any, tangents: Any) -> Any:
 
 
 _guard.defjvp(_guard_jvp, symbolic_zeros=True)
+
+
+@traced_as(_guard)
+def guard(value: Any, message: str, fatal: bool) -> Array:
+    """`value` itself. Differentiating with respect to it warns with `message`, or raises it if `fatal`."""
+    return value

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, is_traced, tracing
+from jaxboot.calling import Array, Number, arrays, outside_transformations
 from jaxboot.engine import devices, machine
 from jaxboot.errors import InputError
 from jaxboot.trees import pytree, static
@@ -35,13 +35,11 @@ def seed_of(key: Any) -> Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if isinstance(key, jax.Array | np.ndarray):
         if shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
-            if not tracing():
-                machine.check_alive(devices.defaults()[0])
+            outside_transformations(lambda: machine.check_alive(devices.defaults()[0]))()
             return _two_words(jax.random.key_data(key))
         if shape == () and jnp.issubdtype(key.dtype, np.integer):
-            if not is_traced(key):
-                return seed_of(int(key))
-            return jnp.stack([key >> 31 >> 1, key]).astype(np.uint32)
+            number = arrays(key).asarray(key)
+            return arrays(key).stack([number >> 31 >> 1, number]).astype(np.uint32)
         if shape in ((1,), (2,), (4,)) and dtype == np.uint32:
             return _two_words(key)
     raise InputError(f"key must be an int or one JAX key, such as key=0 or key=jax.random.key(0), not {key!r}.")
@@ -49,7 +47,7 @@ def seed_of(key: Any) -> Array:
 
 def _two_words(words: Array) -> Array:
     """Two words from those of any implementation of keys."""
-    words = words if is_traced(words) else np.asarray(words)
+    words = arrays(words).asarray(words)
     if len(words) == 1:
         return words * np.array([0, 1], np.uint32)
     return words if len(words) == 2 else words[:2] + words[-2:] * np.uint32(0x9E3779B8)
@@ -61,28 +59,30 @@ def _mix(z: Array) -> Array:
     return z ^ (z >> _U(31))
 
 
-def _wide(value: Array) -> Array:
+def _wide(value: Number) -> Array:
     return jnp.asarray(value).astype(np.uint32).astype(_U)
 
 
 @pytree
 class Stream:
-    """The random numbers of a batch of replicates. Draws have shape (positions, lanes)."""
+    """The random numbers of a batch of replicates. Draws have shape (positions, batch)."""
 
     seed: Array
     replicate: Array
-    """Replicate numbers: one for each lane, or one for all lanes of an inner batch."""
-    inner: Array = -1
+    """Replicate numbers: one for each replicate, or one for all replicates of an inner batch."""
+    inner: Number = -1
     """Inner replicate numbers, or -1 at the first level."""
-    round: Array = 0
+    round: Number = 0
     """Separates several sets of draws within one replicate."""
     purpose: int = static(default=RESAMPLING)
 
     @property
-    def lanes(self) -> int:
+    def batch(self) -> int:
         return np.broadcast_shapes(jnp.shape(self.replicate), jnp.shape(self.inner))[0]
 
-    def in_round(self, number: Array) -> "Stream":
+    lanes = batch  # the name that schemes written for 0.1 and 0.2 use
+
+    def in_round(self, number: Number) -> "Stream":
         """The same replicates, with fresh draws."""
         return Stream(self.seed, self.replicate, self.inner, number, self.purpose)
 
@@ -91,25 +91,25 @@ class Stream:
         key = _mix(key + _GOLDEN * (_wide(self.round) << _HALF | _U(self.purpose + 1)))
         start = _mix(key + _GOLDEN * (_wide(self.replicate) << _HALF | _wide(self.inner)))
         salt = _mix(start + _mix(key + _GOLDEN))
-        # A 1 that XLA cannot see through. It will not repeat a division, so start and salt are made once a lane and
+        # A 1 that XLA cannot see through. It will not repeat a division, so start and salt are made once a column and
         # not once a draw; and it cannot lift the strides out of the batch loop into a large table.
         one = (start[0] | _U(1)) & _U(1)
         start, salt = jax.lax.div(start, one), jax.lax.div(salt, one)
         return lambda positions: _mix((start + _GOLDEN * _wide(positions * one.astype(np.int32))[:, None]) ^ salt)
 
-    def integers(self) -> Callable[[Array, Array], Array]:
+    def integers(self) -> Callable[[Array, Number], Array]:
         """`below`, for a loop: what all positions share is computed now."""
         with jax.enable_x64(True):
             hashed = self._hasher()
 
-        def below(positions: Array, bound: Array) -> Array:
+        def below(positions: Array, bound: Number) -> Array:
             with jax.enable_x64(True):
                 words, bound = hashed(positions), _wide(bound)
                 return (((words >> _HALF) * bound + ((words & _LOW) * bound >> _HALF)) >> _HALF).astype(np.int32)
 
         return below
 
-    def below(self, positions: Array, bound: Array) -> Array:
+    def below(self, positions: Array, bound: Number) -> Array:
         """Integers uniform on `range(bound)`, to within `bound / 2**64`: the top word of a 64 x 32 bit product."""
         return self.integers()(positions, bound)
 

@@ -5,12 +5,13 @@ two transposes, so the layout affects speed alone.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, tracing
-from jaxboot.engine import forms
+from jaxboot.calling import Array
+from jaxboot.engine import platforms
 from jaxboot.numerics.loops import at
 
 LENGTH = 64
@@ -18,9 +19,9 @@ LENGTH = 64
 _LEAST_ROWS = 16 * LENGTH
 
 
-def wanted(rows: int, lanes: int) -> bool:
+def wanted(rows: int, batch: int) -> bool:
     """Whether a batch of this shape is computed in strips."""
-    return tracing() and forms.on_cpu() and lanes == 1 and rows >= _LEAST_ROWS
+    return platforms.on_cpu() and batch == 1 and rows >= _LEAST_ROWS
 
 
 def cut(column: Array) -> Array:
@@ -51,15 +52,15 @@ def rowwise(function: Callable[..., Array], counts: Array, *columns: Array) -> A
     return joined(function(cut(counts), *map(cut_shared, columns)), len(counts)).reshape(counts.shape)
 
 
-def taken(counts: Array, index: Array, factor: Array) -> Array:
+def taken(counts: Array, index: Any, factor: Array) -> Array:
     """The rows `index` of `counts`, all in range, each times its `factor`."""
-    lanes = [1] * (counts.ndim - 1)
+    ones = [1] * (counts.ndim - 1)
     if not holds(counts):
-        return at(counts, index) * factor.reshape(-1, *lanes)
+        return at(counts, index) * factor.reshape(-1, *ones)
     found = at(cut(counts).ravel(), place(cut_shared(index), len(counts))) * cut_shared(factor)
-    return joined(found, len(index)).reshape(-1, *lanes)
+    return joined(found, len(index)).reshape(-1, *ones)
 
 
 def holds(counts: Array) -> bool:
     """Whether these counts were drawn in strips."""
-    return wanted(len(counts), counts.size // len(counts) * forms.width())
+    return wanted(len(counts), counts.size // len(counts) * platforms.width())

@@ -1,6 +1,7 @@
 """Count how often each row was drawn."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array
-from jaxboot.engine import forms, strips
-from jaxboot.engine.lanes import greatest
+from jaxboot.engine import platforms, strips
+from jaxboot.engine.vmaps import greatest
 
 _COMPARED = 172  # up to this many rows, comparing beats scattering
 _TERMS = 16  # comparisons fused into one pass over the counts
@@ -18,41 +19,41 @@ _NOWHERE = np.int32(2**31 - 1)
 
 
 def tally(
-    draw: Callable[[Array], Array], draws: Array, most: int | None, rows: int, lanes: int, *, even: bool = False
+    draw: Callable[[Array], Array], draws: Any, most: int | None, rows: int, batch: int, *, even: bool = False
 ) -> Array:
-    """Counts of shape (rows, lanes).
+    """Counts of shape (rows, batch).
 
     Args:
-        draw: gives the rows drawn at consecutive positions, in the shape (positions, lanes).
-        draws: how many positions count, in all lanes or in each. On a CPU the others cost nothing.
+        draw: gives the rows drawn at consecutive positions, in the shape (positions, batch).
+        draws: how many positions count, in all replicates or in each. On a CPU the others cost nothing.
         most: a bound on `draws`, if one is known when compiling.
         even: each row expects one draw. A byte then holds its count, but for a chance below 1e-500, and a CPU keeps
             four times as many counts in its cache.
     """
 
-    def drawn(turn: Array, chunk: int, place: Callable[[Array], Array] = jnp.asarray) -> Array:
+    def drawn(turn: Any, chunk: int, place: Callable[[Array], Array] = jnp.asarray) -> Array:
         position = turn * chunk + jnp.arange(chunk, dtype=np.int32)
         return jnp.where(position[:, None] < draws, place(draw(position)), _NOWHERE)
 
-    def in_chunks(chunk: int, add: Callable[[Array, Array], Array], empty: Array) -> Array:
+    def in_chunks(chunk: int, add: Callable[[Any, Any], Array], empty: Array) -> Array:
         return lax.fori_loop(np.int32(0), greatest((-(-jnp.max(draws) // chunk)).astype(np.int32)), add, empty)
 
-    if not forms.on_cpu():
+    if not platforms.on_cpu():
         if most is not None:
-            return _by_lane(drawn(0, most), rows)
-        chunk, empty = max(rows, 64), jnp.zeros((rows, lanes), np.int32)
-        return in_chunks(chunk, lambda turn, counts: counts + _by_lane(drawn(turn, chunk), rows), empty)
-    compared = most is not None and max(rows, most) <= _COMPARED and lanes >= 16
+            return _by_column(drawn(0, most), rows)
+        chunk, empty = max(rows, 64), jnp.zeros((rows, batch), np.int32)
+        return in_chunks(chunk, lambda turn, counts: counts + _by_column(drawn(turn, chunk), rows), empty)
+    compared = most is not None and max(rows, most) <= _COMPARED and batch >= 16
     chunk, in_strips = (
-        _TERMS if compared else max((CHUNK if most else CHUNK // 4) // lanes, 4),
-        strips.wanted(rows, lanes),
+        _TERMS if compared else max((CHUNK if most else CHUNK // 4) // batch, 4),
+        strips.wanted(rows, batch),
     )
     chunk, kind = min(chunk, 1 << ((most or chunk) - 1).bit_length()), np.uint8 if compared else np.int32
 
     def stored(turn: Array, place: Callable[[Array], Array] = jnp.asarray) -> Array:
         """The branch keeps XLA from merging the hash into its users, which would repeat it or lose its vector code."""
         return lax.cond(
-            turn >= 0, lambda: drawn(turn, chunk, place).astype(kind), lambda: jnp.zeros((chunk, lanes), kind)
+            turn >= 0, lambda: drawn(turn, chunk, place).astype(kind), lambda: jnp.zeros((chunk, batch), kind)
         )
 
     def compare(turn: Array, counts: Array) -> Array:
@@ -60,20 +61,20 @@ def tally(
         return sum(((term == row).astype(np.uint8) for term in stored(turn)), counts)
 
     def place(row: Array) -> Array:
-        return strips.place(row, rows) if in_strips else row * lanes + jnp.arange(lanes, dtype=np.int32)
+        return strips.place(row, rows) if in_strips else row * batch + jnp.arange(batch, dtype=np.int32)
 
-    def scatter(turn: Array, counts: Array) -> Array:
+    def scatter(turn: Array, counts: jax.Array) -> Array:
         return counts.at[stored(turn, place).ravel()].add(1, mode="drop", wrap_negative_indices=False)
 
     if compared:
-        return in_chunks(chunk, compare, jnp.zeros((rows, lanes), np.uint8)).astype(np.int32)
-    size = rows + -rows % strips.LENGTH if in_strips else rows * lanes
+        return in_chunks(chunk, compare, jnp.zeros((rows, batch), np.uint8)).astype(np.int32)
+    size = rows + -rows % strips.LENGTH if in_strips else rows * batch
     counts = in_chunks(chunk, scatter, jnp.zeros(size, np.uint8 if even else np.int32)).astype(np.int32)
-    return (strips.joined(counts.reshape(strips.LENGTH, -1), rows) if in_strips else counts).reshape(rows, lanes)
+    return (strips.joined(counts.reshape(strips.LENGTH, -1), rows) if in_strips else counts).reshape(rows, batch)
 
 
-def _by_lane(drawn: Array, rows: int) -> Array:
-    def one(lane: Array) -> Array:
-        return jnp.zeros(rows, np.int32).at[lane].add(1, mode="drop", wrap_negative_indices=False)
+def _by_column(drawn: Array, rows: int) -> Array:
+    def one(column: Array) -> Array:
+        return jnp.zeros(rows, np.int32).at[column].add(1, mode="drop", wrap_negative_indices=False)
 
     return jax.vmap(one, 1, 1)(drawn)

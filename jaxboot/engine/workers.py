@@ -43,16 +43,16 @@ class Worker(NamedTuple):
 
 
 class Run:
-    """Fills `results` in batches of `lanes`. `launch(device, first item, items)` returns a wait for them."""
+    """Fills `results` in batches of `batch`. `launch(device, first item, items)` returns a wait for them."""
 
     def __init__(
         self,
         launch: Callable[[Any, int, int], Callable[[], list[np.ndarray]]],
         results: list[np.ndarray],
-        lanes: int,
+        batch: int,
         store: Store | None,
     ) -> None:
-        self.launch, self.results, self.lanes, self.store = launch, results, lanes, store
+        self.launch, self.results, self.batch, self.store = launch, results, batch, store
         self.count = len(results[0])
         self.lock, self.halt = threading.Lock(), threading.Event()
         self.gaps: deque[range] = deque()
@@ -76,18 +76,18 @@ class Run:
             finally:
                 self.halt.set()
         if owner is not None:
-            hosts.exchange(self.results, owner, self.lanes)
+            hosts.exchange(self.results, owner, self.batch)
 
     def _load(self) -> np.ndarray:
         """Take in what is stored, and say which batches that completes."""
-        batches = -(-self.count // self.lanes)
+        batches = -(-self.count // self.batch)
         if self.store is None:
             return np.zeros(batches, bool)
-        known = np.zeros(batches * self.lanes, bool)
+        known = np.zeros(batches * self.batch, bool)
         known[self.count :] = True
         for start, arrays in self.store.load():
             known[start : start + self._put(start, arrays)] = True
-        return known.reshape(-1, self.lanes).all(axis=1)
+        return known.reshape(-1, self.batch).all(axis=1)
 
     def _put(self, start: int, arrays: list[np.ndarray]) -> int:
         size = max(min(len(arrays[0]), self.count - start), 0)
@@ -124,14 +124,14 @@ class Run:
             while rest and not self.halt.is_set():
                 part = rest[: self._call_size(worker)]
                 rest = rest[len(part) :]
-                yield claim, part, self.launch(worker.device, part.start * self.lanes, len(part) * self.lanes)
+                yield claim, part, self.launch(worker.device, part.start * self.batch, len(part) * self.batch)
             if once:
                 return
 
     def _work(self, worker: Worker, threads: int, *, once: bool = False) -> None:
         calls, unsaved, before = self._calls(worker, threads, once), range(0), time.perf_counter()
         for claim, part, arrived in _one_ahead(calls) if worker.ahead else calls:
-            self._put(part.start * self.lanes, arrived())
+            self._put(part.start * self.batch, arrived())
             with self.lock:
                 self.pace, self.done = (time.perf_counter() - before) / len(part), self.done + len(part)
             unsaved = range(claim.start, part.stop)
@@ -143,8 +143,8 @@ class Run:
 
     def _save(self, batches: range) -> None:
         if self.store is not None and batches:
-            start = batches.start * self.lanes
-            self.store.save(start, [result[start : batches.stop * self.lanes] for result in self.results])
+            start = batches.start * self.batch
+            self.store.save(start, [result[start : batches.stop * self.batch] for result in self.results])
 
     def _watch(self, jobs: list[Future[None]], total: int, progress: bool | str, unit: str) -> None:
         """Wait for the threads, with a progress bar if one was asked for or the run turns out long.
@@ -154,7 +154,7 @@ class Run:
         bar: Any = None
         try:
             while True:
-                done, whole = (min(batches * self.lanes, self.count) for batches in (self.done, total))
+                done, whole = (min(batches * self.batch, self.count) for batches in (self.done, total))
                 slow = progress == "auto" and time.monotonic() - self.began > QUIET_SECONDS
                 if bar is None and (progress is True or slow):
                     bar = new_bar(total=whole, initial=done, unit=f" {unit}", unit_scale=True, leave=progress is True)

@@ -3,12 +3,13 @@
 import importlib
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
+from jaxboot.annotations import Side, V
+from jaxboot.calling import Array, Number, Tree, arrays, if_concrete_else, real, returned, seen
 from jaxboot.errors import public_methods, warn
 from jaxboot.numerics import safe
 from jaxboot.trees import each, unzip
@@ -27,10 +28,12 @@ class Shown:
     """Text, HTML and data frame views. Their code is loaded on first use."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         public_methods(cls)
 
+    @if_concrete_else(lambda self: f"{type(self).__name__}(traced)")
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(traced)" if is_traced(self) else _display("views").overview(self).text()
+        return _display("views").overview(self).text()
 
     def _repr_html_(self) -> str:
         return _display("views").overview(self).html()
@@ -60,12 +63,12 @@ def plot_curves(groups: Any, ax: Any = None, *, by: str | None = None, **options
     return _display("plots").plot_groups(groups, ax, by=by, **options)
 
 
-class _Ends(NamedTuple):
-    low: Tree
-    high: Tree
+class _Ends(NamedTuple, Generic[V]):
+    low: V
+    high: V
 
 
-class Interval(_Ends, Shown):
+class Interval(_Ends[V], Shown):
     """The named tuple `(low, high)`. Each end has the shape and structure of the estimate."""
 
     about: Mapping[str, Any] = MappingProxyType({})
@@ -84,10 +87,10 @@ class Interval(_Ends, Shown):
         return f"Interval(low={low!r}, high={high!r})" + (f"  # {self.note}" if self.note else "")
 
 
-def noted(low: Tree, high: Tree, method: str, level: Array, scale: str = "", side: str = "both") -> Interval:
+def noted(low: Tree, high: Tree, method: str, level: Number, scale: str = "", side: Side = "both") -> Interval:
     """An interval that prints what it is."""
     interval = Interval(each(returned, low), each(returned, high))
-    if not is_traced(level):
+    if seen(level > 0):
         interval.about = {"method": method, "level": float(level), "scale": scale, "side": side}
     return interval
 
@@ -98,7 +101,7 @@ def tail_of(level: Any, side: str) -> Array:
 
 
 def interval_from(
-    like: Tree, limits: Tree, method: str, level: Any, side: str, scale: str = "", *, cause: str = _USUAL_CAUSE
+    like: Tree, limits: Tree, method: str, level: Any, side: Side, scale: str = "", *, cause: str = _USUAL_CAUSE
 ) -> Interval:
     """The interval of a tree of `Limit`s about the estimates `like`. `cause` says why a limit may be NaN."""
     level, tail = checks.level(level), tail_of(level, side)
@@ -109,7 +112,7 @@ def interval_from(
         high = xp.full(np.shape(estimate), np.inf) if side == "lower" else limit(real(1 - tail))
         undefined = xp.isnan(estimate) | xp.isnan(level) | (low > high)
         low, high = safe.undefined_if(undefined, low), safe.undefined_if(undefined, high)
-        if not is_traced(low, high) and (np.isnan(low) | np.isnan(high)).any():
+        if seen(xp.isnan(low) | xp.isnan(high)):
             reason = "the estimate itself is undefined" if np.isnan(estimate).any() else cause
             warn(f"A limit of the {method} interval is undefined (NaN): {reason}.")
         return low, high

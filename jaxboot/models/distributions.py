@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, is_traced, real, returned, run
+from jaxboot.annotations import Key, Numbers
+from jaxboot.calling import Array, arrays, real, returned, run, seen
 from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
 from jaxboot.errors import InputError, public, public_methods
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
-from jaxboot.numerics import safe
 
 __all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", "Uniform", "Weibull"]
 
@@ -61,25 +61,25 @@ class Distribution:
     def _of_time(self, name: str, time: Any) -> Array:
         return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), name=name)
 
-    def log_survival(self, time: Any) -> Array:
+    def log_survival(self, time: Numbers) -> Array:
         """`log P(T > time)`."""
         return self._of_time("log_survival", time)
 
-    def survival(self, time: Any) -> Array:
+    def survival(self, time: Numbers) -> Array:
         """`P(T > time)`."""
         return self._of_time("survival", time)
 
-    def density(self, time: Any) -> Array:
+    def density(self, time: Numbers) -> Array:
         return self._of_time("density", time)
 
-    def hazard(self, time: Any) -> Array:
+    def hazard(self, time: Numbers) -> Array:
         return self._of_time("hazard", time)
 
-    def quantile(self, p: Any) -> Array:
+    def quantile(self, p: Numbers) -> Array:
         """The time by which a share `p` has died."""
         return run(_apply, self, checks.number("p", p, 0, 1, ends="[]", scalar=False), name="quantile")
 
-    def sample(self, key: Any, shape: int | tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, shape: int | tuple[int, ...] = ()) -> Array:
         """Random lifetimes, by inverting the survival function."""
         sizes = shape if isinstance(shape, tuple | list) else (shape,)
         sizes = tuple(checks.count("shape", size, 0, checks.MAX_ROWS) for size in sizes)
@@ -138,7 +138,7 @@ class Family(Distribution):
         super().__init_subclass__()
         _FAMILIES[cls.name] = cls
 
-    def line(self) -> tuple[Array, Array]:
+    def line(self) -> tuple[Any, Any]:
         """The intercept and the slope."""
         raise NotImplementedError
 
@@ -181,10 +181,10 @@ class LogLogistic(Family):
     delta: Array
     beta: Array
 
-    def __init__(self, delta: Any, beta: Any) -> None:
+    def __init__(self, delta: Numbers, beta: Numbers) -> None:
         self._set(delta, beta)
 
-    def line(self) -> tuple[Array, Array]:
+    def line(self) -> tuple[Any, Any]:
         return self.delta, self.beta
 
     @staticmethod
@@ -214,10 +214,10 @@ class Exponential(Family):
     name, parameters, standard, located = "exponential", {"rate": True}, EXTREME_VALUE, "rate"
     rate: Array
 
-    def __init__(self, rate: Any) -> None:
+    def __init__(self, rate: Numbers) -> None:
         self._set(rate)
 
-    def line(self) -> tuple[Array, Array]:
+    def line(self) -> tuple[Any, Any]:
         return arrays().log(self.rate), 1.0
 
     @staticmethod
@@ -235,10 +235,10 @@ class Weibull(Family):
     shape: Array
     scale: Array
 
-    def __init__(self, shape: Any, scale: Any) -> None:
+    def __init__(self, shape: Numbers, scale: Numbers) -> None:
         self._set(shape, scale)
 
-    def line(self) -> tuple[Array, Array]:
+    def line(self) -> tuple[Any, Any]:
         return -self.shape * arrays().log(self.scale), self.shape
 
     @staticmethod
@@ -256,10 +256,10 @@ class LogNormal(Family):
     mu: Array
     sigma: Array
 
-    def __init__(self, mu: Any, sigma: Any) -> None:
+    def __init__(self, mu: Numbers, sigma: Numbers) -> None:
         self._set(mu, sigma)
 
-    def line(self) -> tuple[Array, Array]:
+    def line(self) -> tuple[Any, Any]:
         return -self.mu / self.sigma, 1 / self.sigma
 
     @staticmethod
@@ -274,12 +274,11 @@ class Uniform(Distribution):
     low: Array
     high: Array
 
-    def __init__(self, low: Any, high: Any) -> None:
+    def __init__(self, low: Numbers, high: Numbers) -> None:
         self._set(low, high)
-        if not is_traced(self) and not np.all((self.low >= 0) & (self.low < self.high)):
+        if seen(bad := (self.low < 0) | (self.low >= self.high)):
             raise InputError(f"Uniform needs 0 <= low < high, not low={low!r} and high={high!r}.")
-        if is_traced(self):
-            self.low = safe.undefined_if((self.low < 0) | (self.low >= self.high), self.low)
+        self.low = checks.unless(bad, self.low)
 
     def _log_survival(self, time: Array) -> Array:
         xp, alive = arrays(), time < self.high

@@ -6,12 +6,11 @@ working parameters are `theta = (a, b, c...)`, without `b` for a one-parameter f
 unit, and without truncation the likelihood is concave in them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant, is_traced, tracing
+from jaxboot.calling import Array, arrays, constant, tracing
 from jaxboot.models.linear import UNROLLED
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, dot
@@ -30,14 +29,14 @@ class Terms(NamedTuple):
 
     def z(self, theta: Array) -> Array:
         if len(theta) > 2 * UNROLLED or not tracing():
-            z = dot(self.basis.T, theta)
+            z: Any = dot(self.basis.T, theta)
         else:
             z = sum(theta[k] * _column(self.basis[k], theta) for k in range(len(theta)))
         return z if self.offset is None else z + _column(self.offset, theta)
 
 
 def _column(values: Array, theta: Array) -> Array:
-    """Values of the rows, shaped to broadcast against any lanes that `theta` has."""
+    """Values of the rows, shaped to broadcast against any replicates that `theta` has."""
     return values.reshape(-1, *[1] * (theta.ndim - 1))
 
 
@@ -97,7 +96,7 @@ class Model:
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The part of the log-likelihood that depends on `theta`."""
         row_terms = self.family.standard.log_likelihood
-        total = sum(dot(part.sign, weights * row_terms(part.z(theta), part.event)) for part in self.terms)
+        total: Any = sum(dot(part.sign, weights * row_terms(part.z(theta), part.event)) for part in self.terms)
         return total + self.deaths(weights) * arrays().log(theta[1]) if self.sloped else total
 
     def log_likelihood(self, theta: Array, weights: Array) -> Array:
@@ -107,14 +106,15 @@ class Model:
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
 
-        `weights` may have a last axis of lanes. So may `theta`; if it has none, the
-        derivatives are computed once for all lanes.
+        `weights` may have a last axis of replicates. So may `theta`; if it has none, the
+        derivatives are computed once for all replicates.
         """
 
         def total(matrix: Array, terms: Array) -> Array:
             return dot(matrix * terms, weights) if terms.ndim < weights.ndim else dot(matrix, weights * terms)
 
-        xp, size, gradient, hessian = arrays(), len(theta), 0.0, 0.0
+        xp, size = arrays(), len(theta)
+        gradient = hessian = cast(Any, 0.0)
         for part in self.terms:
             first, second = self.family.standard.derivatives(part.z(theta), _column(part.event, theta))
             signed = -part.basis * part.sign
@@ -135,7 +135,7 @@ class Model:
         pull = xp.where(is_slope, deaths * inverse, 0)
         return gradient - pull, hessian + xp.where(is_slope[:, None], pull * inverse, 0)
 
-    def line(self, theta: Array) -> tuple[Array, Array, list[Array]]:
+    def line(self, theta: Array) -> tuple[Array, Any, list[Array]]:
         """The terms of `z = intercept + slope * log time - shifts . covariates`, in the caller's units."""
         slope = theta[1] / self.spread[0] if self.sloped else 1.0
         shifts = [theta[self.sloped + k] / self.spread[k] for k in range(1, len(self.spread))]
@@ -150,7 +150,7 @@ class Model:
 
 def covariate_columns(sample: Sample, covariates: tuple[str, ...]) -> dict[str, Array]:
     """Covariates as numbers. Text with more than two levels becomes one indicator, `name[level]`, per later level."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for name in covariates:
         values, labels = sample.column(name), sample.levels.get(name, ())
         indicators = {f"{name}[{label}]": values == code for code, label in enumerate(labels) if code}
@@ -160,7 +160,7 @@ def covariate_columns(sample: Sample, covariates: tuple[str, ...]) -> dict[str, 
 
 def has_maximum(family: Any, time: Array, event: Array, weights: Array) -> Array:
     """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
-    xp: Any = jnp if is_traced(time, event, weights) else np
+    xp = arrays(time, event, weights)
     first_death = xp.where(weights > 0, _column(xp.where(event > 0, time, np.inf), weights), np.inf).min(0)
     horizon = xp.where(weights > 0, _column(time, weights), -np.inf).max(0) if len(family.parameters) > 1 else np.inf
     return (first_death > 0) & (first_death < horizon)

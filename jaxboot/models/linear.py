@@ -1,5 +1,7 @@
 """Solve the small symmetric systems of Newton's method."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxboot.calling import Array, arrays
@@ -7,11 +9,11 @@ from jaxboot.numerics.loops import repeat
 
 UNROLLED = 4
 """Up to this many parameters, algebra is written out in scalars: under `vmap` that is plain vector code."""
-IN_LANES = 24
+BATCH_LAST = 24
 """Up to this many, a batch of fits on a CPU shares the products of each row's covariates."""
 
 
-def inner(left: Array, right: Array) -> Array:
+def inner(left: Array, right: Array) -> Any:
     """The inner product over the first axis."""
     return sum(left[k] * right[k] for k in range(len(left))) if len(left) <= UNROLLED else (left * right).sum(0)
 
@@ -25,7 +27,7 @@ def solve_modified(matrix: Array, vector: Array) -> tuple[Array, Array]:
         return _eliminated(matrix, vector, floor)
 
     rows = [[matrix[i, j] for j in range(size)] + [vector[i]] for i in range(size)]
-    definite: Array = True
+    definite: Any = True
     for k in range(size):
         least = floor * (abs(matrix[k, k]) + floor)
         definite &= rows[k][k] > least

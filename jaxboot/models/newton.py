@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays, tracing
+from jaxboot.calling import Array, Number, arrays, outside_transformations, seen
 from jaxboot.models.linear import inner, solve_modified
 from jaxboot.numerics.loops import while_loop
 
@@ -33,7 +33,9 @@ def damped_newton() -> Any:
     """The step `-H^-1 g`, with `H` made positive definite, and shortened where its length in `H`'s norm passes 1."""
     import optax  # imported on first use, as it doubles the time to import jaxboot
 
-    def update(updates: Array, state: Any, params: Array = None, *, hessian: Array, **_: Any) -> tuple[Array, Any]:
+    def update(
+        updates: Array, state: Any, params: Array | None = None, *, hessian: Array, **_: Any
+    ) -> tuple[Array, Any]:
         xp = arrays()
         updates = xp.asarray(updates)
         step, _definite = solve_modified(xp.asarray(hessian), updates)
@@ -77,10 +79,10 @@ def newton() -> Any:
 
 
 def moved(theta: Array, step: Array, sloped: bool) -> Array:
-    """`theta + step`, keeping the slope positive. `step` may have a last axis of lanes, and so may `theta`."""
-    xp, lanes = arrays(), [1] * (step.ndim - 1)
-    theta = theta if theta.ndim == step.ndim else theta.reshape(-1, *lanes)
-    is_slope = (sloped & (np.arange(len(theta)) == 1)).reshape(-1, *lanes)
+    """`theta + step`, keeping the slope positive. `step` may have a last axis of replicates, and so may `theta`."""
+    xp, ones = arrays(), [1] * (step.ndim - 1)
+    theta = theta if theta.ndim == step.ndim else theta.reshape(-1, *ones)
+    is_slope = (sloped & (np.arange(len(theta)) == 1)).reshape(-1, *ones)
     return xp.where(is_slope, xp.maximum(theta + step, theta / 4), theta + step)
 
 
@@ -100,6 +102,7 @@ def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tupl
     return xp.where(definite & (length < tiny), Status.CONVERGED.value, status).astype(np.int8), -step
 
 
+@outside_transformations
 def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, sloped: bool) -> Array | None:
     """The concrete minimum, if damped steps reach it with no line search, as they nearly always do."""
     rule = damped_newton()
@@ -120,17 +123,17 @@ def minimise(
     *,
     sloped: bool,
     optimizer: Any = None,
-    wanted: Array = True,
-) -> tuple[Array, Array]:
+    wanted: Number = True,
+) -> tuple[Array, Any]:
     """Run an optax optimizer on an objective of order 1 until there is a verdict. Returns the point and its status."""
     import optax
 
-    if optimizer is None and not tracing() and wanted and (found := _unguarded(slopes, start, sloped)) is not None:
+    if optimizer is None and seen(wanted) and (found := _unguarded(slopes, start, sloped)) is not None:
         return found, np.int8(Status.CONVERGED)
     xp, turns = arrays(), _NEWTON_TURNS if optimizer is None else _OTHER_TURNS
     optimizer = optax.with_extra_args_support(newton() if optimizer is None else optimizer)
 
-    def value_fn(theta: Array, hessian: Array = None) -> Array:
+    def value_fn(theta: Array, hessian: Array | None = None) -> Array:
         value = objective(theta)
         return xp.where(xp.isnan(value), np.inf, value)
 

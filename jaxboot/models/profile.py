@@ -7,7 +7,7 @@ covariate's origin nor its range affects the search.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,8 +106,8 @@ class _Search(NamedTuple):
     miss: Array
     rise: Array
     """The deviance's derivative in the coordinate."""
-    endless: Array
-    turn: Array
+    endless: Any
+    turn: Any
 
 
 def profile_limit(solution: Solution, index: Array, z: Array) -> Array:

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, arrays, constant, standard, tracing
-from jaxboot.engine import lanes
+from jaxboot.calling import Array, Number, arrays, constant, standard, tracing
+from jaxboot.engine import vmaps
 from jaxboot.models import linear
 from jaxboot.models.likelihood import Model, has_maximum
-from jaxboot.models.linear import IN_LANES, inner, solve_modified
+from jaxboot.models.linear import BATCH_LAST, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, minimise, moved, verdict
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
@@ -56,7 +56,7 @@ class Solution(NamedTuple):
     def standard_error(self) -> dict[str, Array]:
         def error(row: Array, solved: Array) -> Array:
             """Far from the covariates' origin, a parameter can be so extreme that its square would overflow."""
-            unit = constant(abs(row).max()) if self.model.covariates else 1.0
+            unit = constant(arrays().abs(row).max()) if self.model.covariates else 1.0
             return unit * safe.sqrt(inner(row / unit, solved / unit))
 
         errors = map(error, *self._sides())
@@ -84,7 +84,7 @@ def solve(
     parent: Array,
     optimizer: Any = None,
     *,
-    start: Array = None,
+    start: Array | None = None,
     effort: Effort = Effort.FULL,
 ) -> Solution:
     """The fit at `weights`. Under a transformation it starts from a fit that a whole batch shares.
@@ -125,10 +125,10 @@ def _search(
     else:
         shared = (model, _rough(model, parent, cold) if start is None else start)
         quick = functools.partial(_quick, screen=effort is not Effort.NONE)
-        point = lanes.lanes_last(quick, shared, weights) if len(cold) <= IN_LANES else quick(shared, weights)
+        point = vmaps.batch_last(quick, shared, weights) if len(cold) <= BATCH_LAST else quick(shared, weights)
     if effort is Effort.FULL:
         pending = point.status == Status.NOT_CONVERGED.value
-        point = lanes.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)
+        point = vmaps.finish(functools.partial(_careful, optimizer), pending, point, model, weights, cold)
     return point, cold
 
 
@@ -149,18 +149,18 @@ def _possible(model: Model, weights: Array) -> Array:
 
 
 def _rough(model: Model, weights: Array, theta: Array) -> Array:
-    """Newton steps in float32, with no line search. A lane stops once its step is short, whatever the others do."""
+    """Newton steps in float32, with no line search. A fit stops once its step is short, whatever the others do."""
     model, weights, rough = jax.tree.map(lambda array: array.astype(np.float32), (model, weights, theta))
     deaths, rule = _deaths(model, weights), damped_newton()
 
-    def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(carry: Any) -> Any:
         theta, moving, turn = carry
         gradient, hessian = _mean_slopes(model, theta, weights, deaths)
         step = jnp.where(moving, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], 0)
         return moved(theta, step, model.sloped), inner(step, step) > _SHORT_STEP**2, turn + 1
 
     first = (rough, jnp.ones(deaths.shape, bool), np.int32(0))
-    if weights.ndim > 1:  # lanes share their start, which makes the first step a matrix product
+    if weights.ndim > 1:  # replicates share their start, which makes the first step a matrix product
         first = advance(first)
     return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
 
@@ -188,7 +188,7 @@ def _objective(model: Model, weights: Array, theta: Array) -> Array:
     return -model.kernel(theta, weights) / _deaths(model, weights)
 
 
-def _safeguarded(optimizer: Any, wanted: Array, start: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Model, weights: Array) -> tuple[Array, Array]:
     """The point at which the optimizer reaches a verdict, and that verdict."""
     possible, objective = _possible(model, weights), functools.partial(_objective, model, weights)
     slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, arrays, tracing
+from jaxboot.calling import Array, arrays, traced_as
 from jaxboot.numerics import normal
 
 _EXP_LIMIT = 40.0
+_logistic = traced_as(lax.logistic)(lambda z: 1 / (1 + np.exp(-z)))
 
 
 class Standard(NamedTuple):
@@ -42,7 +43,7 @@ def _softplus(z: Array) -> Array:
 
 
 def _logistic_derivatives(z: Array, event: Array) -> tuple[Array, Array]:
-    dead = lax.logistic(z) if tracing() else 1 / (1 + np.exp(-z))
+    dead = _logistic(z)
     return event - (1 + event) * dead, (1 + event) * dead * (dead - 1)
 
 

@@ -1,5 +1,6 @@
 """Loops, scatters and derivatives that run in NumPy in a concrete call, and in JAX under a transformation."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,25 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, tracing
+from jaxboot.calling import Array, constant, if_concrete_else, traced_as
 
 T = TypeVar("T")
 
 _COMPLEX_STEP = 1e-20
 
 
-def while_loop(going: Callable[[T], Array], advance: Callable[[T], T], state: T) -> T:
-    if tracing():
-        return lax.while_loop(going, advance, state)
+@traced_as(lax.while_loop)
+def while_loop(going: Callable[[Any], Array], advance: Callable[[Any], Any], state: T) -> T:
     while going(state):
         state = advance(state)
     return state
 
 
-def repeat(turns: int, advance: Callable[[Array, T], T], state: T) -> T:
+@traced_as(lambda turns, advance, state: lax.fori_loop(np.int32(0), np.int32(turns), advance, state))
+def repeat(turns: int, advance: Callable[[Any, T], T], state: T) -> T:
     """`advance(turn, state)`, for each turn from 0."""
-    if tracing():
-        return lax.fori_loop(np.int32(0), np.int32(turns), advance, state)
     for turn in range(turns):
         state = advance(turn, state)
     return state
@@ -34,51 +33,73 @@ def repeat(turns: int, advance: Callable[[Array, T], T], state: T) -> T:
 
 def for_each(function: Callable[[Array], Array], values: Array) -> Array:
     """A function of one number, applied to an array of any shape."""
-    if np.ndim(values) == 0:
-        return function(values)
-    flat = values.ravel()
-    return (jax.vmap(function)(flat) if tracing() else np.array([function(x) for x in flat])).reshape(values.shape)
+    return _mapped(function, values.ravel()).reshape(values.shape) if np.ndim(values) else function(values)
 
 
+@traced_as(lambda function, values: jax.vmap(function)(values))
+def _mapped(function: Callable[[Array], Array], values: Array) -> Array:
+    return np.array([function(value) for value in values])
+
+
+@traced_as(lambda index, option, count: jnp.stack([option(k) for k in range(count)])[index])
 def pick(index: Array, option: Callable[[int], Array], count: int) -> Array:
     """`option(index)`. Under a transformation, all `count` options are computed."""
-    return jnp.stack([option(k) for k in range(count)])[index] if tracing() else option(int(index))
+    return option(int(index))
 
 
+@traced_as(lambda operation, values, reverse=False: getattr(lax, f"cum{operation[:3]}")(values, reverse=reverse))
 def running(operation: str, values: Array, *, reverse: bool = False) -> Array:
     """The cumulative "maximum" or "minimum"."""
-    if tracing():
-        return getattr(lax, f"cum{operation[:3]}")(values, reverse=reverse)
     order = slice(None, None, -1 if reverse else 1)
     return getattr(np, operation).accumulate(values[order])[order]
 
 
-def added_at(base: Array, index: Array, values: Array) -> Array:
+@traced_as(lambda base, i, values: jnp.asarray(base).at[..., i].add(values, mode="drop", wrap_negative_indices=False))
+def added_at(base: Array, index: Any, values: Any) -> Array:
     """`base` with `values` added at `index` along the last axis. An index of -1 adds nowhere."""
-    if tracing():
-        return jnp.asarray(base).at[..., index].add(values, mode="drop", wrap_negative_indices=False)
     rows = np.reshape(values, (-1, len(index)))
     sums = [np.bincount(index + 1, row, base.shape[-1] + 1)[1:] for row in rows]
     return base + np.reshape(sums, base.shape)
 
 
+@if_concrete_else(lambda index, values, length: jnp.bincount(index, values, length=length))
+def sums_by(index: Any, values: Any, length: int) -> Array:
+    """The sum of the values at each index below `length`."""
+    return np.bincount(index, values, length)
+
+
+@traced_as(functools.partial(jnp.dot, precision="highest"))
 def dot(left: Array, right: Array) -> Array:
     """The product at full precision, which on a GPU is not the default."""
-    return jnp.dot(left, right, precision="highest") if tracing() else np.dot(left, right)
+    return np.dot(left, right)
 
 
+@traced_as(lambda function, point: jax.jacfwd(function)(point))
 def jacobian(function: Callable[[Array], list[Any]], point: Array) -> list[Array]:
     """The gradient of each result of an analytic function of a vector, which must broadcast over a further axis.
 
     NumPy takes a tiny imaginary step, in which nothing cancels, so the result is exact to rounding.
     """
-    if tracing():
-        return jax.jacfwd(function)(point)
     return [part.imag / _COMPLEX_STEP for part in function(point[:, None] + 1j * _COMPLEX_STEP * np.eye(len(point)))]
 
 
+@traced_as(lambda values, i: jnp.asarray(values).at[i].get(mode="promise_in_bounds", wrap_negative_indices=False))
 def at(values: Array, index: Array) -> Array:
     """`values[index]`, for indices that are known to be in range."""
-    if not tracing():
-        return values[index]
-    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return values[index]
+
+
+@if_concrete_else(lambda values: jnp.unique(constant(values), return_inverse=True, size=len(values))[1])
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def codes(values: Array) -> Array:
+    """The rank of each value among the distinct ones."""
+    return _ranks(values).astype(np.int32)
+
+
+@if_concrete_else(lambda codes, most: most)
+def code_count(codes: Array, most: int) -> int:
+    """How many codes are in use; or `most`, where that cannot be seen."""
+    return int(codes.max()) + 1

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import jax
 import numpy as np
 
-from jaxboot.calling import Array, arrays, real, tracing
+from jaxboot.calling import Array, arrays, real, traced_as
 
 _KNEE, _DEGREE = 5.3, 24
 _LOG_ROOT = math.log(2 * math.pi) / 2
@@ -55,18 +55,16 @@ def hazard(z: Array) -> Array:
     return xp.where(z > 0, 1, density) / xp.where(z > 0, mills, 1 - density * mills)
 
 
+@traced_as(lambda x: jax.scipy.special.ndtr(real(x)))
 def normal_cdf(x: Array) -> Array:
-    if tracing():
-        return jax.scipy.special.ndtr(real(x))
     x = real(x)
     tail = np.exp(log_density(x)) * _mills(x)
     return np.where(x > 0, 1 - tail, tail)
 
 
+@traced_as(lambda p: jax.scipy.special.ndtri(real(p)))
 def normal_quantile(p: Array) -> Array:
     """The inverse of `normal_cdf`."""
-    if tracing():
-        return jax.scipy.special.ndtri(real(p))
     inside = (p > 0) & (p < 1)
     values = np.vectorize(NormalDist().inv_cdf, otypes=[float])(np.where(inside, p, 0.5))
     return np.where(inside, values, np.sign(p - 0.5) * np.inf)

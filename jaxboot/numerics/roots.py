@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
-
-from jaxboot.calling import Array, arrays, real, tracing
+from jaxboot.calling import Array, arrays, constant, real
+from jaxboot.numerics.loops import repeat
 
 
 def bisect(is_past: Callable[[Array], Array], low: Any, high: Any, steps: int = 64) -> Array:
@@ -19,11 +18,7 @@ def bisect(is_past: Callable[[Array], Array], low: Any, high: Any, steps: int = 
         return xp.where(past, ends[0], middle), xp.where(past, middle, ends[1])
 
     ends = halve(0, (real(low), real(high)))  # the first step also settles the shape
-    if tracing():
-        return jax.lax.stop_gradient(jax.lax.fori_loop(1, steps, halve, ends)[1])
-    for step in range(1, steps):
-        ends = halve(step, ends)
-    return ends[1]
+    return constant(repeat(steps - 1, halve, ends)[1])
 
 
 def secant(function: Callable[[float], float], first: float, second: float, steps: int = 12) -> float | None:

@@ -1,25 +1,27 @@
 """Arithmetic whose gradient stays finite where its value is zero, infinite or undefined."""
 
+from typing import Any
+
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant
+from jaxboot.calling import Array, Number, arrays, constant
 
 
-def sqrt(value: Array) -> Array:
+def sqrt(value: Any) -> Array:
     """The square root, with slope 0 at 0."""
     xp = arrays()
     regular = (value > 0) & (value < np.inf)
     return xp.where(regular, xp.sqrt(xp.where(regular, value, 1)), xp.maximum(constant(value), 0))
 
 
-def divide(top: Array, bottom: Array) -> Array:
+def divide(top: Array, bottom: Any) -> Array:
     """`top / bottom`, with slope 0 wherever the result is not an ordinary quotient."""
     xp = arrays()
     regular = xp.isfinite(top) & xp.isfinite(bottom) & (bottom != 0)
     return xp.where(regular, xp.where(regular, top, 0) / xp.where(regular, bottom, 1), constant(xp.divide(top, bottom)))
 
 
-def multiply(left: Array, right: Array) -> Array:
+def multiply(left: Any, right: Array) -> Array:
     """`left * right`, with slope 0 where either is not finite."""
     xp = arrays()
     regular = xp.isfinite(left) & xp.isfinite(right)
@@ -31,12 +33,12 @@ def rounding(dtype: np.dtype) -> float:
     return 1e-12 if np.dtype(dtype).itemsize == 8 else 5e-7
 
 
-def tied(values: Array, other: Array, tolerance: float, size: Array = 0.0) -> Array:
+def tied(values: Any, other: Any, tolerance: float, size: Any = 0.0) -> Array:
     """Whether values are equal but for rounding. `size` is that of the numbers they came from, if it may be larger."""
     gap = abs(values - other)
     return (values == other) | (((gap <= tolerance * abs(other)) | (gap <= tolerance * size)) & (abs(other) < np.inf))
 
 
-def undefined_if(bad: Array, value: Array) -> Array:
+def undefined_if(bad: Number, value: Array) -> Array:
     """`value`, or NaN where `bad` holds."""
     return arrays().where(bad, np.nan, value)

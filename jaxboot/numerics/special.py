@@ -1,14 +1,16 @@
 """The beta and Student distributions."""
 
+from typing import Any
+
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant, real
+from jaxboot.calling import Array, Number, arrays, constant, real
 from jaxboot.numerics.roots import bisect
 
 _PANELS, _NODES = 32, 8
 
 
-def beta_cdf(x: Array, a: Array, b: Array) -> Array:
+def beta_cdf(x: Array, a: Number, b: Array) -> Array:
     """The regularised incomplete beta function `I(x; a, b)`, for scalar `a` and `b`.
 
     The density of `logit(X)` is integrated by Gauss-Legendre panels around its mode, and divided by its own total.
@@ -40,7 +42,7 @@ def beta_cdf(x: Array, a: Array, b: Array) -> Array:
     return xp.where(inside, xp.clip(share, 0, 1), xp.clip(constant(x), 0, 1))
 
 
-def student_quantile(p: Array, freedom: Array) -> Array:
+def student_quantile(p: Array, freedom: Any) -> Array:
     """The quantile of Student's t distribution."""
     xp = arrays()
     central = abs(2 * real(p) - 1)

@@ -3,17 +3,13 @@
 import dataclasses
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from jaxboot.calling import Array, arrays, is_traced
+from jaxboot.calling import Array, arrays, if_concrete
+from jaxboot.engine.padding import lengthened, padded_size
+from jaxboot.engine.population import MAX_SLOTS, Population
 from jaxboot.engine.stream import Stream
-from jaxboot.engine.urn import MAX_SLOTS, Urn
 from jaxboot.errors import InputError
 from jaxboot.numerics.loops import added_at
 from jaxboot.sample import Sample
-from jaxboot.statistics.base import padded, padded_size
 from jaxboot.trees import pytree, static
 
 
@@ -25,7 +21,7 @@ class Units:
     """A code for each unit, below the number of units."""
     cluster: Array | None = None
     """The unit of each row."""
-    share: Array | None = None
+    share: Any = None
     """The frequency of each row in one copy of its cluster."""
     strata: int = static(default=1)
     """A bound on the stratum codes."""
@@ -37,7 +33,7 @@ class Units:
         size = self.total(self.share)
         return self.total(weights) / arrays().where(size > 0, size, 1)
 
-    def total(self, values: Array) -> Array:
+    def total(self, values: Any) -> Array:
         """Sums within clusters, along the last axis."""
         return added_at(arrays().zeros_like(values), self.cluster, values)
 
@@ -69,7 +65,7 @@ class Plan:
     units: Units
 
     def draw(self, stream: Stream) -> Array:
-        """Weights of shape (rows, lanes)."""
+        """Weights of shape (rows, batch)."""
         raise NotImplementedError
 
     def inner(self, stream: Stream) -> "Plan":
@@ -119,42 +115,25 @@ class Scheme:
         return None
 
 
-def trimmed(sample: Sample, reads: tuple[str, ...] | None) -> Sample:
-    """The sample as a built-in statistic gets it: without unused columns, and padded where it is concrete."""
-    if reads is None:
-        return sample
-    return sample.keeping(reads) if is_traced(sample) else padded(sample.keeping(reads))
-
-
-def urn_of(sample: Sample, rows: int, stratum: Array | None = None) -> Urn:
-    """An urn with a ticket for each subject, and with empty units up to `rows`."""
+def population_of(sample: Sample, rows: int, stratum: Array | None = None) -> Population:
+    """A population with a member for each subject, and with empty units up to `rows`."""
     held = lengthened(sample.frequency, rows)
     if not sample.weighted:
-        return Urn.of(held, stratum, rows, single=True, leading=True)
-    if is_traced(held) or held.sum() > MAX_SLOTS:
-        return Urn.of(held, stratum, None)
-    return Urn.of(held, stratum, padded_size(int(held.sum())))
+        return Population.of(held, stratum, rows, single=True, leading=True)
+    return Population.of(held, stratum, _slots(held))
 
 
-def listed_urn(sample: Sample, rows: int, scheme: str) -> Urn:
+@if_concrete
+def _slots(held: Array) -> int | None:
+    return None if held.sum() > MAX_SLOTS else padded_size(int(held.sum()))
+
+
+def listed_population(sample: Sample, rows: int, scheme: str) -> Population:
     """`urn_of`, for a scheme that treats each subject apart."""
-    urn = urn_of(sample, rows)
-    if urn.slots is None:
+    population = population_of(sample, rows)
+    if population.slots is None:
         raise InputError(
             f"The {scheme} scheme needs frequencies that are not traced and add up to at most {MAX_SLOTS:,}. "
             "Close over the sample, or use jb.schemes.case()."
         )
-    return urn
-
-
-def lengthened(values: Array, rows: int) -> Array:
-    """`values` with zeros added up to `rows`."""
-    xp: Any = jnp if is_traced(values) else np
-    return xp.pad(values, (0, rows - len(values)))
-
-
-def codes(values: Array) -> Array:
-    """The rank of each value among the distinct ones."""
-    if is_traced(values):
-        return jnp.unique(jax.lax.stop_gradient(values), return_inverse=True, size=len(values))[1].astype(np.int32)
-    return np.unique(values, return_inverse=True)[1].astype(np.int32)
+    return population

@@ -2,20 +2,22 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, in_numpy, is_traced, tracing
+from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else, in_numpy, outside_transformations, seen
 from jaxboot.engine import strips
 from jaxboot.engine.cells import Cells
+from jaxboot.engine.padding import lengthened, trimmed
+from jaxboot.engine.population import Population
 from jaxboot.engine.stream import Stream
-from jaxboot.engine.urn import Urn
 from jaxboot.errors import InputError, warn
+from jaxboot.numerics.loops import code_count, codes, sums_by
 from jaxboot.sample import Sample
-from jaxboot.schemes.base import Plan, Scheme, Units, codes, lengthened, listed_urn, trimmed, urn_of
+from jaxboot.schemes.base import Plan, Scheme, Units, listed_population, population_of
 from jaxboot.trees import pytree, static
 
 FEW_CLUSTERS = 10
@@ -25,7 +27,7 @@ MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
 
 @pytree
 class CasePlan(Plan):
-    urn: Urn
+    population: Population
     unweighted: bool = static(default=False)
 
     def _weights(self, counts: Array) -> Array:
@@ -37,14 +39,14 @@ class CasePlan(Plan):
         return self.unweighted
 
     def draw(self, stream: Stream) -> Array:
-        return self._weights(self.urn.draw(stream))
+        return self._weights(self.population.draw(stream))
 
     def inner(self, stream: Stream) -> Plan:
-        counts = self.urn.draw(stream)
-        return self._of(self._weights(counts)[:, 0], urn=self.urn.refilled(counts[:, 0]))
+        counts = self.population.draw(stream)
+        return self._of(self._weights(counts)[:, 0], population=self.population.refilled(counts[:, 0]))
 
     def footprint(self) -> int:
-        return max(len(self.sample), self.urn.slots or 0)
+        return max(len(self.sample), self.population.slots or 0)
 
 
 @pytree
@@ -57,9 +59,10 @@ class CellPlan(Plan):
         return self.cells.draw(stream)
 
 
-def cell_starts(sample: Sample) -> Array:
+@outside_transformations
+def cell_starts(sample: Sample) -> Any:
     """The first row of each run of equal (time, event, entry), or None if merging is not worthwhile."""
-    if tracing() or sample.size < MERGE_SUBJECTS:
+    if sample.size < MERGE_SUBJECTS:
         return None
     present = np.flatnonzero(sample.frequency)
     keys = [key[present] for key in (sample.time, sample.event, sample.entry) if key is not None]
@@ -89,20 +92,23 @@ class Case(Scheme):
         if self.cluster is None and not self.strata:
             return sample
         units = self.units(sample)
-        if is_traced(sample):
-            if units.cluster is None or units.stratum is None:
-                return sample
-            return sample.spoiled_if((units.stratum[units.cluster] != self._strata(sample)).any())
+        self._warn_of_few(sample, units)
+        return (
+            sample if units.cluster is None or units.stratum is None else sample.spoiled_if(self._spans(sample, units))
+        )
+
+    def _spans(self, sample: Sample, units: Any) -> Array:
+        """Whether a cluster has rows in several strata."""
+        return (units.stratum[units.cluster[: len(sample)]] != self._strata(sample)).any()
+
+    @if_concrete
+    def _warn_of_few(self, sample: Sample, units: Units) -> None:
         with in_numpy():
             sizes = units.within(units.copies(sample.frequency)) + np.zeros(len(sample))
         sizes = sizes if units.cluster is None else sizes[units.cluster]  # of each row's stratum
         present = np.flatnonzero(sample.frequency)
         rows = present[np.unique(np.broadcast_to(self._strata(sample), len(sample))[present], return_index=True)[1]]
-        self._warn_of_few(sample, rows, np.rint(sizes[rows]).astype(int))
-        return sample
-
-    def _warn_of_few(self, sample: Sample, rows: np.ndarray, sizes: np.ndarray) -> None:
-        """`rows` has one row of each stratum, and `sizes` its number of units."""
+        sizes = np.rint(sizes[rows]).astype(int)  # with one row of each stratum
 
         def listed(chosen: np.ndarray) -> str:
             def one(row: int, size: int) -> str:
@@ -122,31 +128,25 @@ class Case(Scheme):
                 f"{FEW_CLUSTERS} to draw from, intervals are too narrow and tests reject too often."
             )
 
-    def _strata(self, sample: Sample) -> Array:
+    def _strata(self, sample: Sample) -> Any:
         """Each row's stratum; 0 for all if there are no strata."""
-        return functools.reduce(_crossed, [codes(sample.labels(name, drawn=True)) for name in self.strata] or [0])
+        each = [codes(sample.labels(name, drawn=True)) for name in self.strata]
+        return functools.reduce(_crossed, each) if each else 0
 
     def _units(self, sample: Sample, rows: int) -> Units:
         stratum = self._strata(sample) if self.strata else None
-        bound = 1 if stratum is None else rows if is_traced(stratum) else 1 << int(stratum.max()).bit_length()
+        bound = 1 if stratum is None else min(1 << (code_count(stratum, rows) - 1).bit_length(), rows)
         if self.cluster is None:
             return Units(None if stratum is None else lengthened(stratum, rows), strata=bound)
         cluster = codes(sample.labels(self.cluster, drawn=True))
-        if stratum is not None:
-            stratum = self._cluster_strata(stratum, cluster, rows)
-        return Units(stratum, lengthened(cluster, rows), lengthened(sample.frequency, rows), bound)
-
-    def _cluster_strata(self, stratum: Array, cluster: Array, rows: int) -> Array:
-        if is_traced(stratum, cluster):
-            return jnp.zeros(rows, np.int32).at[cluster].max(stratum)
-        of_cluster = np.zeros(rows, np.int32)
-        of_cluster[cluster] = stratum
-        if (of_cluster[cluster] != stratum).any():
+        of_cluster = None if stratum is None else _placed(cluster, stratum, rows)
+        units = Units(of_cluster, lengthened(cluster, rows), lengthened(sample.frequency, rows), bound)
+        if stratum is not None and seen(self._spans(sample, units)):
             raise InputError(
                 f"A cluster of {self.cluster!r} has rows in several strata of {' and '.join(map(repr, self.strata))}. "
                 "Give clusters in different strata different labels, or drop the strata."
             )
-        return of_cluster
+        return units
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
         plain = merge and self.merge_ties and reads == () and not self.strata and self.cluster is None
@@ -156,17 +156,21 @@ class Case(Scheme):
         shown = trimmed(sample, reads)
         units = self._units(sample, len(shown))
         if units.cluster is None:
-            return CasePlan(shown, units, urn_of(sample, len(shown), units.stratum), not sample.weighted)
-        if is_traced(units):
-            held: Array = jnp.zeros(len(shown)).at[units.cluster].add(jax.lax.stop_gradient(units.share)) > 0
-        else:
-            held = np.bincount(units.cluster, units.share, len(shown)) > 0
-        return CasePlan(shown, units, Urn.of(held, units.stratum, len(shown), single=True), not sample.weighted)
+            return CasePlan(shown, units, population_of(sample, len(shown), units.stratum), not sample.weighted)
+        held = sums_by(units.cluster, units.share, len(shown)) > 0
+        return CasePlan(shown, units, Population.of(held, units.stratum, len(shown), single=True), not sample.weighted)
 
 
-def _crossed(first: Array, second: Array) -> Array:
+@if_concrete_else(lambda index, values, length: jnp.zeros(length, np.int32).at[index].max(values))
+def _placed(index: Array, values: Array, length: int) -> Array:
+    placed = np.zeros(length, np.int32)
+    placed[index] = values
+    return placed
+
+
+def _crossed(first: Any, second: Any) -> Array:
     """A code for each distinct pair of codes."""
-    xp: Any = jnp if is_traced(first, second) else np
+    xp = arrays(first, second)
     order = xp.lexsort((second, first))
     changes = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
     return xp.append(0, xp.cumsum(changes))[xp.argsort(order)].astype(np.int32)
@@ -174,16 +178,16 @@ def _crossed(first: Array, second: Array) -> Array:
 
 @pytree
 class BayesianPlan(Plan):
-    urn: Urn
+    population: Population
 
     def draw(self, stream: Stream) -> Array:
-        owner = self.urn.owners()
+        owner = self.population.owners()
         spacings = -jnp.log(stream.uniform(jnp.arange(len(owner), dtype=np.int32)))
-        weights = jnp.zeros((len(self.sample), stream.lanes)).at[owner].add(spacings, mode="drop")
-        return weights * (self.urn.held.sum() / weights.sum(0))
+        weights = jnp.zeros((len(self.sample), stream.batch)).at[owner].add(spacings, mode="drop")
+        return weights * (self.population.held.sum() / weights.sum(0))
 
     def footprint(self) -> int:
-        return max(len(self.sample), self.urn.slots or 0)
+        return max(len(self.sample), self.population.slots or 0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -193,7 +197,7 @@ class Bayesian(Scheme):
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
         shown = trimmed(sample, reads)
-        return BayesianPlan(shown, Units(), listed_urn(sample, len(shown), "Bayesian"))
+        return BayesianPlan(shown, Units(), listed_population(sample, len(shown), "Bayesian"))
 
     def single_level(self) -> str:
         return (
@@ -202,7 +206,7 @@ class Bayesian(Scheme):
         )
 
 
-def case(strata: Any = None, cluster: str | None = None, *, merge_ties: bool = True) -> Scheme:
+def case(strata: str | Sequence[str] | None = None, cluster: str | None = None, *, merge_ties: bool = True) -> Scheme:
     """Draw subjects with replacement: the bootstrap of Efron (1981), and the default.
 
     Args:

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, constant
-from jaxboot.engine import forms
+from jaxboot.calling import Array, Number, arrays, constant
+from jaxboot.engine import platforms
 from jaxboot.engine.steps import guard
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
 from jaxboot.statistics import walk
-from jaxboot.statistics.base import Statistic
-from jaxboot.statistics.curve import masses
 from jaxboot.statistics.replicate import Replicate, check_follow_up
+from jaxboot.statistics.statistic import Statistic
+from jaxboot.statistics.survival import masses
 from jaxboot.trees import pytree
 
 _WINSOR_STEPS = (
@@ -51,9 +51,9 @@ class RestrictedMean(Statistic):
     def error(self, row: Replicate, units: Any) -> Array:
         """For plain rows the influence values' variance is Greenwood's formula, which needs no gradient."""
         plain = units.cluster is None and units.stratum is None and row.sample.entry is None
-        if not plain or row.sample.event.dtype != bool:
+        if not plain or row.sample.event.dtype != bool or row.sampling_weights is not None:
             return super().error(row, units)
-        later = forms.running_sum(self._widths(row) * row.survival, reverse=True)
+        later = platforms.running_sum(self._widths(row) * row.survival, reverse=True)
         return safe.sqrt((later * later * row.greenwood_terms).sum())
 
 
@@ -101,21 +101,21 @@ class Huber(Statistic):
 
 def _clipped(time: Array, mass: Array, reach: Array) -> tuple[Array, Array]:
     """The rows more than `reach` below the root, and those more than `reach` above it."""
-    share, moment = (arrays().append(0.0, forms.running_sum(values)) for values in (mass, mass * time))
+    share, moment = (arrays().append(0.0, platforms.running_sum(values)) for values in (mass, mass * time))
 
     def equation(start: Array, centre: Array, stop: Array) -> Array:
-        i, j = forms.search(time, start), forms.search(time, stop, side="right")
+        i, j = platforms.search(time, start), platforms.search(time, stop, side="right")
         return reach * (share[-1] - share[j] - share[i]) + moment[j] - moment[i] - centre * (share[j] - share[i])
 
     return equation(time, time + reach, time + 2 * reach) > 0, equation(time - 2 * reach, time - reach, time) < 0
 
 
-def mean() -> Statistic:
+def mean() -> Statistic[Array]:
     """The mean of the closed curve: mass left over goes to the largest time in the replicate (Efron, 1981)."""
     return Mean()
 
 
-def restricted_mean(tau: Any) -> Statistic:
+def restricted_mean(tau: Number) -> Statistic[Array]:
     """The area under the curve up to `tau`. Past the last time the curve keeps its last value.
 
     >>> float(jb.estimate(jb.Sample([1, 2, 3, 4]), jb.restricted_mean(4)))
@@ -124,21 +124,21 @@ def restricted_mean(tau: Any) -> Statistic:
     return RestrictedMean(checks.number("tau", tau, 0, np.inf))
 
 
-def _trim(trim: Any) -> Array:
+def _trim(trim: Number) -> Array:
     return checks.number("trim (the share cut from each tail)", trim, 0, 0.5, ends="[)")
 
 
-def trimmed_mean(trim: Any) -> Statistic:
+def trimmed_mean(trim: Number) -> Statistic[Array]:
     """The mean of the closed curve's quantile function `Q` over `[trim, 1 - trim]`."""
     return TrimmedMean(_trim(trim))
 
 
-def winsorized_mean(trim: Any) -> Statistic:
+def winsorized_mean(trim: Number) -> Statistic[Array]:
     """`(1 - 2 trim) * trimmed_mean + trim * (Q(trim) + Q(1 - trim))`."""
     return WinsorizedMean(_trim(trim))
 
 
-def huber(scale: Any, *, tuning: Any = 1.345) -> Statistic:
+def huber(scale: Number, *, tuning: Number = 1.345) -> Statistic[Array]:
     """The root `m` of `E psi((T - m) / scale) = 0` on the closed curve, where `psi` clips to `[-tuning, tuning]`.
 
     This is equation 6.2 of Efron (1981). Where a whole interval solves it, the midpoint is taken.

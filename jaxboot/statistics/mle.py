@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot.annotations import FamilyName
 from jaxboot.calling import Array, Tree
 from jaxboot.columns import refuse_rows
 from jaxboot.errors import InputError
-from jaxboot.models.distributions import family_named
+from jaxboot.models.distributions import Family, family_named
 from jaxboot.models.likelihood import Model, covariate_columns, has_maximum
 from jaxboot.models.newton import Status
 from jaxboot.models.solver import Solution, solve
 from jaxboot.sample import Sample
-from jaxboot.statistics.base import Statistic
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static
 
 _FEW_DEATHS = 6
 
 
 @pytree
-class Mle(Statistic):
+class Mle(Statistic[dict[str, Array]]):
     family: Any = static()
     covariates: tuple[str, ...] = static()
     optimizer: Any = static()
@@ -93,7 +94,7 @@ class Mle(Statistic):
                 )
 
 
-def mle(family: Any, *, covariates: Iterable[str] = (), optimizer: Any = None) -> Mle:
+def mle(family: FamilyName | type[Family], *, covariates: Iterable[str] = (), optimizer: Any = None) -> Mle:
     """The maximum likelihood estimate under right censoring and left truncation, as a dict of named parameters.
 
     Args:
@@ -120,7 +121,7 @@ def mle(family: Any, *, covariates: Iterable[str] = (), optimizer: Any = None) -
     return Mle(family, names, optimizer)
 
 
-def refuse_failure(status: Array) -> None:
+def refuse_failure(status: Array | None) -> None:
     """Refuse a concrete sample on which a fit ended with this status."""
     if status == Status.NO_MLE:
         raise InputError(

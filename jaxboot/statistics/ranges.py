@@ -7,14 +7,17 @@ import numpy as np
 
 from jaxboot.calling import Tree
 from jaxboot.sample import Sample
-from jaxboot.statistics import curve, location
-from jaxboot.statistics.combine import Collection, Contrast, Part, Then, WithError
+from jaxboot.statistics.combine import Collection, WithError
+from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
 from jaxboot.statistics.mle import Mle
+from jaxboot.statistics.statistic import Part, Then
+from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
 
 Range = tuple[float, float]
 
 _ANY, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
-_TIMES = (curve.Quantile, curve.HarrellDavis, location.Mean, location.TrimmedMean, location.WinsorizedMean)
+_TIMES = (Quantile, HarrellDavis, Mean, TrimmedMean, WinsorizedMean)
 
 
 def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
@@ -30,11 +33,11 @@ def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
         return (low - high, high - low) if statistic.kind == "difference" else _POSITIVE if low >= 0 else _ANY
     if isinstance(statistic, Mle):
         return _POSITIVE if path and statistic.family.parameters.get(path[0]) else _ANY
-    if isinstance(statistic, curve.Survival):
+    if isinstance(statistic, Survival):
         return 0.0, 1.0
-    if isinstance(statistic, location.RestrictedMean):
+    if isinstance(statistic, RestrictedMean):
         return 0.0, float(statistic.tau)
-    return _POSITIVE if isinstance(statistic, (*_TIMES, curve.CumulativeHazard, location.Huber)) else _ANY
+    return _POSITIVE if isinstance(statistic, (*_TIMES, CumulativeHazard, Huber)) else _ANY
 
 
 def fits_in(statistic: Any, sample: Sample) -> Iterator[tuple[Mle, Sample, str]]:

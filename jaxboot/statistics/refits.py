@@ -9,10 +9,11 @@ from jaxboot.engine.fingerprint import is_own
 from jaxboot.models.likelihood import Model
 from jaxboot.models.solver import Effort, Solution, solve
 from jaxboot.sample import Sample
-from jaxboot.statistics.base import Statistic
-from jaxboot.statistics.combine import Collection, Contrast, Part, Then, WithError
+from jaxboot.statistics.combine import Collection, WithError
+from jaxboot.statistics.grouped import Contrast
 from jaxboot.statistics.mle import Mle, refuse_failure
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Part, Statistic, Then
 from jaxboot.trees import pytree, static
 
 _MANY_DEATHS = 30  # with deaths at more times than this, hardly a replicate loses all but one of them

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, arrays, is_traced
-from jaxboot.engine import forms
+from jaxboot.calling import Array, Number, arrays, if_concrete
+from jaxboot.engine import platforms
 from jaxboot.engine.steps import guard
 from jaxboot.errors import warn
 from jaxboot.numerics import safe
@@ -22,18 +22,23 @@ _ENTRY_STEPS = (
 
 
 class Replicate:
-    """A sample with one weight for each row. Each quantity is computed when first asked for, then kept.
+    """A sample with a count for each row. Each quantity is computed when first asked for, then kept.
 
-    The product runs over rows, not distinct times: the factors of tied deaths telescope to `1 - deaths / at_risk`.
+    A count of 2 is two subjects, and a sampling weight of 2 is one subject who stands for two. Most statistics need
+    only their product, `weights`. The curve's product runs over rows, not distinct times: the factors of tied deaths
+    telescope to `1 - deaths / at_risk`.
     """
 
     def __init__(
-        self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False
-    ) -> None:
-        self.sample = sample
-        self.drawn = counts
-        """The weights in the type in which they were drawn, which may be bytes."""
+        self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False,
+        sampling_weights: Array | None = None,
+    ) -> None:  # fmt: skip
+        self.sample, self.sampling_weights = sample, sampling_weights
         self.counts = counts.astype(np.int32) if counts.dtype == np.uint8 else counts
+        """How many subjects each row stands for."""
+        self.drawn = counts
+        """The same in the type in which they were drawn, which may be bytes."""
+        self._exact = self.counts if sampling_weights is None else self.weights
         self.whole = whole
         """Whether the whole curve will be needed in any case."""
         self.statuses = [] if statuses is None else statuses
@@ -43,48 +48,50 @@ class Replicate:
 
     @cached_property
     def weights(self) -> Array:
-        return self.counts.astype(float)
+        """Each row's count, times its sampling weight if it has one."""
+        counts = self.counts.astype(float)
+        return counts if self.sampling_weights is None else counts * self.sampling_weights
 
     @cached_property
     def remaining(self) -> Array:
         """The weight of each row and all later ones."""
-        return forms.running_sum(self.counts, reverse=True)
+        return platforms.running_sum(self._exact, reverse=True)
 
     @cached_property
     def leaving(self) -> Array:
         """By how much the weight at risk falls after each row."""
         if self.sample.joins is None:
-            return self.drawn
+            return self.drawn if self.sampling_weights is None else self.weights
         guard(self.sample.entry, _ENTRY_STEPS, False)
-        return added_at(self.counts, self.sample.joins - 1, -self.counts)
+        return added_at(self._exact, self.sample.joins - 1, -self._exact)
 
     @cached_property
     def at_risk(self) -> Array:
         """The weight at risk when each row's turn comes, so without the rows tied with it that come first."""
         if self.sample.joins is None:
             return self.remaining
-        at_risk = forms.running_sum(self.leaving, reverse=True)
-        return arrays().where((self.counts > 0) & (at_risk < self.counts), self.counts, at_risk)  # against rounding
+        at_risk = platforms.running_sum(self.leaving, reverse=True)
+        return arrays().where((self._exact > 0) & (at_risk < self._exact), self._exact, at_risk)  # against rounding
 
     @cached_property
     def survival(self) -> Array:
         """The Kaplan-Meier curve just after each row."""
-        rows = (self.counts, self.sample.event, self.at_risk)
-        if not forms.drifts(arrays().result_type(float), len(self.counts)):
-            return forms.running_product(lambda *row: 1 - hazard(*row), *rows)
+        rows = (self._exact, self.sample.event, self.at_risk)
+        if not platforms.drifts(arrays().result_type(float), len(self._exact)):
+            return platforms.running_product(lambda *row: 1 - hazard(*row), *rows)
         share = hazard(*rows)
         curve = jnp.exp(lax.cumsum(jnp.log1p(-jnp.where(share < 1, share, 0))))
-        return jnp.where(lax.cummax(share) < 1, curve, 0)
+        return jnp.where(running("maximum", share) < 1, curve, 0)
 
     @cached_property
     def closed(self) -> Array:
         """The curve with its leftover mass put on the last row that has weight."""
-        return self.survival * (self.remaining != self.counts)
+        return self.survival * (self.remaining != self._exact)
 
     @cached_property
     def greenwood(self) -> Array:
         """Greenwood's sum: the variance of `log S`."""
-        return forms.running_sum(self.greenwood_terms)
+        return platforms.running_sum(self.greenwood_terms)
 
     @cached_property
     def greenwood_terms(self) -> Array:
@@ -107,13 +114,13 @@ class Replicate:
 
     def read(self, values: Array, times: Array, start: float) -> Array:
         """A step function at `times`, from its values after each row and its value before the first."""
-        xp, passed = arrays(), forms.search(self.sample.time, times, side="right")
+        xp, passed = arrays(), platforms.search(self.sample.time, times, side="right")
         return safe.undefined_if(xp.isnan(times), xp.where(passed > 0, values[xp.maximum(passed - 1, 0)], start))
 
-    def crossing(self, curve: Array, p: Array, *, beyond: bool = False) -> Array:
+    def crossing(self, curve: Array, p: Any, *, beyond: bool = False) -> Array:
         """The first time at which a falling curve is at or below `1 - p` (with `beyond`, below it); else infinity."""
         slack = crossing_tolerance(p, len(curve))
-        return self.time_of(forms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack), p)
+        return self.time_of(platforms.count_above(curve, 1 - p - slack if beyond else 1 - p + slack), p)
 
     def time_of(self, row: Array, p: Array) -> Array:
         """The quantile `p`, from the row at which it is reached: infinite if that is past the last."""
@@ -136,10 +143,9 @@ def crossing_tolerance(p: Array, rows: int) -> Array:
     return xp.minimum(rounding, xp.minimum(p, 1 - p) / 2)
 
 
-def check_follow_up(sample: Sample, times: Array, what: str) -> None:
+@if_concrete
+def check_follow_up(sample: Sample, times: Number, what: str) -> None:
     """Warn where a concrete sample's curve is read past its end, although it has not reached 0."""
-    if is_traced(sample, times):
-        return
     last, latest = np.flatnonzero(sample.frequency)[-1], np.max(times)
     if latest > sample.time[last] and sample.event[last] < 0.5:
         warn(
@@ -148,15 +154,17 @@ def check_follow_up(sample: Sample, times: Array, what: str) -> None:
         )
 
 
+@if_concrete
 def check_untruncated(sample: Sample, method: str) -> None:
     """Warn that a method that takes all subjects to be at risk from the start was given late entries."""
-    if sample.entry is not None and not is_traced(sample) and np.ptp(sample.entry[sample.frequency > 0]) > 0:
+    if sample.entry is not None and np.ptp(sample.entry[sample.frequency > 0]) > 0:
         warn(
             f"{method} ignores delayed entry: it takes all subjects to be at risk from the start, so its intervals "
             "are too narrow. Use jb.bootstrap with the default scheme."
         )
 
 
+@if_concrete
 def check_risk_set(sample: Sample) -> None:
     """Warn where the risk set of a concrete, truncated sample empties before everyone has entered."""
     if sample.entry is None:

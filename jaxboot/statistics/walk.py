@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, constant, standard, tracing
-from jaxboot.engine import forms, strips
-from jaxboot.engine.lanes import greatest, lanes_last
+from jaxboot.calling import Array, constant, standard
+from jaxboot.engine import platforms, strips
+from jaxboot.engine.vmaps import batch_last, greatest
 from jaxboot.numerics.loops import dot
 from jaxboot.sample import Sample
 from jaxboot.statistics.replicate import Replicate, hazard
 
-_STRIDE = 16  # rows between two looks at whether all lanes have ended
+_STRIDE = 16  # rows between two looks at whether all replicates have ended
 
 
 class _Rows(NamedTuple):
@@ -37,9 +37,11 @@ class _End(NamedTuple):
 
 def suits(row: Replicate) -> bool:
     """Whether to use this module, and not `row.survival`."""
-    if not tracing() or not forms.on_cpu() or row.whole or forms.drifts(jnp.result_type(float), len(row.sample)):
+    if not platforms.on_cpu() or row.whole or platforms.drifts(jnp.result_type(float), len(row.sample)):
         return False
-    return row.sample.event.dtype == bool and jnp.issubdtype(row.drawn.dtype, np.integer)
+    return (
+        row.sample.event.dtype == bool and row.sampling_weights is None and jnp.issubdtype(row.drawn.dtype, np.integer)
+    )
 
 
 def survival(row: Replicate, time: Array) -> Array:
@@ -65,7 +67,7 @@ def _area(widths: Array, time: Array, sample: Sample, counts: Array, leaving: Ar
 @_area.defjvp
 @standard()
 def _area_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    with forms.using("cpu"):
+    with platforms.using("cpu"):
         curve = Replicate(*constant(primals[2:4])).survival
     return dot(primals[0], curve), dot(tangents[0], curve)
 
@@ -79,18 +81,18 @@ def _walk(
     counts: Array,
     leaving: Array | None,
     *,
-    until: Array = None,
-    floor: Array = None,
-    widths: Array = None,
+    until: Array | None = None,
+    floor: Array | None = None,
+    widths: Array | None = None,
     closed: bool = False,
 ) -> _End:
     within = jnp.ones(len(sample), bool) if until is None else jnp.asarray(sample.time) <= until
     stop = len(sample) if until is None else within.sum(dtype=np.int32)
     shared = constant((within & sample.event, widths, jnp.int32(stop), floor))
-    return lanes_last(functools.partial(_lanes, closed, forms.width()), shared, (counts, leaving))
+    return batch_last(functools.partial(_batched, closed, platforms.width()), shared, (counts, leaving))
 
 
-def _lanes(closed: bool, width: int, shared: tuple[Array, ...], own: tuple[Array, Array | None]) -> _End:
+def _batched(closed: bool, width: int, shared: tuple[Array, ...], own: tuple[Array, Array | None]) -> _End:
     (event, widths, stop, floor), (counts, leaving) = shared, own
     rows = _Rows(event, widths, counts, counts if leaving is None else leaving)
     if counts.ndim == 1 and strips.wanted(len(counts), width):
@@ -99,24 +101,26 @@ def _lanes(closed: bool, width: int, shared: tuple[Array, ...], own: tuple[Array
 
 
 def _in_strips(whole: _Rows, floor: Array | None, closed: bool) -> _End:
-    """Each strip is walked as a lane that starts at 1. Then the one in which the curve crosses is walked again."""
+    """Each strip is walked from a height of 1. Then the one in which the curve crosses is walked again."""
     rows = _Rows(*jax.tree.map(strips.cut_shared, whole[:2]), *map(strips.cut, whole[2:]))
     leaving = _total(rows.leaving)
-    at_risk = forms.running_sum(leaving, reverse=True)
+    at_risk = platforms.running_sum(leaving, reverse=True)
     each = _along(rows, at_risk, 1.0, strips.LENGTH, None, False)
-    after = forms.running_product(jnp.asarray, each.survival)
-    before, above = jnp.append(1.0, after[:-1]), np.int32(0)
+    after = platforms.running_product(jnp.asarray, each.survival)
+    before, above = jnp.append(1.0, after[:-1]), jnp.int32(0)
     if floor is not None:
-        last = jnp.minimum(forms.count_above(after * (at_risk > leaving) if closed else after, floor), len(after) - 1)
+        last = jnp.minimum(
+            platforms.count_above(after * (at_risk > leaving) if closed else after, floor), len(after) - 1
+        )
         strip = jax.tree.map(lambda values: values[:, last], rows)
         above = last * strips.LENGTH + _along(strip, at_risk[last], before[last], strips.LENGTH, floor, closed).above
     return _End(after[-1], jnp.minimum(above, len(whole.counts)), dot(before, each.area))
 
 
 def _total(values: Array) -> Array:
-    """The sum over rows. XLA's own would first widen all the bytes, and then add them up one lane at a time."""
+    """The sum over rows. XLA's own would first widen all the bytes, and then add them up one replicate at a time."""
 
-    def add(total: Array, first: Array, rows: int = _STRIDE) -> Array:
+    def add(total: Array, first: Any, rows: int = _STRIDE) -> Array:
         return sum((_row(values, first + i).astype(np.int32) for i in range(rows)), total)
 
     groups, rest = divmod(len(values), _STRIDE)
@@ -128,8 +132,8 @@ def _row(values: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
 
 
-def _along(rows: _Rows, at_risk: Array, start: Array, stop: Array, floor: Array | None, closed: bool) -> _End:
-    """Walk the rows before `stop`, or until the curve is at the floor in every lane."""
+def _along(rows: _Rows, at_risk: Array, start: Any, stop: Any, floor: Array | None, closed: bool) -> _End:
+    """Walk the rows before `stop`, or until the curve is at the floor in every replicate."""
 
     def step(i: Array, carry: tuple[Array, _End]) -> tuple[Array, _End]:
         at_risk, (survival, above, area) = carry
@@ -140,11 +144,11 @@ def _along(rows: _Rows, at_risk: Array, start: Array, stop: Array, floor: Array 
             above = above + ((survival > floor) & (at_risk > 0 if closed else True)).astype(np.int32)
         return at_risk, _End(survival, above, area if row.widths is None else area + row.widths * survival)
 
-    def stride(carry: tuple[Array, tuple[Array, _End]]) -> tuple[Array, tuple[Array, _End]]:
+    def stride(carry: Any) -> Any:
         end = jnp.minimum(carry[0] + _STRIDE, stop)
         return end, lax.fori_loop(carry[0], end, step, carry[1])
 
-    def going(carry: tuple[Array, tuple[Array, _End]]) -> Array:
+    def going(carry: Any) -> Array:
         return (carry[0] < stop) & greatest((carry[1][1].above == carry[0]).any())
 
     shape = at_risk.shape

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, is_traced, real, returned
+from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real, returned, seen
 from jaxboot.errors import InputError, public, warn
-from jaxboot.inference.ranks import moments
+from jaxboot.inference.intervals.ranks import moments
 from jaxboot.inference.result import Result
 from jaxboot.numerics import safe
 from jaxboot.trees import each, pytree, static, unzip
@@ -32,7 +32,7 @@ class Coverage(Result):
     """The number of intervals behind the shares."""
     undefined: Tree
     """The number with a NaN end, which are left out."""
-    level: Array
+    level: Any
     side: str = static(default="both")
 
     @public
@@ -88,10 +88,8 @@ class Coverage(Result):
 
         An asymmetry that is under 2.58 Monte Carlo errors of the difference between the sides is marked so.
         """
-        if is_traced(self):
-            raise InputError(
-                "A verdict is text, which cannot be traced. Use .conservative, .anticonservative, .asymmetric."
-            )
+        advice = "Use .conservative, .anticonservative, .asymmetric."
+        checks.untraced(self, f"A verdict is text, which cannot be traced. {advice}")
 
         def words(trials: int, left: float, right: float, *holds: bool) -> str:
             noise = " (within Monte Carlo error)" * bool((left - right) ** 2 * trials <= _MARGIN**2 * (left + right))
@@ -104,7 +102,7 @@ class Coverage(Result):
 
 
 @public
-def coverage(interval: Any, truth: Any, level: float | None = None) -> Coverage:
+def coverage(interval: Any, truth: Any, level: Number | None = None) -> Coverage:
     """Judge a study's intervals, stacked by trial, against the truth. An end that equals the truth covers it.
 
     `truth` is one number, or has the structure of an interval's end; `level` is the intervals' nominal level. By
@@ -116,7 +114,7 @@ def coverage(interval: Any, truth: Any, level: float | None = None) -> Coverage:
     """
     about = getattr(interval, "about", {})
     assumed, level = level is None and not about, checks.level(about.get("level", 0.95) if level is None else level)
-    if about and not is_traced(level) and not np.isclose(level, about["level"]):
+    if about and seen(~arrays(level).isclose(level, about["level"])):
         warn(f"These are {100 * about['level']:.10g}% intervals, and are being judged against level={level:g}.")
     if not isinstance(interval, tuple | list) or len(interval) != 2:
         raise InputError("interval must be a pair (low, high), with one entry for each trial in each.")
@@ -129,20 +127,21 @@ def coverage(interval: Any, truth: Any, level: float | None = None) -> Coverage:
         raise
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"low, high and truth must be numbers with matching names and shapes ({error}).") from None
-    left, right, length, trials, undefined = unzip(low, parts, 5)
-    result = Coverage(left, right, length, trials, undefined, level, about.get("side", "both"))
-    if not is_traced(result):
-        each(_report_undefined, undefined)
-        if assumed and any(map(np.any, jax.tree.leaves((result.conservative, result.anticonservative)))):
-            warn(
-                "These intervals do not say their level, and miss the 95% that was assumed. Pass level= to confirm it."
-            )
+    fields = dict(zip(("left", "right", "mean_length", "trials", "undefined"), unzip(low, parts, 5)))
+    result = Coverage(**fields, level=level, side=about.get("side", "both"))
+    _report(result, assumed)
     return result
 
 
-def _report_undefined(count: Array) -> None:
-    if lost := np.max(count):
-        warn(f"{lost:,} intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
+@if_concrete
+def _report(result: Coverage, assumed: bool) -> None:
+    def check(count: Array) -> None:
+        if lost := np.max(count):
+            warn(f"{lost:,} intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
+
+    each(check, result.undefined)
+    if assumed and any(map(np.any, jax.tree.leaves((result.conservative, result.anticonservative)))):
+        warn("These intervals do not say their level, and miss the 95% that was assumed. Pass level= to confirm it.")
 
 
 def _rates(low: Array, high: Array, truth: Any) -> tuple[Array, ...]:

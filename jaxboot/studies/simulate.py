@@ -1,13 +1,14 @@
 """Simulated samples."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, constant, is_traced, returned, run
+from jaxboot.annotations import Key, Numbers
+from jaxboot.calling import Array, Number, arrays, constant, returned, run, seen
 from jaxboot.engine import devices
 from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
@@ -15,7 +16,7 @@ from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public
 from jaxboot.models.distributions import Distribution, Uniform, uniforms
 from jaxboot.sample import Sample
-from jaxboot.studies.designs import KoziolGreen, check_design
+from jaxboot.studies.censoring import KoziolGreen, check_design
 
 _SCORE = "score"
 _FLAG_STEPS = (
@@ -26,14 +27,14 @@ _FLAG_STEPS = (
 
 @public
 def simulate(
-    key: Any,
+    key: Key,
     n: int,
     lifetime: Distribution,
-    censoring: Any = None,
+    censoring: Distribution | KoziolGreen | Numbers | None = None,
     *,
-    entry: Any = None,
-    gradient: str | None = None,
-    bandwidth: Any = None,
+    entry: Distribution | Numbers | None = None,
+    gradient: Literal["score", "pathwise"] | None = None,
+    bandwidth: Number | None = None,
 ) -> Sample:
     """Draw `n` subjects. Parameters may be arrays with one value per subject.
 
@@ -64,7 +65,7 @@ def simulate(
     time, event, start, columns = run(
         _draw, seed_of(key), lifetime, censoring, entry, bandwidth, n=n, gradient=gradient
     )
-    if not is_traced(time) and not np.all(np.isfinite(time) & (time > (-1 if start is None else start))):
+    if seen(~((time < np.inf) & (time > (-1 if start is None else start)))):
         raise InputError(
             "These parameters give lifetimes that overflow, or end at entry. Rescale time, or enter earlier."
         )
@@ -86,7 +87,7 @@ def _draw(
     earliest = start * (1 + 2 * jnp.finfo(jnp.result_type(float)).eps)  # rounding must not put an exit at its entry
     life, columns = jnp.maximum(lifetime._time_at(log_alive + logs[0]), earliest), {}
     if censoring is None:
-        limit = jnp.full(n, np.inf)
+        limit: Array = jnp.full(n, np.inf)
     elif isinstance(censoring, KoziolGreen):
         limit = lifetime._time_at(log_alive + logs[1] / censoring.theta)
     elif isinstance(censoring, Distribution):
@@ -113,7 +114,7 @@ def _log_density(time: Array, event: Array, start: Array, lifetime: Distribution
             message = "Score weights cannot follow a fixed time or the ends of a Uniform. Use bandwidth= for those."
             jax.tree.map(lambda leaf, message=message: guard(leaf, message, True), design)
 
-    def observed(distribution: Distribution, time: Array, ended: Array) -> Array:
+    def observed(distribution: Distribution, time: Array, ended: Number) -> Array:
         return distribution._log_survival(time) + jnp.where(ended, distribution._log_hazard(time), 0)
 
     total = observed(lifetime, time, event) - lifetime._log_survival(start)

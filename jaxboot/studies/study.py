@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, is_traced, precision, tracing
+from jaxboot.annotations import Key, Precision, Progress
+from jaxboot.calling import Array, Tree, precision, seen
 from jaxboot.engine import devices as hardware
-from jaxboot.engine.batches import collect, in_lanes
+from jaxboot.engine.batches import collect, over_batch
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.programs import Program
 from jaxboot.engine.stream import seed_of
@@ -28,7 +29,7 @@ from jaxboot.trees import named_leaves, pytree, static
 _LEAST_CHECKED, _MOST_CHECKED, _CHECK_SECONDS = 64, 4096, 2.0
 
 
-def _key(seed: Array, trial: Array) -> Array:
+def _key(seed: Any, trial: Array) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), trial)
 
 
@@ -40,22 +41,22 @@ class Trials:
     program: Program = static()
 
     def __call__(self, items: Array) -> Tree:
-        return in_lanes(lambda item: jax.tree.map(jnp.asarray, self.program(_key(self.seed, item))), items)
+        return over_batch(lambda item: jax.tree.map(jnp.asarray, self.program(_key(self.seed, item))), items)
 
     def footprint(self) -> int:
         return self.program.footprint
 
-    def lanes(self, form: str, memory: int | None) -> int:
-        lanes = hardware.lanes_for(self.program.footprint, form, memory)
-        return 1 if form == "cpu" and lanes < 32 else lanes  # such a trial fills the vector lanes by itself
+    def batch_size(self, platform: str, memory: int | None) -> int:
+        batch = hardware.batch_for(self.program.footprint, platform, memory)
+        return 1 if platform == "cpu" and batch < 32 else batch  # such a trial fills the vector lanes by itself
 
 
 def trials_of(trial: Callable[[Array], Tree], seed: Array, settings: Settings, watch: Any = None) -> Trials:
     """The task for a trial function. `watch` is shown its traced result."""
     with precision(settings.dtype):
         key = jax.eval_shape(_key, seed, np.int32(0))
-        form = hardware.form_of(settings.workers()[0])
-        program = Program("trial", trial, key, form=form, watch=watch)
+        platform = hardware.platform_of(settings.workers()[0])
+        program = Program("trial", trial, key, platform=platform, watch=watch)
     if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in jax.tree.leaves(program.shapes)):
         raise InputError("A trial cannot return a key. Return jax.random.key_data(key).")
     return Trials(seed, program)
@@ -122,11 +123,10 @@ def _run(trial: Callable[[Array], Tree], seed: Array, trials: int, folder: Path 
     for path, interval in _intervals(results):
         if notes[path]:
             interval.about = notes[path]
-    if not is_traced(results):
-        for name, leaf in named_leaves(results):
-            if leaf.dtype.kind == "f" and (lost := np.isnan(leaf).reshape(trials, -1).any(1).sum()):
-                warn(f"{lost:,} of {trials:,} trials gave NaN{name and f' in {name!r}'}.")
-                break
+    for name, leaf in named_leaves(results):
+        if leaf.dtype.kind == "f" and seen(lost := (leaf != leaf).reshape(trials, -1).any(1).sum()):
+            warn(f"{lost:,} of {trials:,} trials gave NaN{name and f' in {name!r}'}.")
+            break
     return results
 
 
@@ -150,15 +150,15 @@ def _listed(scenarios: Any) -> list[dict[str, Any]]:
 def study(
     trial: Callable[..., Tree],
     *,
-    key: Any,
+    key: Key,
     trials: int,
     checkpoint: Any = None,
     batch_size: int | None = None,
     scenarios: Any = None,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
     memory: int | None = None,
-    devices: Any = None,
-    dtype: Any = "float64",
+    devices: Sequence[Any] | None = None,
+    dtype: Precision = "float64",
 ) -> Any:
     """Run `trial(jax.random.fold_in(key, i))` for each `i`, and stack the results by trial.
 
@@ -183,8 +183,8 @@ def study(
     seed, trials = seed_of(key), checks.count("trials", trials)
     settings = Settings(batch_size, progress, devices, dtype, memory)
     folder = None if checkpoint is None else folder_of(checkpoint)
-    if folder is not None and tracing():
-        raise InputError("A checkpoint cannot be written under jit, vmap or grad. Call jb.study outside them.")
+    if folder is not None:
+        checks.untransformed("A checkpoint cannot be written under jit, vmap or grad. Call jb.study outside them.")
     if scenarios is None:
         return _run(trial, seed, trials, folder, settings)
     listed = _listed(scenarios)

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxboot as jb
-from jaxboot.engine import forms
+from jaxboot.engine import platforms
 from jaxboot.engine.cells import Place
 from tests.support import BREAST, MEN, close, within
 
@@ -55,7 +55,7 @@ def test_counts_depend_on_the_key_and_the_replicate_alone():
         with jax.enable_x64(x64):
             assert (jax.jit(lambda s, k: jb.counts(s, key=k, replicates=1500))(MEN, 3) == counts).all()
     assert (jax.vmap(lambda k: jb.counts(MEN, key=k, replicates=40))(np.array([1, 3]))[1] == counts[:40]).all()
-    with forms.using("gpu"):
+    with platforms.using("gpu"):
         assert (jb.counts(MEN, key=3, replicates=1500, batch_size=500) == counts).all()
 
 
@@ -119,7 +119,7 @@ def test_tied_rows_switch_to_cells_and_other_calls_do_not():
     merged, by_rows = run(sample), run(sample, scheme=jb.schemes.case(merge_ties=False))
     assert not np.allclose(merged, by_rows, rtol=1e-6)
     close(run(jb.Sample(*cells, frequency=sizes), batch_size=4), merged)
-    with forms.using("gpu"):
+    with platforms.using("gpu"):
         close(run(sample, batch_size=4), merged)
     counts = jb.counts(sample, key=0, replicates=6)
     close([area(sample, row) for row in counts], merged)

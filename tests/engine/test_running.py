@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from jaxboot.engine import forms
+from jaxboot.engine import platforms
 from tests.support import BREAST, LOGLOGISTIC, MEN, close, compilations, output_of, start_python
 
 CURVE = {
@@ -63,20 +63,20 @@ def test_a_users_function_sees_its_own_rows_and_its_current_globals():
 
 @pytest.mark.parametrize("sample", [drawn(60), drawn(700, entry=late)], ids=["short", "long"])
 def test_the_cpu_and_gpu_forms_agree(sample):
-    def run(form):
-        with forms.using(form):
+    def run(platform):
+        with platforms.using(platform):
             return jb.bootstrap(sample, CURVE, key=0, replicates=64, batch_size=32).replicates
 
     close(run("gpu"), run("cpu"))
 
 
 def test_the_two_forms_of_a_fit_agree():
-    with forms.using("gpu"):
+    with platforms.using("gpu"):
         other = jb.bootstrap(BREAST, LOGLOGISTIC, key=0, replicates=500, batch_size=128)
     close(other.replicates, jb.bootstrap(BREAST, LOGLOGISTIC, key=0, replicates=500).replicates, 1e-8)
 
 
-@pytest.mark.both_forms
+@pytest.mark.both_platforms
 def test_cuda_gets_the_form_with_no_loop_over_rows():
     def error(sample):
         return jb.bootstrap(sample, CURVE, key=0, replicates=100).standard_error
@@ -87,7 +87,7 @@ def test_cuda_gets_the_form_with_no_loop_over_rows():
     assert "callback" not in cuda
 
 
-@pytest.mark.both_forms
+@pytest.mark.both_platforms
 def test_fits_lower_for_cuda_with_no_tf32():
     def interval(sample):
         return jb.double_bootstrap(sample, LOGLOGISTIC, key=0, replicates=20, inner=20).interval("double-t")
@@ -97,7 +97,7 @@ def test_fits_lower_for_cuda_with_no_tf32():
     assert products and all("HIGHEST" in product for product in products)
 
 
-@pytest.mark.both_forms
+@pytest.mark.both_platforms
 def test_both_ways_of_calling():
     boot = jb.bootstrap(MEN, jb.mean(), key=0, replicates=300)
     assert type(boot.replicates) is np.ndarray and type(boot.standard_error) is np.float64
@@ -154,7 +154,7 @@ def test_a_result_too_large_is_refused_with_what_would_fit():
         jb.bootstrap(MEN, jb.mean(), key=0, replicates=10**12)
 
 
-@pytest.mark.both_forms
+@pytest.mark.both_platforms
 def test_one_numpy_array_serves_both_precisions():
     """JAX 0.10 remembers an array's conversion across precisions; a concrete call must not trip the caller's code."""
     for own_first in (False, True):

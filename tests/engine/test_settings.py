@@ -172,7 +172,7 @@ def test_an_array_that_the_users_own_program_holds_keeps_its_precision(monkeypat
         close(jb.estimate(BREAST, cost), prices["each"].sum(), 1e-14)
 
 
-@pytest.mark.both_forms
+@pytest.mark.both_platforms
 def test_gradients_of_fits_under_strict_promotion():
     def beta(weights):
         return LOGLOGISTIC(BREAST, weights)["beta"]

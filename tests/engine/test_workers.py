@@ -11,7 +11,7 @@ from jaxboot.engine.workers import Run, Worker
 from tests.support import HASTE, MEN, close, output_of, start_python
 
 
-def recorded(count, lanes, crew, store=None):
+def recorded(count, batch, crew, store=None):
     """Item `i` is `i` squared. Returns the results, and what was started and awaited, in order."""
     log, results = [], [np.full(count, -1)]
 
@@ -23,7 +23,7 @@ def recorded(count, lanes, crew, store=None):
         log.append(("start", device, start, items))
         return arrived
 
-    Run(launch, results, lanes, store).fill(crew, False, "items", False)
+    Run(launch, results, batch, store).fill(crew, False, "items", False)
     return results[0], log
 
 
@@ -59,14 +59,14 @@ def test_a_gpus_budget_is_a_quarter_of_its_own_memory():
 def test_each_device_gets_batches_for_its_own_budget(tmp_path):
     code = """
 import sys, numpy as np, jaxboot as jb
-from jaxboot.engine import devices, forms, workers
+from jaxboot.engine import devices, platforms, workers
 devices.budget = lambda device: 128 * 100 * (16, 64)[device.id]
 original = workers.Run.fill
 def fill(run, crew, *rest):
-    print(sorted({(worker.device.id, worker.stride * run.lanes) for worker in crew}))
+    print(sorted({(worker.device.id, worker.stride * run.batch) for worker in crew}))
     original(run, crew, *rest)
 workers.Run.fill = fill
-with forms.using("gpu"):
+with platforms.using("gpu"):
     np.save(sys.argv[1], jb.bootstrap(jb.datasets.channing(), jb.mean(), key=0, replicates=3000).replicates)
 """
     process = start_python(code, tmp_path / "out.npy", JAX_NUM_CPU_DEVICES="2", **HASTE)

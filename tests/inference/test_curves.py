@@ -5,7 +5,7 @@ from jaxboot.distributions import Exponential
 from scipy import stats
 
 import jaxboot as jb
-from jaxboot.inference import critical
+from jaxboot.inference.curves import critical
 from tests.support import FIVE, MEN, R, close, quietly, share_error, within
 
 WOMEN, LONG = jb.datasets.channing("female", truncated=True), jb.kaplan_meier(jb.Sample(np.arange(1, 501)))

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxboot as jb
-from jaxboot.engine import forms
+from jaxboot.engine import platforms
 from tests import plain
 from tests.support import BREAST, MADE, MEN, R, close, quietly, share_error, within
 
@@ -104,7 +104,7 @@ def test_each_scheme_at_both_levels_and_in_every_form(scheme):
     close(double.estimate, means([support.frequency])[0])
     close(double.replicates, means(outer))
     close(double.q, [plain.share_below(means(counts), double.estimate) for counts in inner])
-    with jax.enable_x64(True), forms.using("gpu"):
+    with jax.enable_x64(True), platforms.using("gpu"):
         close(
             jax.jit(lambda s: jb.bootstrap(s, lambda s, w: jb.mean()(s, w), **options).replicates)(LIMITED),
             double.replicates,

@@ -33,9 +33,9 @@ def test_a_study_is_differentiable():
 
 def test_batches_follow_the_memory_budget():
     task = trials_of(lambda key: jax.random.normal(key, (100,)).sum(), np.zeros(2, np.uint32), Settings())
-    assert task.lanes("gpu", 2**20) * 16 == task.lanes("gpu", 2**24) and task.lanes("cpu", 2**20) < task.lanes(
-        "cpu", None
-    )
+    assert task.batch_size("gpu", 2**20) * 16 == task.batch_size("gpu", 2**24) and task.batch_size(
+        "cpu", 2**20
+    ) < task.batch_size("cpu", None)
 
 
 def test_a_grid_gives_one_tidy_table():

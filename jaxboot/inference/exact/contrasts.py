@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, constant, is_traced, real, returned, tracing
+from jaxboot.annotations import Numbers
+from jaxboot.calling import Array, arrays, constant, if_concrete_else, kept, real, returned
 from jaxboot.errors import InputError, concerning, public
 from jaxboot.inference.exact.single import Exact, quantile
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import sums_by
 from jaxboot.sample import Sample
 
 ENUMERATED, GRID = 2**22, 2**18
@@ -21,7 +23,7 @@ Atoms = tuple[Array, Array]
 
 
 @public
-def contrast(samples: Sequence[Sample], coefficients: Any = (1, -1), *, p: Any = 0.5) -> Exact:
+def contrast(samples: Sequence[Sample], coefficients: Numbers = (1, -1), *, p: Numbers = 0.5) -> Exact:
     """`sum(coefficient * quantile)` over independent samples, with one `p` or one for each.
 
     The mean and standard error are always exact. So is the distribution, while the combinations of values can be
@@ -41,29 +43,32 @@ def contrast(samples: Sequence[Sample], coefficients: Any = (1, -1), *, p: Any =
     for i, sample in enumerate(samples):
         with concerning(f"samples[{i}]"):
             parts.append(quantile(sample, p[i] if p.ndim else p))
-    terms = [_likely(c * part.values, part.probabilities) for c, part in zip(coefficients, parts)]
+    terms = [_likely(c, part.values, part.probabilities) for c, part in zip(coefficients, parts)]
     listed = math.prod(len(values) for values, _ in terms) <= ENUMERATED
     values, probabilities, bound = (*_enumerated(terms), real(0)) if listed else _convolved(terms)
     mean = sum(c * part.mean for c, part in zip(coefficients, parts))
     error = safe.sqrt(sum((c * part.standard_error) ** 2 for c, part in zip(coefficients, parts)))
     mean, error, bound = returned((mean, error, bound))
     return Exact(
-        mean, error, values, probabilities, bound, sum(part.freedom for part in parts), "contrast of quantiles"
-    )
+        mean=mean, standard_error=error, values=values, probabilities=probabilities, error_bound=bound,
+        freedom=sum(part.freedom for part in parts), name="contrast of quantiles",
+    )  # fmt: skip
 
 
-def _likely(values: Array, probabilities: Array) -> Atoms:
-    kept = slice(None) if is_traced(probabilities) else probabilities > _NEGLIGIBLE
-    return values[kept], probabilities[kept]
+def _likely(coefficient: Array, values: Any, probabilities: Any) -> Any:
+    values, probabilities = kept(probabilities > _NEGLIGIBLE, values, probabilities)
+    return coefficient * values, probabilities
 
 
 def _enumerated(terms: list[Atoms]) -> Atoms:
     values, probabilities = terms[0]
     for more, chances in terms[1:]:
         values, probabilities = (values[:, None] + more).ravel(), (probabilities[:, None] * chances).ravel()
-    if tracing():
-        order = arrays().argsort(values)
-        return values[order], probabilities[order]
+    return _ordered(values, probabilities)
+
+
+@if_concrete_else(lambda values, probabilities: (values.sort(), probabilities[values.argsort()]))
+def _ordered(values: Array, probabilities: Array) -> Atoms:
     distinct, which = np.unique(values, return_inverse=True)
     return distinct, np.bincount(which, probabilities)
 
@@ -76,8 +81,6 @@ def _convolved(terms: list[Atoms]) -> tuple[Array, Array, Array]:
     transform = 1.0
     for values, probabilities in terms:
         place = xp.round((values - values.min()) / step).astype(np.int32)
-        transform = transform * xp.fft.rfft(
-            xp.bincount(place, probabilities, **{"length" if tracing() else "minlength": GRID})
-        )
+        transform = transform * xp.fft.rfft(sums_by(place, probabilities, GRID))
     grid = sum(values.min() for values, _ in terms) + step * xp.arange(GRID)
     return grid, xp.maximum(xp.fft.irfft(transform, GRID), 0), len(terms) * step / 2

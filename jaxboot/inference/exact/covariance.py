@@ -8,25 +8,26 @@ adding a Poisson increment is a product of Fourier transforms.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln, xlogy
 
-from jaxboot.calling import Array, arrays, is_traced, run
+from jaxboot.calling import Array, Number, arrays, if_concrete_else, run
 from jaxboot.engine.kernels import kernel
+from jaxboot.engine.padding import padded_size
 from jaxboot.errors import InputError, public
 from jaxboot.inference.exact.single import Closed
 from jaxboot.sample import Sample
-from jaxboot.statistics.base import padded_size
 
 _NEGLIGIBLE = 1e-14
 _MOST = 10_000_000
 
 
 @public
-def quantile_covariance(sample: Sample, p: float, q: float) -> Array:
+def quantile_covariance(sample: Sample, p: Number, q: Number) -> Array:
     """The covariance of the exact bootstrap's quantiles `p` and `q`."""
     xp, curve = arrays(), Closed.of(sample)
     if curve.size > _MOST:
@@ -42,13 +43,17 @@ def quantile_covariance(sample: Sample, p: float, q: float) -> Array:
     later = xp.cumsum((gaps * first)[::-1])[::-1] - gaps * first
     nested = (gaps * (1 - second) * later).sum()
 
-    rows: tuple[Array, ...] = (gaps, share, first)
-    if not is_traced(rows):
-        open_ = np.maximum(first * (1 - first), second * (1 - second)) > _NEGLIGIBLE
-        extra = padded_size(max(int(open_.sum()), 1)) - open_.sum()
-        rows = tuple(np.append(row[open_], np.full(extra, fill)) for row, fill in zip(rows, (0.0, 1.0, 0.0)))
+    rows = _open_rows(gaps, share, first, second)
     window = 1 << (18 * math.isqrt(curve.size) + 50).bit_length()
     return nested + run(_ordered_part, *rows, low, high, float(curve.size), window=window)
+
+
+@if_concrete_else(lambda *rows: rows[:3])
+def _open_rows(gaps: Array, share: Array, first: Array, second: Array) -> tuple[Array, ...]:
+    """The rows at which either event is in doubt, padded to a standard number."""
+    open_ = np.maximum(first * (1 - first), second * (1 - second)) > _NEGLIGIBLE
+    extra = padded_size(max(int(open_.sum()), 1)) - open_.sum()
+    return tuple(np.append(row[open_], np.full(extra, fill)) for row, fill in ((gaps, 0.0), (share, 1.0), (first, 0.0)))
 
 
 def _poisson(count: Array, mean: Array) -> Array:
@@ -63,7 +68,7 @@ def _ordered_part(
     """The sum over `i <= j` of `gap_i gap_j Cov(N(t_i) < low, N(t_j) < high)`."""
     turn = jnp.expm1(-2j * np.pi * jnp.arange(window // 2 + 1) / window)
 
-    def advance(carried: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+    def advance(carried: Any, row: Any) -> Any:
         gap, share, jump, first = row
         share = jnp.where((share > 0) & (share < 1), share, jnp.clip(jax.lax.stop_gradient(share), 1e-30, 1 - 1e-7))
         start = jnp.round(size * share) - window // 2

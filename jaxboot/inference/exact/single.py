@@ -1,21 +1,24 @@
 """Exact distributions from one sample."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, constant, is_traced, real, returned
+from jaxboot.annotations import Side
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, real, returned, seen
 from jaxboot.errors import InputError, public, warn
-from jaxboot.inference import cautions
-from jaxboot.inference.curve import kaplan_meier
+from jaxboot.inference.curves.kaplan_meier import kaplan_meier
+from jaxboot.inference.intervals import cautions
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.numerics import safe
 from jaxboot.numerics.special import beta_cdf, student_quantile
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.replicate import check_follow_up, check_untruncated
 from jaxboot.trees import pytree, static
+
+_named = if_concrete(lambda words, value: words.format(float(value)))
 
 
 @pytree
@@ -32,7 +35,9 @@ class Exact(Result):
     freedom: int = static()
     name: str = static()
 
-    def interval(self, method: str | None = None, level: float = 0.95, side: str = "both") -> Interval:
+    def interval(
+        self, method: Literal["percentile", "t"] | None = None, level: Number = 0.95, side: Side = "both"
+    ) -> Interval[Array]:
         """The exact "percentile" interval (the default, where there is one), or `mean +- t * standard_error`."""
         method = checks.choice("interval method", method, ("percentile", "t", None))
         method = method or ("t" if self.values is None else "percentile")
@@ -56,7 +61,7 @@ class Exact(Result):
     def _t(self, p: Array) -> Array:
         return self.mean + student_quantile(p, self.freedom) * self.standard_error
 
-    def moment(self, k: float) -> Array:
+    def moment(self, k: Number) -> Array:
         """The `k`-th moment about 0."""
         if self.values is None:
             raise InputError("The mean has .mean and .standard_error only. For the lifetime use jb.exact.moment.")
@@ -75,8 +80,7 @@ class Closed(NamedTuple):
     @staticmethod
     def of(sample: Sample) -> "Closed":
         xp, size = arrays(), check_sample(sample).size
-        if is_traced(size):
-            raise InputError("The exact bootstrap needs the number of subjects, so frequencies cannot be traced.")
+        checks.untraced(size, "The exact bootstrap needs the number of subjects, so frequencies cannot be traced.")
         check_untruncated(sample, "The exact bootstrap")
         curve = kaplan_meier(sample)
         last = xp.where(curve.deaths + curve.censored > 0, curve.time, 0).max()
@@ -85,8 +89,8 @@ class Closed(NamedTuple):
     def rank(self, p: Any, name: str = "p") -> Array:
         """`floor(n p) + 1`: the order statistic that Hutson takes for the quantile."""
         p = checks.number(name, p, 0, 1)
-        xp = arrays() if is_traced(p) else np
-        if not is_traced(p, self.leftover) and self.leftover > 1 - p + 1e-10:
+        xp = arrays(p)
+        if seen(self.leftover > 1 - p + 1e-10):
             warn(
                 f"The curve never reaches its quantile {p:g}. The exact bootstrap takes the last time, "
                 f"{self.time[-1]:g}, in its place, so its values and limits are too low."
@@ -96,6 +100,11 @@ class Closed(NamedTuple):
     def beyond(self, rank: Array) -> Array:
         """The chance that this order statistic of the draws exceeds each time."""
         return beta_cdf(self.survival, self.size - rank + 1, rank)
+
+    def result(self, name: str, moments: tuple[Array, Array], values: Array | None, chances: Array | None) -> Exact:
+        mean, error = returned(moments)
+        rest: dict[str, Any] = {"error_bound": np.float64(0), "freedom": self.size - 1, "name": name}
+        return Exact(mean=mean, standard_error=error, values=values, probabilities=chances, **rest)
 
 
 def spread(values: Array, probabilities: Array) -> tuple[Array, Array]:
@@ -110,7 +119,7 @@ def atoms(tail: Array) -> Array:
 
 
 @public
-def moment(sample: Sample, k: float) -> Array:
+def moment(sample: Sample, k: Number) -> Array:
     """The `k`-th moment about 0 of the lifetime."""
     curve = Closed.of(sample)
     return returned((atoms(curve.survival) * curve.time ** checks.number("k", k, 0, ends="[)")).sum())
@@ -120,12 +129,12 @@ def moment(sample: Sample, k: float) -> Array:
 def mean(sample: Sample) -> Exact:
     """The mean lifetime, with the standard error `sigma / sqrt(n)` and a t interval."""
     curve = Closed.of(sample)
-    centre, deviation = returned(spread(curve.time, atoms(curve.survival)))
-    return Exact(centre, deviation / math.sqrt(curve.size), None, None, np.float64(0), curve.size - 1, "mean")
+    centre, deviation = spread(curve.time, atoms(curve.survival))
+    return curve.result("mean", (centre, deviation / math.sqrt(curve.size)), None, None)
 
 
 @public
-def quantile(sample: Sample, p: float = 0.5) -> Exact:
+def quantile(sample: Sample, p: Number = 0.5) -> Exact:
     """The order statistic `r = floor(n p) + 1`, for which `P(quantile <= x) = I(F(x); r, n - r + 1)`.
 
     >>> median = jb.exact.quantile(jb.datasets.channing(), 0.5)
@@ -134,13 +143,12 @@ def quantile(sample: Sample, p: float = 0.5) -> Exact:
     """
     curve = Closed.of(sample)
     probabilities = atoms(curve.beyond(curve.rank(p)))
-    name = "quantile" if is_traced(p) else f"quantile {float(p):g}"
-    centre, error = returned(spread(curve.time, probabilities))
-    return Exact(centre, error, curve.time, probabilities, np.float64(0), curve.size - 1, name)
+    name = _named("quantile {:g}", p) or "quantile"
+    return curve.result(name, spread(curve.time, probabilities), curve.time, probabilities)
 
 
 @public
-def survival(sample: Sample, t: float) -> Exact:
+def survival(sample: Sample, t: Number) -> Exact:
     """The share of the draws that outlive `t`: binomial, with mean `S(t)` and variance `S(t) (1 - S(t)) / n`."""
     xp, curve = arrays(), Closed.of(sample)
     t, size = checks.number("t", t, 0, ends="[)"), curve.size
@@ -152,6 +160,5 @@ def survival(sample: Sample, t: float) -> Exact:
     log_odds = xp.clip(xp.log(constant(share)) - xp.log1p(-constant(share)), -80, 80)
     log_mass = xp.append(0.0, xp.cumsum(xp.log((size - count[:-1]) / count[1:]) + log_odds))
     mass = xp.exp(log_mass - log_mass.max())
-    name = "survival" if is_traced(t) else f"survival at {t:g}"
-    centre, error = returned((share, safe.sqrt(share * (1 - share) / size)))
-    return Exact(centre, error, count / size, mass / mass.sum(), np.float64(0), size - 1, name)
+    name = _named("survival at {:g}", t) or "survival"
+    return curve.result(name, (share, safe.sqrt(share * (1 - share) / size)), count / size, mass / mass.sum())

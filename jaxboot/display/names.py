@@ -1,0 +1,58 @@
+"""Names for the numbers that a statistic gives."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot.calling import Tree
+from jaxboot.statistics.combine import Collection, WithError
+from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
+from jaxboot.statistics.statistic import Part
+from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
+from jaxboot.trees import each, named_leaves
+
+_NAMES = {
+    Survival: ("survival at {:g}", "times"),
+    CumulativeHazard: ("cumulative hazard at {:g}", "times"),
+    Quantile: ("quantile {:g}", "p"),
+    HarrellDavis: ("Harrell-Davis quantile {:g}", "p"),
+    RestrictedMean: ("restricted mean to {:g}", "tau"),
+    TrimmedMean: ("trimmed mean {:g}", "trim"),
+    WinsorizedMean: ("Winsorized mean {:g}", "trim"),
+    Huber: ("Huber estimate, clipped at {:g}", "reach"),
+}
+
+
+def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
+    """A name for each number in `value`, in the order of `flat`."""
+    if isinstance(statistic, Contrast | WithError):
+        return quantities(value, statistic.base, name)
+    if isinstance(statistic, Collection):
+        parts = ((part, statistic[key], f"{name}.{key}" if name else str(key)) for key, part in value.items())
+        return [label for part in parts for label in quantities(*part)]
+    if type(statistic) in _NAMES and (np.ndim(value) or not name):
+        pattern, field = _NAMES[type(statistic)]
+        labels = [pattern.format(x) for x in np.ravel(getattr(statistic, field))]
+        if len(labels) == np.size(value):
+            return [f"{name}: {label}" if name else "median" if label == "quantile 0.5" else label for label in labels]
+    default = "mean" if isinstance(statistic, Mean) else "value"
+    default = str(statistic.name) if isinstance(statistic, Part) else default
+    return [
+        (path or default) + (str(list(index)) if index else "")
+        for path, leaf in named_leaves(value, name)
+        for index in np.ndindex(np.shape(leaf))
+    ]
+
+
+def flat(like: Tree, tree: Tree, leading: int = 0) -> np.ndarray:
+    """The numbers of a tree laid out as `like`, along one axis that follows any `leading` axes."""
+    leaves = [np.asarray(leaf) for _, leaf in named_leaves(each(lambda _, leaf: leaf, like, tree))]
+    return np.concatenate([leaf.reshape(*leaf.shape[:leading], -1) for leaf in leaves], axis=-1)
+
+
+def is_stack(result: Any) -> bool:
+    """Whether a result came out of `vmap` or a study, and holds many samples."""
+    parts = jax.tree.leaves(result, is_leaf=lambda part: hasattr(part, "joins"))
+    return any(hasattr(part, "joins") and np.ndim(part.time) > 1 for part in parts)

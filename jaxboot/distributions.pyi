@@ -1,0 +1,1 @@
+from jaxboot.models.distributions import *  # noqa: F403

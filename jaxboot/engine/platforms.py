@@ -1,0 +1,119 @@
+"""The CPU and GPU versions of the basic kernels.
+
+A CPU wants a loop over rows with replicates in the vector lanes. A GPU would launch a kernel for every turn of such a
+loop, and wants cumulative operations instead. A program is traced for one platform throughout. A concrete call uses
+NumPy's own operations.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot.calling import Array, holding, tracing
+
+T = TypeVar("T")
+
+_platform: ContextVar[str | None] = ContextVar("jaxboot_platform", default=None)
+_width: ContextVar[int | None] = ContextVar("jaxboot_width", default=None)
+
+LONG = 512
+"""Past this many rows, the CPU kernels change from wide batches to narrow ones."""
+NARROW = 8
+"""XLA compiles a loop to one native kernel only if a turn touches little memory: about this many elements an array."""
+
+
+def using(platform: str | None) -> AbstractContextManager[None]:
+    """Trace the kernels of "cpu" or "gpu", whatever device will run them."""
+    return holding(_platform, platform)
+
+
+def across(batch: int) -> AbstractContextManager[None]:
+    """Say that the code traced within runs under a `vmap` this wide. It affects speed alone."""
+    return holding(_width, batch * (_width.get() or 1))
+
+
+def width() -> int:
+    """How many replicates the code now being traced is known to run in."""
+    return _width.get() or 1
+
+
+def _unroll(rows: int) -> int:
+    return min(max(NARROW // (_width.get() or NARROW), 1), 4) if rows > LONG else 1
+
+
+def current() -> str | None:
+    """The platform in use, or None where it is still open."""
+    return _platform.get()
+
+
+def on_cpu() -> bool:
+    """Whether the CPU's kernels are being traced."""
+    return tracing() and current() == "cpu"
+
+
+def on_platform(platform: str | None, function: Callable[[], T]) -> T:
+    """Trace `function` for this platform. With None, trace both, and let the compiler keep the one for its device."""
+    if platform is None:
+        return lax.platform_dependent(
+            cpu=lambda: on_platform("cpu", function), default=lambda: on_platform("gpu", function)
+        )
+    with using(platform):
+        return function()
+
+
+def running_sum(values: Any, *, reverse: bool = False) -> Array:
+    """The cumulative sum, in the type of `values`."""
+    if not tracing():
+        return np.cumsum(values[::-1])[::-1] if reverse else np.cumsum(values)
+    if not on_cpu() or drifts(values.dtype, len(values)):
+        return lax.cumsum(values, reverse=reverse)
+    return lax.scan(
+        lambda total, value: (total + value,) * 2,
+        jnp.zeros((), values.dtype),
+        values,
+        reverse=reverse,
+        unroll=_unroll(len(values)),
+    )[1]
+
+
+def running_product(factor: Callable[..., Any], *rows: Array) -> Array:
+    """The cumulative product of `factor(*rows)`, an elementwise function."""
+    if not tracing():
+        return np.cumprod(factor(*rows))
+    if not on_cpu():
+        return lax.cumprod(factor(*rows))
+    unroll = _unroll(len(rows[0]))
+    if unroll > 1:  # too few replicates for a vector, so compute the factors first, along the rows
+        factor, rows = lambda ready: ready, (factor(*rows),)
+    return lax.scan(lambda product, row: (product * factor(*row),) * 2, jnp.ones(()), rows, unroll=unroll)[1]
+
+
+def drifts(dtype: Any, length: int) -> bool:
+    """Whether accumulating this many terms one by one loses digits that matter."""
+    return dtype == jnp.float32 and length > 128
+
+
+def search(ordered: Array, values: Array, side: str = "left") -> Array:
+    """`searchsorted`, with no loop on a GPU."""
+    if not tracing():
+        return np.searchsorted(ordered, values, side="left" if side == "left" else "right")
+    method = "scan" if on_cpu() else "scan_unrolled"
+    return jnp.searchsorted(ordered, values, side=side, method="compare_all" if len(ordered) <= 32 else method)
+
+
+def count_above(falling: Array, height: Array) -> Array:
+    """How many leading values of a falling sequence are above `height`."""
+    rows = len(falling)
+    if not on_cpu() or rows <= LONG:
+        return (falling > height).sum(dtype=jnp.int32)
+
+    def halve(count: Any, step: Array) -> Any:
+        further = jnp.minimum(count + step, rows)
+        return jnp.where(falling[further - 1] > height, further, count), None
+
+    return lax.scan(halve, jnp.int32(0), 1 << jnp.arange(rows.bit_length(), dtype=jnp.int32), reverse=True)[0]

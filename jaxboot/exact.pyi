@@ -1,0 +1,1 @@
+from jaxboot.inference.exact import *  # noqa: F403

@@ -1,0 +1,1 @@
+"""Estimated curves, with their pointwise limits and bands."""

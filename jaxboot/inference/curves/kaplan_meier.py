@@ -1,0 +1,174 @@
+"""The Kaplan-Meier curve and its pointwise intervals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import BandKind, Critical, Key, Numbers, ScaleName, Scales, Side
+from jaxboot.calling import Array, Number, arrays, kept, real, returned
+from jaxboot.engine import platforms
+from jaxboot.engine.kernels import formula
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference.curves import bands
+from jaxboot.inference.intervals.scales import scale_of
+from jaxboot.inference.result import Interval, Result, interval_from, noted
+from jaxboot.models.distributions import Distribution
+from jaxboot.numerics import safe
+from jaxboot.numerics.loops import added_at, running
+from jaxboot.sample import Sample, check_sample
+from jaxboot.statistics.replicate import Replicate, check_follow_up, check_risk_set, crossing_tolerance
+from jaxboot.trees import pytree
+
+
+@pytree
+class Curve(Result):
+    """A Kaplan-Meier curve, with an entry for each distinct time, censored ones included.
+
+    Under a transformation shapes are fixed, so there is an entry for each row, and tied rows repeat one entry.
+    """
+
+    time: Array
+    survival: Array
+    greenwood: Array
+    """Greenwood's variance of `log survival`."""
+    at_risk: Array
+    deaths: Array
+    censored: Array
+    sample: Sample
+
+    @property
+    def standard_error(self) -> Array:
+        """By Greenwood's formula; 0 where the curve is 0."""
+        return self.survival * safe.sqrt(real(self.greenwood))
+
+    def _single(self) -> "Curve":
+        if self.time.ndim > 1:
+            raise InputError("This is a stack of curves. Map this call over it with jax.vmap.")
+        return self
+
+    def __call__(self, times: Numbers) -> Array:
+        """The curve at any times."""
+        values = bands.read_steps(self._single().time, arrays().append(1.0, self.survival), times)
+        check_follow_up(self.sample, checks.number("times", times, ends="[]", scalar=False), "survival at")
+        return values
+
+    def interval(self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both") -> Interval[Array]:
+        """Pointwise limits at each of `time`, on the "linear", "log", "log-log", "logit" or "arcsine" scale."""
+        chosen, survival = scale_of(scale), real(self.survival)
+        normal = chosen.normal(survival, chosen.error(survival, self.standard_error))
+        interval = interval_from(survival, normal, "pointwise", level, side, chosen.name)
+        clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
+        clipped.about = interval.about
+        return clipped
+
+    def _first_time(self, curve: Array, p: Array, allowed: Array | bool = True) -> Array:
+        """The first allowed time at which a curve is at or below `1 - p`."""
+        xp, height = arrays(), 1 - p + crossing_tolerance(p, len(self.time))
+        first = xp.where((curve <= height) & allowed, real(self.time), np.inf).min(-1)
+        return safe.undefined_if(xp.isnan(curve[0] + p[..., 0]), first)
+
+    def _p(self, p: Any) -> Array:
+        self._single()
+        return real(checks.number("p", p, 0, 1, scalar=False))[..., None]
+
+    def quantile(self, p: Numbers = 0.5) -> Array:
+        """The first time at which the curve is at or below `1 - p`; infinite if there is none."""
+        return returned(self._first_time(self.survival, self._p(p)))
+
+    def quantile_interval(self, p: Numbers = 0.5, level: Number = 0.95, scale: Scales = "log-log") -> Interval[Array]:
+        """Brookmeyer and Crowley's interval: the times whose pointwise interval holds `1 - p`.
+
+        As in R, a curve at 0 has no upper limit, so it cannot end the interval.
+
+        >>> jb.kaplan_meier(jb.Sample([2, 4, 6, 8, 10], [1, 1, 1, 0, 0])).quantile_interval(0.5)
+        Interval(low=2.0, high=inf)  # 95% Brookmeyer-Crowley, log-log scale
+        """
+        p = self._p(p)
+        low, high = self.interval(level, scale)
+        ends = self._first_time(low, p), self._first_time(high, p, self.survival > 0)
+        return noted(*ends, "Brookmeyer-Crowley", checks.level(level), scale_of(scale).name)
+
+    def band(
+        self,
+        kind: BandKind = "hall-wellner",
+        level: float = 0.95,
+        scale: ScaleName | None = "arcsine",
+        k_range: tuple[float, float] | None = None,
+        critical: Critical | Number = "exact",
+        *,
+        time_range: tuple[float, float] | None = None,
+        key: Key = 0,
+        replicates: int = 2_000,
+    ) -> bands.Band:
+        """A simultaneous confidence band (Nair, 1984), monotone and within [0, 1].
+
+        Args:
+            kind: "hall-wellner", "equal-precision" or "renyi".
+            scale: "linear", "log-log" or "arcsine"; also "log" and "logit".
+            k_range: the range of `K = s2 / (1 + s2)`, with `s2 = n * greenwood`, that the band covers. The default is
+                (0, 1), (0.05, 0.95) or (0, 0.8) by kind, cut off where the data end. Outside it the band is extended
+                by monotonicity, and by 0 and 1.
+            critical: "exact" for the limiting value on the range, "nair" for the paper's formulas, "bootstrap" to
+                calibrate on this sample with `key` and `replicates`, or a number.
+            time_range: the range as times, in place of `k_range`.
+        """
+        rule = bands.Rule.of(kind, scale, k_range, time_range)
+        _check_draws(critical, key, replicates)
+        return bands.band(self._single(), rule, level, critical, key, replicates)
+
+    def goodness_of_fit(
+        self,
+        survival: Distribution | Callable[[Any], Any],
+        kind: BandKind = "hall-wellner",
+        *,
+        scale: ScaleName | None = "arcsine",
+        k_range: tuple[float, float] | None = None,
+        critical: Critical = "exact",
+        time_range: tuple[float, float] | None = None,
+        key: Key = 0,
+        replicates: int = 2_000,
+    ) -> bands.GoodnessOfFit:
+        """Test a survival function or distribution that was not fitted to these data (Nair, 1984, equation 3.3).
+
+        The p-value is the `1 - level` at which `band`, with the same options, just contains it.
+        """
+        rule = bands.Rule.of(kind, scale, k_range, time_range)
+        _check_draws(critical, key, replicates)
+        return bands.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
+
+
+def _check_draws(critical: Any, key: Key, replicates: Any) -> None:
+    defaults = all(type(given) is int and given == usual for given, usual in ((key, 0), (replicates, 2_000)))
+    if not defaults and not (isinstance(critical, str) and critical == "bootstrap"):
+        warn("key and replicates change nothing here: they serve critical='bootstrap' alone.")
+
+
+@formula
+def _columns(sample: Sample, *, platform: str | None) -> dict[str, Array]:
+    def compute() -> dict[str, Array]:
+        xp, row, time = arrays(), Replicate(sample, sample.frequency), sample.time
+        last = running("minimum", xp.where(time < xp.roll(time, -1), xp.arange(len(time)), len(time) - 1), reverse=True)
+        deaths, exits = (added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, 1))
+        survival = xp.where(xp.isnan(time[0]), np.nan, row.survival[last])
+        counts = {"at_risk": row.tie_at_risk, "deaths": deaths, "censored": exits - deaths}
+        return {"time": time, "survival": survival, "greenwood": row.greenwood[last], **counts}
+
+    return platforms.on_platform(platform, compute)
+
+
+@public
+def kaplan_meier(sample: Sample) -> Curve:
+    """The product-limit estimate of the survival function, with Greenwood's standard errors.
+
+    >>> curve = jb.kaplan_meier(jb.datasets.channing())
+    >>> curve([936, 1016]).round(4)
+    array([0.8616, 0.6529])
+    """
+    sample = check_sample(sample)
+    check_risk_set(sample)
+    columns = _columns(sample := sample.keeping(()))
+    time, exits = columns["time"], columns["deaths"] + columns["censored"]
+    distinct = arrays().append(time[1:] > time[:-1], True) & (exits > 0)
+    return Curve(**dict(zip(columns, kept(distinct, *columns.values()))), sample=sample)

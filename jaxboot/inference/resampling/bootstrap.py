@@ -1,0 +1,317 @@
+"""The bootstrap."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
+from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real, remember, returned, seen
+from jaxboot.engine.devices import Settings
+from jaxboot.errors import InputError, public, warn
+from jaxboot.inference.intervals import cautions, limits
+from jaxboot.inference.intervals.limits import Replicated
+from jaxboot.inference.intervals.ranks import Ranked, deviation_error, moments
+from jaxboot.inference.intervals.scales import Scale, scale_of
+from jaxboot.inference.resampling.design import CASE, Design
+from jaxboot.inference.resampling.jackknife import acceleration
+from jaxboot.inference.result import Interval, Limit, Result, interval_from, tail_of
+from jaxboot.models.newton import Status
+from jaxboot.numerics import safe
+from jaxboot.numerics.normal import normal_quantile
+from jaxboot.sample import Sample
+from jaxboot.schemes import Scheme
+from jaxboot.statistics.ranges import thin_levels
+from jaxboot.trees import each, pytree
+
+_USE_INSTEAD = "Use the 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
+_ON_ANY_SCALE = ("percentile", "bc", "bca", "double-percentile")
+
+
+class MonteCarloError(NamedTuple):
+    """How much the bias and the standard error would vary from key to key."""
+
+    bias: Tree
+    standard_error: Tree
+
+
+@pytree
+class Bootstrap(Result, Generic[V]):
+    """Bootstrap replicates of a statistic. Every summary has the shape and structure of the statistic's value."""
+
+    estimate: V
+    replicates: V
+    """The values, with a leading axis over replicates. A failed one is NaN."""
+    design: Design
+    _status: Array | None
+    _errors: tuple[Tree, Tree] | None
+    """Standard errors of the estimate and of the replicates, where they were computed along the way."""
+
+    methods: ClassVar[tuple[Method, ...]] = ("normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized")
+
+    @property
+    def recipe(self) -> Design:
+        """The name of `design` in releases 0.1 and 0.2."""
+        return self.design
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"design" if name == "recipe" else name: value for name, value in state.items()})
+
+    def _leading(self, tree: Tree) -> Tree:
+        """The replicates' axis first, also in a stack of results that came out of `vmap`."""
+        xp = arrays()
+        return each(lambda leaf: xp.moveaxis(xp.asarray(leaf), self.design.seed.ndim - 1, 0), tree)
+
+    def _each(self, function: Any, *others: Tree) -> Tree:
+        def apply(estimate: Array, replicates: Array, *rest: Any) -> Any:
+            return function(Replicated(arrays().asarray(estimate), replicates), *rest)
+
+        return each(apply, self.estimate, self._leading(self.replicates), *others)
+
+    @public
+    def _summary(self, name: Any, function: Any) -> Tree:
+        return remember(self, name, lambda: each(returned, self._each(function)))
+
+    @property
+    def bias(self) -> V:
+        """The mean of the replicates minus the estimate."""
+        return self._summary("bias", lambda value: moments(value.replicates).mean - value.estimate)
+
+    @property
+    def standard_error(self) -> V:
+        """The standard deviation of the replicates."""
+        return self._summary("standard_error", lambda value: moments(value.replicates).deviation)
+
+    @property
+    def failures(self) -> V:
+        """How many replicates are NaN, and so left out of every summary."""
+        return self._summary("failures", lambda value: arrays().isnan(value.replicates).sum(0))
+
+    @property
+    def monte_carlo_error(self) -> MonteCarloError:
+        def of_bias(value: Replicated) -> Array:
+            count, _, deviation = moments(value.replicates)
+            return safe.divide(deviation, arrays().sqrt(count))
+
+        of_error = self._summary("error_error", lambda value: deviation_error(value.replicates))
+        return MonteCarloError(self._summary("bias_error", of_bias), of_error)
+
+    @property
+    def asymmetry(self) -> V:
+        """`(95% - 50%) / (50% - 5%)` of the smoothed percentiles, as in Table 3 of Efron (1981)."""
+
+        def ratio(value: Replicated) -> Array:
+            low, middle, high = map(Ranked(value.replicates).smoothed, (0.05, 0.5, 0.95))
+            return arrays().where(low == high, 1, safe.divide(high - middle, middle - low))
+
+        return self._summary("asymmetry", ratio)
+
+    @property
+    def status(self) -> Array:
+        """A `jb.Status` code for each replicate."""
+        xp, stacked = arrays(), self.design.seed.ndim
+        flags = [xp.isnan(leaf).any(tuple(range(stacked, leaf.ndim))) for leaf in jax.tree.leaves(self.replicates)]
+        cause = 0 if self._status is None else self._status
+        codes = xp.where(xp.stack(flags).any(0), xp.where(cause > 0, cause, Status.UNDEFINED.value), 0)
+        return codes.astype(np.int8)
+
+    def percentile(self, p: Number, *, smoothed: bool = False) -> V:
+        """The replicates' order statistic at the share `p`, or Efron's smoothed version of it."""
+        p = checks.number("p", p, 0, 1, ends="[]")
+        method = Ranked.smoothed if smoothed else Ranked.quantile
+        return each(returned, self._each(lambda value: method(Ranked(value.replicates), p)))
+
+    def percentile_sd(self, level: float = 0.9) -> V:
+        """The standard deviation of the normal distribution with the same smoothed central interval."""
+        low, high = self.interval("smoothed", level=level)
+        return each(lambda low, high: returned((high - low) / (2 * normal_quantile((1 + real(level)) / 2))), low, high)
+
+    @property
+    def acceleration(self) -> V:
+        """BCa's acceleration, from the jackknife, or at large n from influence values or a grouped jackknife."""
+        return remember(self, "acceleration", lambda: acceleration(self.design))
+
+    def _standard_errors(self) -> Tree:
+        """A `Replicated` of standard errors for each leaf. If they are not at hand, the same draws are made again."""
+
+        def compute() -> tuple[Tree, Tree]:
+            if reason := self.design.source.error_obstacle():
+                raise InputError(f"This interval needs a standard error, and none is sound. {reason} {_USE_INSTEAD}")
+            if self._errors is not None:
+                return self._errors
+            self.design.source.check_unchanged()
+            first, rest = self.design.run(errors=True)
+            return first.error, rest.error
+
+        first, rest = remember(self, "errors", compute)
+        return self._each(_checked_errors, first, self._leading(rest))
+
+    def _limits(self, method: str, scale: Scale) -> Tree:
+        if method in ("normal", "basic"):
+            return self._each(lambda value: getattr(limits, method)(value, scale))
+        if method == "percentile":
+            return self._each(lambda value: Ranked(value.replicates).quantile)
+        if method == "smoothed":
+            return self._each(lambda value: _smoothed_on(value, scale))
+        if method == "bc":
+            return self._each(limits.corrected)
+        if method == "bca":
+            return self._each(limits.corrected, self.acceleration)
+        return self._each(lambda value, error: limits.studentized(value, error, scale), self._standard_errors())
+
+    def _checked_limits(self, method: Any, scale: Scale) -> Tree:
+        if isinstance(method, str) and method.startswith("double-") and len(self.methods) == len(Bootstrap.methods):
+            raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
+        checks.choice("interval method", method, self.methods)
+
+        def misfit(value: Replicated) -> Array:
+            centre = None if method in _ON_ANY_SCALE else value.estimate
+            return scale.misfit(value.estimate, "estimate") | scale.misfit(value.replicates, "replicate", centre)
+
+        def guarded(estimate: Array, bad: Array, limit: Limit) -> Limit:
+            return lambda p: safe.undefined_if(bad | arrays().isnan(estimate), limit(p))
+
+        return each(guarded, self.estimate, self._each(misfit), self._limits(method, scale))
+
+    @if_concrete
+    def _caution(self, tails: Tree) -> None:
+        """Warn of what makes any limit or p-value of these replicates doubtful."""
+
+        def check(value: Replicated, failures: Array, tail: Array) -> None:
+            cautions.check_spread(_is_constant(value), "Every replicate equals the estimate")
+            cautions.check_failures(failures, self.design.replicates, tail)
+
+        self._each(check, self.failures, tails)
+
+    def interval(
+        self, method: Method = "percentile", level: Number = 0.95, scale: Scales = None, side: Side = "both"
+    ) -> Interval[V]:
+        """A confidence interval from the replicates. docs/methods.md defines each method.
+
+        Args:
+            method: one of `methods`.
+            scale: "log", "logit", "log-log", "arcsine", "sqrt", or a pair (function, inverse). The interval is formed
+                there and carried back. The percentile, BC and BCa intervals are the same on every scale.
+            side: "lower" gives a lower bound with `high` infinite, and "upper" the reverse.
+        """
+        checks.level(level)
+        chosen = scale_of(scale)
+        interval = interval_from(self.estimate, self._checked_limits(method, chosen), method, level, side, chosen.name)
+        self._judge(interval, tail_of(level, side))
+        return interval
+
+    @if_concrete
+    def _judge(self, interval: Interval, tail: Array) -> None:
+        self._caution(each(lambda _: tail, self.estimate))
+        if self.design.seed.ndim == 1:
+            cautions.check_range(interval, self.design.source.statistic)
+
+    def _part(self: Any, name: Any) -> dict[str, Any]:
+        errors = None if self._errors is None else (self._errors[0][name], self._errors[1][name])
+        parts = {"estimate": self.estimate[name], "replicates": self.replicates[name], "_errors": errors}
+        return {**parts, "design": self.design.part(name)}
+
+    def __getitem__(self, name: Any) -> Self:
+        """The result for one statistic of a dict, or one parameter of a fit."""
+        if not isinstance(self.estimate, dict) or name not in self.estimate:
+            names = ", ".join(map(repr, self.estimate)) if isinstance(self.estimate, dict) else "none"
+            raise InputError(f"The result has no part {name!r}. Its named parts are: {names}.")
+        return dataclasses.replace(self, **self._part(name))
+
+    __iter__: ClassVar[Any] = None
+
+
+def _smoothed_on(value: Replicated, scale: Scale) -> Limit:
+    ranked = Ranked(value.replicates if scale.name == "linear" else scale.forward(value.replicates))
+    return lambda p: scale.back(ranked.smoothed(arrays().where(scale.slope(value.estimate) < 0, 1 - p, p)))
+
+
+def _is_constant(value: Replicated) -> Array:
+    return np.all(safe.tied(value.replicates, value.estimate, safe.rounding(value.replicates.dtype)), axis=0)
+
+
+def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:
+    xp = arrays()
+    varies = xp.nanmax(value.replicates, axis=0, initial=-np.inf) > xp.nanmin(value.replicates, axis=0, initial=np.inf)
+    steps = varies & (first == 0) & ~xp.any(rest > 0, axis=0)
+    if seen(steps):
+        raise InputError(
+            "The statistic varies, yet its standard error is always 0: it is a step function of the weights, as a "
+            f"quantile is (jb.harrell_davis is a smooth one). {_USE_INSTEAD}"
+        )
+    if seen(lost := (xp.isnan(rest) & ~xp.isnan(value.replicates)).sum(0).max()):
+        warn(f"{lost:,} replicates have no standard error, and are left out of the studentized roots.")
+    return Replicated(checks.unless(steps, first), rest)
+
+
+@if_concrete
+def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
+    """Warn of failed and infinite replicates in a concrete result; for a difference, of these two `groups`."""
+    total, source = result.design.replicates, result.design.source
+    if total < 2:
+        warn("One replicate has no spread, so the standard error is NaN.")
+
+    def check(leaf: Array) -> None:
+        if np.isfinite(leaf).all():
+            return
+        if count := np.max(np.isinf(leaf).sum(axis=0)):
+            named = [f"group {name!r}" for name, end in zip(groups, (-np.inf, np.inf)) if (leaf == end).any()]
+            warn(
+                f"{count:,} of {total:,} replicates ({100 * count / total:.3g}%) are infinite, as a quantile is where "
+                f"the curve{' of ' * bool(named)}{' or '.join(named)} never reaches it. They are kept, so the standard "
+                "error is infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, as is "
+                "tail='last'."
+            )
+        if (failed := np.isnan(leaf).reshape(total, -1).any(1)).any():
+            tally = np.bincount(result.status[failed], minlength=len(Status))
+            words = ("have no MLE", "did not converge", "are undefined (NaN)")
+            causes = ", ".join(f"{count:,} {word}" for count, word in zip(tally[1:], words) if count)
+            levels = thin_levels(source.statistic, source.sample) if tally[1:3].any() else ""
+            warn(
+                f"{failed.sum():,} of {total:,} replicates failed ({causes}). Summaries leave them out; see "
+                f".failures.{levels}"
+            )
+
+    each(check, result.replicates)
+
+
+@public
+def bootstrap(
+    sample: Sample,
+    statistic: Statistics[W],
+    *,
+    key: Key,
+    replicates: int = 10_000,
+    scheme: Scheme = CASE,
+    batch_size: int | None = None,
+    progress: Progress = "auto",
+    standard_error: Statistics | None = None,
+    devices: Sequence[Any] | None = None,
+    dtype: Precision = "float64",
+) -> Bootstrap[W]:
+    """Efron's (1981) bootstrap for censored data: the statistic on rows of multinomial counts.
+
+    Args:
+        statistic: a built-in one, a JAX function of (sample, weights), or a dict of these.
+        key: an int or a JAX key. A replicate depends only on it and on the replicate's number.
+        scheme: how the weights are drawn; see `jb.schemes`.
+        batch_size: replicates computed at once. It changes speed and memory, never a count.
+        progress: show a progress bar; "auto" does so after two seconds.
+        standard_error: a function of (sample, weights) for the "studentized" interval, in place of the statistic's
+            own formula or its influence values.
+        devices: the local devices to use, one thread each. By default all devices, cores and joined processes.
+        dtype: "float32" for a GPU with slow float64. Under a transformation the caller's precision holds.
+
+    >>> boot = jb.bootstrap(jb.datasets.channing(), jb.median(tail="last"), key=0, replicates=100_000)
+    >>> boot.interval("percentile", level=0.9)
+    Interval(low=1029.0, high=1080.0)  # 90% percentile, linear scale
+    """
+    settings = Settings(batch_size, progress, devices, dtype)
+    design = Design.of(sample, statistic, key, replicates, scheme, settings, standard_error=standard_error)
+    first, rest = design.run(errors=False, joint=True)
+    result = Bootstrap(estimate=first.value, replicates=rest.value, design=design, _status=rest.status, _errors=None)
+    report(result)
+    return result

@@ -1,0 +1,156 @@
+"""What a result keeps, so that it can draw its replicates again and compute more of them."""
+
+import dataclasses
+import pickle
+from typing import Any
+
+import jax
+
+from jaxboot import checks
+from jaxboot.annotations import Key, Statistics
+from jaxboot.calling import Array, Tree, precision, tracing
+from jaxboot.engine import platforms
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.fingerprint import uses
+from jaxboot.engine.stream import seed_of
+from jaxboot.errors import InputError
+from jaxboot.inference.estimate import prepared
+from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
+from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes import Scheme
+from jaxboot.schemes.base import Plan, Units
+from jaxboot.schemes.rows import case
+from jaxboot.statistics.combine import WithError, as_statistic
+from jaxboot.statistics.evaluation import Outcome, evaluate
+from jaxboot.statistics.statistic import Statistic
+from jaxboot.trees import pytree, same_structure, static
+
+CASE = case()
+
+
+def check_scheme(scheme: Any) -> Scheme:
+    checks.instance("scheme", scheme, Scheme, "one such as jb.schemes.case(strata='site')")
+    return scheme
+
+
+def _reads_columns(statistic: Statistic, sample: Sample) -> bool:
+    if statistic.reads() is not None or not sample.columns:
+        return bool(statistic.reads())
+
+    def whole(columns: Tree, rest: Sample) -> Outcome:
+        units = Units() if isinstance(statistic, WithError) else None
+        return evaluate(statistic, rest.replace(columns=columns), rest.frequency, units)
+
+    with platforms.using(platforms.current() or "cpu"):
+        return uses(jax.make_jaxpr(whole)(sample.columns, sample), range(len(sample.columns)))
+
+
+@pytree
+class Source:
+    """The sample and statistic behind a result, kept for the methods that compute more on demand."""
+
+    sample: Sample
+    statistic: Statistic | None
+    traced_in: str | None = static()
+    """The precision in which a concrete call traced the user's code, so that a later change to it can be noticed."""
+
+    @staticmethod
+    def of(sample: Sample, statistic: Statistic, dtype: str) -> "Source":
+        if tracing():
+            return Source(sample, statistic, None)
+        with precision(dtype):
+            return Source(sample, statistic.bound(sample), dtype)
+
+    def parts(self) -> tuple[Sample, Statistic]:
+        if self.statistic is None:
+            raise InputError(
+                "This needs the statistic, which could not be pickled with the result (a lambda, perhaps). "
+                "Define it with def in a module, or ask for this interval before pickling."
+            )
+        if self.sample.time.ndim > 1:
+            raise InputError("This is a stack of results. Ask for this interval inside the mapped function.")
+        return check_sample(self.sample), self.statistic
+
+    def check_unchanged(self) -> None:
+        """Refuse to mix old results with a user's function that now computes something else."""
+        if self.traced_in and not tracing():
+            again = Source.of(*self.parts(), self.traced_in)
+            if not same_structure(again.statistic, self.statistic):
+                raise InputError(
+                    "The statistic has changed since this result was computed: a variable that it uses has a new "
+                    "value. Compute the result again, or bind the value with functools.partial."
+                )
+
+    def error_obstacle(self) -> str | None:
+        """Why the statistic has no sound standard error, where that can be told."""
+        if self.statistic is None or self.sample.time.ndim > 1:
+            return None
+        with precision():
+            return self.statistic.error_obstacle(self.sample)
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self.statistic)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return {**self.__dict__, "statistic": None}
+        return self.__dict__
+
+
+@pytree
+class Design:
+    """All that it takes to draw a run's replicates again."""
+
+    source: Source
+    seed: Array
+    scheme: Scheme = static()
+    settings: Settings = static()
+    replicates: int = static()
+    merge: bool = static()
+    """Whether tied rows may be merged."""
+
+    @staticmethod
+    def of(
+        sample: Any,
+        statistic: Any,
+        key: Key,
+        replicates: Any,
+        scheme: Any,
+        settings: Settings,
+        *,
+        standard_error: Statistics | None = None,
+        merge: bool = True,
+    ) -> "Design":
+        sample, statistic = prepared(sample, statistic)
+        if standard_error is not None:
+            statistic = WithError(statistic, as_statistic(standard_error))
+        seed, replicates = seed_of(key), checks.count("replicates", replicates)
+        merge = merge and not tracing() and statistic.reads() == ()
+        source = Source.of(check_scheme(scheme).checked(sample.counted()), statistic, settings.dtype)
+        with precision(settings.dtype):
+            if not scheme.keeps_subjects and _reads_columns(source.statistic or statistic, sample):
+                raise InputError(
+                    f"This scheme ({scheme}) draws lifetimes from one curve for all subjects, which parts them from "
+                    "their columns, and the statistic reads a column. Use jb.schemes.case()."
+                )
+        return Design(source, seed, scheme, settings, replicates, merge)
+
+    def ready(self) -> tuple[Plan, Statistic]:
+        """The plan, and the statistic traced for its rows."""
+        sample, statistic = self.source.parts()
+        plan = self.scheme.plan(sample, statistic.reads(), merge=self.merge)
+        with precision(self.settings.dtype):
+            return plan, statistic.bound(plan.sample)
+
+    def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
+        """The outcome for the sample, and the stacked outcomes of the replicates. `collect` explains `joint`."""
+        task = Resample(*self.ready(), self.seed, errors)
+        stacked = outcomes(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
+        return split_first(stacked, task.statistic)
+
+    def part(self, name: Any) -> "Design":
+        whole = self.source.statistic
+        return dataclasses.replace(self, source=dataclasses.replace(self.source, statistic=whole and whole[name]))
+
+    def is_compiled(self) -> bool:
+        """Whether the float64 program that made the replicates can serve this call too."""
+        return self.source.traced_in == "float64" and not tracing()

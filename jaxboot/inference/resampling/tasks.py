@@ -1,0 +1,152 @@
+"""The engine's tasks that draw replicates and compute a statistic on them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot.calling import Array, Tree, is_traced, tracing
+from jaxboot.engine import devices, strips
+from jaxboot.engine.batches import collect, over_batch
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.steps import guard
+from jaxboot.engine.stream import Stream
+from jaxboot.inference.estimate import check_estimate
+from jaxboot.models.newton import Status
+from jaxboot.numerics import safe
+from jaxboot.schemes.base import Plan
+from jaxboot.schemes.rows import CellPlan
+from jaxboot.statistics.evaluation import Outcome, evaluate
+from jaxboot.statistics.grouped import with_groups
+from jaxboot.statistics.refits import with_refits
+from jaxboot.statistics.statistic import Statistic
+from jaxboot.trees import each, pytree, static
+
+_LISTED = 2**16
+_COUNT_STEPS = (
+    "Bootstrap counts are constants, so the gradient in the frequencies is zero. "
+    "Differentiate jb.estimate or statistic(sample, weights) instead, or use jb.influence."
+)
+
+
+def on_weights(plan: Plan, statistic: Statistic, items: Array, drawn: Array, errors: bool) -> Outcome:
+    """The statistic on each column of drawn weights.
+
+    Item -1 stands for the sample itself, and item `-2 - i` for it without a subject of row `i`. So one program gives
+    the estimate, the replicates and the jackknife.
+    """
+    kind = np.uint8 if plan.fits_bytes() else drawn.dtype
+
+    def chosen(drawn: Array, frequency: Array, row: Array) -> Array:
+        deleted = (row == -2 - items) & (frequency > 0)
+        return jnp.where(items < 0, frequency - deleted.astype(kind), drawn.astype(kind))
+
+    frequency = plan.sample.frequency.astype(kind)[:, None]
+    weights = strips.rowwise(chosen, drawn, frequency, jnp.arange(len(frequency), dtype=np.int32)[:, None])
+    return over_batch(lambda w: evaluate(statistic, plan.sample, w, plan.units if errors else None), weights, axis=1)
+
+
+@pytree
+class PlanTask:
+    """A task of the engine whose items are rows of weights."""
+
+    plan: Plan
+    statistic: Statistic
+
+    def footprint(self) -> int:
+        return max(self.plan.footprint(), self.statistic.footprint(len(self.plan.sample)))
+
+    def batch_size(self, platform: str, memory: int | None) -> int:
+        return devices.batch_over_rows(len(self.plan.sample), self.footprint(), platform, memory)
+
+
+@pytree
+class Resample(PlanTask):
+    """Items from 0 up are replicates; `on_weights` explains the others."""
+
+    seed: Array
+    errors: bool = static()
+
+    def batch_size(self, platform: str, memory: int | None) -> int:
+        if isinstance(self.plan, CellPlan):  # one rare draw makes a whole batch search its tables
+            return devices.batch_for(self.footprint(), platform, memory)
+        rows = len(self.plan.sample)
+        in_bytes = self.plan.fits_bytes() and not self.errors and self.statistic.footprint(rows) < rows
+        return devices.batch_over_rows(rows, self.footprint(), platform, memory, in_bytes=in_bytes)
+
+    def __call__(self, items: Array) -> Outcome:
+        guard(self.plan.sample.frequency, _COUNT_STEPS, False)
+        return on_weights(self.plan, self.statistic, items, self.plan.draw(Stream(self.seed, items)), self.errors)
+
+
+@pytree
+class _Listed:
+    """A task for the items of another that stand in a list."""
+
+    task: Any
+    listed: Array
+
+    def __call__(self, items: Array) -> Tree:
+        return self.task(self.listed[items])
+
+    def footprint(self) -> int:
+        return self.task.footprint()
+
+    def batch_size(self, platform: str, memory: int | None) -> int:
+        return self.task.batch_size(platform, memory)
+
+    @property
+    def width(self) -> int:
+        return getattr(self.task, "width", 1)
+
+
+def unsettled(status: Array) -> Array:
+    """Where a fit has not converged."""
+    return status == Status.NOT_CONVERGED.value
+
+
+def outcomes(
+    task: Any,
+    first: int,
+    stop: int,
+    settings: Settings,
+    *,
+    unit: str,
+    joint: bool,
+    pending: Callable[[Tree], Array] = lambda outcome: unsettled(outcome.status),
+) -> Tree:
+    """`collect`, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
+
+    def refitting(careful: bool) -> Any:
+        return dataclasses.replace(task, statistic=with_refits(task.statistic, task.plan.sample, careful=careful))
+
+    if not tracing():
+        task = dataclasses.replace(task, statistic=with_groups(task.statistic, task.plan.sample))
+    lean = task if tracing() else refitting(False)
+    results = collect(lean, first, stop, settings, unit=unit, joint=joint)
+    if lean.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):
+        return results
+    second, shown = refitting(True), dataclasses.replace(settings, progress=settings.progress and "auto")
+    for start in range(0, len(left), _LISTED):
+        rows = left[start : start + _LISTED]
+        again = collect(
+            _Listed(second, np.resize(first + rows, _LISTED).astype(np.int32)), 0, len(rows), shown, unit=unit
+        )
+        for old, new in zip(jax.tree.leaves(results), jax.tree.leaves(again)):
+            old[rows] = new
+    return results
+
+
+def split_first(stacked: Outcome, statistic: Statistic) -> tuple[Outcome, Outcome]:
+    """Part item -1 from the rest."""
+    error = None if stacked.error is None else statistic.arrange(stacked.error)
+    parts = (statistic.arrange(stacked.value), error, stacked.status)
+    first, rest = (Outcome(*(each(lambda leaf, i=i: leaf[i], part) for part in parts)) for i in (0, slice(1, None)))
+    check_estimate(first)
+    if first.status is not None and is_traced(first.status):  # where a concrete call has just refused
+        rest = rest._replace(value=each(functools.partial(safe.undefined_if, first.status > 0), rest.value))
+    return first, rest
