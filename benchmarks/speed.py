@@ -7,14 +7,14 @@ import warnings
 
 import jax
 import numpy as np
-from jaxboot.distributions import Exponential
 
 import jaxboot as jb
-from benchmarks import baselines, sweep
+from benchmarks import baselines, groups, sweep
 from benchmarks.report import ROOT, machine, markdown, publish
 from benchmarks.sweep import NUMBA, lifetimes
 from benchmarks.timing import Race, censboot, peak_megabytes, python
 from jaxboot.cli.example import LOCATIONS
+from jaxboot.distributions import Exponential
 
 MEN, BREAST, MILLION = jb.datasets.channing(), jb.datasets.breast_cancer(), 1_000_000
 
@@ -180,7 +180,10 @@ def float32():
 
 PARTS = {
     "large": sweep.medians,
-    **{part.__name__: part for part in (sweep.kinds, small, fits, sweep.weibull, tied)},
+    **{
+        part.__name__: part
+        for part in (sweep.kinds, small, fits, sweep.weibull, tied, groups.tests, groups.by_group, groups.sizes)
+    },
     **{part.__name__: part for part in (memory, first, gradient, studies, float32)},
 }
 

@@ -73,18 +73,18 @@ def peak_megabytes(code: str) -> float:
     return int(python(f"import numpy as np, jaxboot as jb\n{code}\n{report}")) * 1024 / 1e6
 
 
-def censboot(kind: str, sample, replicates: int) -> dict[str, tuple[Callable[[], Seconds], float]]:
-    """A race entry for R's censboot, or none where R or its packages are missing."""
-    command = ["Rscript", str(ROOT / "benchmarks/censboot.R"), kind, str(replicates)]
-    rows = "".join(f"{t} {int(e)}\n" for t, e in zip(sample.time, sample.event))
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(boot); library(survival)"], capture_output=True).returncode
-    ):
+def in_r(name: str, script: str, kind: str, count: int, *columns) -> dict[str, tuple[Callable[[], Seconds], float]]:
+    """A race entry for an R script that times itself, or none where R or its packages are missing."""
+    rows = "".join(" ".join(str(float(x)) for x in row) + "\n" for row in zip(*columns))
+
+    def run(count: int) -> subprocess.CompletedProcess:
+        command = ["Rscript", str(ROOT / "benchmarks" / script), kind, str(count)]
+        return subprocess.run(command, input=rows, capture_output=True, text=True)
+
+    if not shutil.which("Rscript") or run(2).returncode:
         return {}
-    return {
-        "R censboot, 1 core": (
-            lambda: Seconds(subprocess.run(command, input=rows, capture_output=True, text=True, check=True).stdout),
-            replicates,
-        )
-    }
+    return {name: (lambda: Seconds(run(count).stdout), count)}
+
+
+def censboot(kind: str, sample, replicates: int) -> dict[str, tuple[Callable[[], Seconds], float]]:
+    return in_r("R censboot, 1 core", "censboot.R", kind, replicates, sample.time, sample.event)

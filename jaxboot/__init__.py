@@ -12,6 +12,9 @@ from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
 from jaxboot.inference.curves.widths import WidthRatios, width_ratios
 from jaxboot.inference.estimate import estimate
 from jaxboot.inference.groups.compare import Comparison, compare
+from jaxboot.inference.groups.log_rank import log_rank
+from jaxboot.inference.groups.outcome import Test
+from jaxboot.inference.groups.permutation import permutation_test
 from jaxboot.inference.regression.fit import Fit, fit
 from jaxboot.inference.resampling.bootstrap import Bootstrap, bootstrap
 from jaxboot.inference.resampling.counts import counts
@@ -22,6 +25,7 @@ from jaxboot.inference.result import Interval, plot_curves
 from jaxboot.models import distributions
 from jaxboot.models.newton import Status, newton
 from jaxboot.sample import Sample
+from jaxboot.statistics.grouped import per_group
 from jaxboot.statistics.location import huber, mean, restricted_mean, trimmed_mean, winsorized_mean
 from jaxboot.statistics.mle import mle
 from jaxboot.statistics.statistic import Statistic
@@ -39,10 +43,10 @@ moved.install()
 __all__ = [
     "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve", "DoubleBootstrap",
     "Fit", "GoodnessOfFit", "Grid", "InferenceWarning", "Influence", "InputError", "Interval", "Jackknife",
-    "KoziolGreen", "Sample", "Statistic", "Status", "WidthRatios", "__version__", "bootstrap", "censored_share",
-    "censoring_for", "compare", "counts", "coverage", "cumulative_hazard", "datasets", "distributions",
-    "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence", "jackknife",
-    "kaplan_meier", "mean", "median", "mle", "newton", "plot_curves", "quantile", "read_checkpoint",
-    "restricted_mean", "schemes", "score_weight", "simulate", "study", "survival", "trimmed_mean", "width_ratios",
-    "winsorized_mean",
+    "KoziolGreen", "Sample", "Statistic", "Status", "Test", "WidthRatios", "__version__", "bootstrap",
+    "censored_share", "censoring_for", "compare", "counts", "coverage", "cumulative_hazard", "datasets",
+    "distributions", "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence",
+    "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle", "newton", "per_group", "permutation_test",
+    "plot_curves", "quantile", "read_checkpoint", "restricted_mean", "schemes", "score_weight", "simulate", "study",
+    "survival", "trimmed_mean", "width_ratios", "winsorized_mean",
 ]  # fmt: skip

@@ -21,6 +21,20 @@ def choice(name: str, value: Any, options: Iterable[Any]) -> Any:
     return value
 
 
+def column_names(option: str, given: Any) -> tuple[str, ...]:
+    """None, one name or several, as a tuple."""
+    names = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option} must name columns of the sample, as in {option}='site'.")
+    return names
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def untraced(value: Any, message: str) -> None:
     """Refuse a value that a transformation hides."""
     if is_traced(value):

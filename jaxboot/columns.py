@@ -144,6 +144,19 @@ def flags(name: str, values: Any) -> Array:
     return array == 1
 
 
+def booleans(name: str, values: Any, rows: int) -> Array:
+    """One true or false for each row."""
+    array = complete(name, values)
+    if array.dtype.kind == "O" and all(isinstance(value, bool | np.bool_) for value in array):
+        array = array.astype(bool)
+    if array.dtype != bool or len(array) != rows:
+        raise InputError(
+            f"{name} must be one boolean for each of the {rows:,} rows, such as frame['age'] > 60, not "
+            f"{len(array):,} values of type {array.dtype.name}."
+        )
+    return array
+
+
 def frequencies(name: str, values: Any) -> Array:
     """How many subjects each row stands for."""
     array = numeric(name, complete(name, values), None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxboot import columns
 from jaxboot.calling import Array, if_concrete
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, warn
 
 _INT32, _FLOAT64 = 2**31, 2**53
 
@@ -97,3 +97,25 @@ def _read(array: Any, name: str, values: Any, unit: str | None) -> Extra:
             return _numbers(array)
         array = columns.narrowed(array)
     return _numbers(array if array.dtype.kind in "biu" else columns.numeric(name, array, unit))
+
+
+def check_row_order(given: Array, chosen: Array, fields: dict[str, Array]) -> None:
+    """Warn if flags that should be in the caller's order look made from a sample's sorted `fields`.
+
+    `chosen` holds the same flags, carried to the sorted rows.
+    """
+
+    def explains(values: Any, flags: Array) -> bool:
+        first, second = values[flags], values[~flags]
+        by_level = 4 * len(np.unique(values)) <= len(values) and not np.isin(first, second).any()
+        return by_level or first.max() < second.min() or second.max() < first.min()
+
+    if len(given) < 20 or not 5 <= given.sum() <= len(given) - 5:  # a match could be chance
+        return
+    fields = {name: values for name, values in fields.items() if values.ndim == 1}
+    match = next((name for name, values in fields.items() if explains(values, given)), None)
+    if match is not None and not any(explains(values, chosen) for values in fields.values()):
+        warn(
+            f"keep seems to come from the sample's own {match!r}, which is in sorted order, but is read in the order "
+            "of the rows that you gave. Pass a function, as in sample.where(lambda s: s.columns['age'] > 60)."
+        )

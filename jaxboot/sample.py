@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot import columns as read
-from jaxboot.calling import Array, arrays, constant, is_traced, unshared
+from jaxboot.calling import Array, arrays, is_traced, unshared
 from jaxboot.errors import InputError, public_methods
-from jaxboot.labels import extra
+from jaxboot.labels import check_row_order, extra
 from jaxboot.numerics import safe
+from jaxboot.numerics.sorting import sorted_order
 
 _LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks")
 
@@ -53,6 +54,10 @@ class Sample:
     _ranks: dict[str, Array] = {}
     _exact: tuple[tuple[str, tuple[Any, ...]], ...] = ()
     """See `labels.Extra`. The defaults serve samples that were pickled without them."""
+    _absent: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    """The codes of each factor that `take` has left without a row, where two or more remain."""
+    _given: "Sample | None" = None
+    """For a sample built under a transformation, the concrete columns that it was given, unsorted."""
 
     def __init__(
         self,
@@ -123,6 +128,9 @@ class Sample:
         self._levels = tuple((name, column.levels) for name, column in read_in.items() if column.levels)
         self._exact = tuple((name, column.exact) for name, column in read_in.items() if column.exact)
         self._ranks = {name: column.ranks for name, column in read_in.items() if column.ranks is not None}
+        if is_traced(time, event, entry, frequency, extras):
+            self.columns = {name: values for name, values in extras.items() if not is_traced(values)}
+            self._given = self.replace(frequency=np.ones(len(time)) if is_traced(frequency) else frequency)
         self._arrange(time, event, entry, frequency, extras)
 
     def _arrange(
@@ -133,8 +141,7 @@ class Sample:
         fields = (time, event, entry, frequency, columns, self._ranks)
         keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
         keys += [self.labels(name, drawn=True) for name in sorted(columns) if columns[name].ndim == 1]
-        xp = arrays(fields)
-        order = xp.lexsort(keys[::-1] if xp is np else constant(keys[::-1]))
+        xp, order = arrays(fields), sorted_order(keys)
         fields = jax.tree.map(lambda array: xp.asarray(array)[order], fields)
         self.time, self.event, self.entry, self.frequency, self.columns, self._ranks = fields
         self.order = order.astype(np.int32)
@@ -159,6 +166,8 @@ class Sample:
             same = {name for name, values in copy.columns.items() if values is self.columns.get(name)}
             copy._ranks = {name: ranks for name, ranks in self._ranks.items() if name in same}
             copy._exact = tuple(pair for pair in self._exact if pair[0] in same)
+            copy._absent = tuple(pair for pair in self._absent if pair[0] in same)
+            copy._given = self._given if len(same) == len(copy.columns) else None
         return copy
 
     def rebuilt(self, **changes: Any) -> "Sample":
@@ -171,7 +180,32 @@ class Sample:
         """The concrete sample made of these sorted rows, given in ascending order."""
         part = jax.tree.map(lambda array: np.asarray(array)[rows], self)
         order = np.argsort(np.argsort(part.order, kind="stable")).astype(np.int32)
-        return part.replace(order=order, joins=_joins(part.time, part.entry))
+        unused = {name: np.setdiff1d(range(len(levels)), part.columns[name]) for name, levels in self._levels}
+        absent = tuple((n, tuple(c.tolist())) for n, c in unused.items() if 0 < len(c) < len(self.levels[n]) - 1)
+        return part.replace(order=order, joins=_joins(part.time, part.entry), _absent=absent)
+
+    def where(self, keep: Any) -> "Sample":
+        """The rows to `keep`, given as one boolean for each row in the caller's order, as in `frame.age > 60`.
+
+        The sample's own fields are in sorted order. To choose by them, pass a function: `lambda s: s.time > 30`.
+        Under a transformation the other rows stay, with frequency 0, since shapes cannot change there.
+
+        >>> Sample([5, 3, 4]).where([True, False, True]).time
+        array([4., 5.])
+        """
+        sample = check_sample(self)
+        flags = read.booleans("keep", keep(sample) if callable(keep) else keep, len(sample))
+        chosen = flags if callable(keep) else arrays(flags, sample).asarray(flags)[sample.order]
+        if is_traced(sample, chosen):
+            frequency, given = jnp.where(chosen, sample.frequency, 0), sample._given
+            if given is not None and not is_traced(flags):
+                given = given.replace(frequency=given.frequency * flags)
+            return sample.replace(frequency=frequency, weighted=True, _given=given).spoiled_if(~frequency.any())
+        if not sample.frequency[chosen].any():
+            raise InputError("keep is false for every subject. A sample needs at least one.")
+        if not callable(keep):
+            check_row_order(flags, chosen, {"event": sample.event, **sample.columns})
+        return sample.take(np.flatnonzero(chosen))
 
     def given_survival_to(self, time: Any) -> "Sample":
         """The subjects who outlived `time`, entering no earlier than it: estimates become conditional on that.
@@ -194,14 +228,24 @@ class Sample:
 
     def groups(self, by: str) -> dict[Any, "Sample"]:
         """One sample for each value of a column, in the order of its levels."""
-        checks.untraced(self, "groups() changes array sizes, so it needs a concrete sample. Use jb.compare instead.")
+        checks.untraced(self, "groups() changes array sizes, so it needs a concrete sample. Use jb.per_group instead.")
         return {name: self.take(np.flatnonzero(rows)) for name, rows in self.rows_by(by)}
 
     def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
         """Each label that a subject has in a concrete sample's column, with a mask of its rows."""
-        codes, present = np.asarray(self.labels(by)), np.flatnonzero(self.frequency)
-        values, first = np.unique(codes[present], return_index=True)
-        return ((self.label_of(by, row), codes == value) for value, row in zip(values, present[first]))
+        codes = np.asarray(self.labels(by))
+        return ((name, codes == mark) for name, mark in (self.distinct(by) or {}).items())
+
+    def distinct(self, by: str) -> dict[Any, Any] | None:
+        """Each label that a subject has in a column, with its number in `labels`; None if they cannot be known."""
+        known = self._given if is_traced(self.labels(by)) else self
+        if known is None or by not in known.columns:
+            absent = dict(self._absent).get(by, ())
+            return {name: code for code, name in enumerate(self.levels.get(by, ())) if code not in absent} or None
+        codes = np.asarray(known.labels(by))
+        present = np.arange(len(codes)) if is_traced(known.frequency) else np.flatnonzero(known.frequency)
+        marks, first = np.unique(codes[present], return_index=True)
+        return {known.label_of(by, row): mark for mark, row in zip(marks, present[first])}
 
     def label_of(self, name: str, row: Any) -> Any:
         """A sorted row's value in a column, as the caller gave it."""
@@ -256,12 +300,12 @@ class Sample:
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _LEAVES]
-        return leaves, (self.weighted, self._levels, self._exact)
+        return leaves, (self.weighted, self._levels, self._exact, self._absent)
 
     @classmethod
     def tree_unflatten(cls, structure: Any, leaves: Any) -> "Sample":
         sample = object.__new__(cls)
-        sample.__dict__.update(zip(_LEAVES, leaves), weighted=structure[0], _levels=structure[1], _exact=structure[2])
+        sample.__dict__.update(zip((*_LEAVES, "weighted", "_levels", "_exact", "_absent"), (*leaves, *structure)))
         return sample
 
 
@@ -279,7 +323,7 @@ def check_sample(sample: Any) -> Sample:
     if sample.time.ndim != 1:
         raise InputError("sample is a stack of samples. Map the call over it with jax.vmap.")
     if is_traced(sample) or isinstance(sample.time, np.ndarray):
-        return unshared(sample)
+        return unshared(sample).replace(_given=sample._given)
     sample = jax.tree.map(lambda a: np.asarray(a, float if a.dtype.kind == "f" else None), sample)
     if np.isnan(sample.time).any():
         raise InputError("sample was built from bad values under a JAX transformation. Build it outside to see which.")

@@ -113,3 +113,31 @@ def slope(function, x, step=1e-5):
     return np.array([(np.asarray(function(x + d)) - function(x - d)) / (2 * step) for d in nudges]).reshape(
         *x.shape, *np.shape(function(x))
     )
+
+
+def log_rank(time, event, group, entry=None, stratum=None, rho=0, gamma=0):
+    """The chi-square, from one table for each death time of each stratum."""
+    entry, stratum = (np.zeros(len(time)) - 1 if column is None else column for column in (entry, stratum))
+    member, gap, variance = group == np.unique(group)[:, None], 0, 0
+    for rows in stratum == np.unique(stratum)[:, None]:
+        alive = 1
+        for t in np.unique(time[rows & event]):
+            at_risk, died = (
+                member @ (1 * (rows & (entry < t) & (time >= t))),
+                member @ (1 * (rows & event & (time == t))),
+            )
+            total, deaths, weight = at_risk.sum(), died.sum(), alive**rho * (1 - alive) ** gamma
+            share, alive = at_risk / total, alive * (1 - deaths / total)
+            gap = gap + weight * (died - deaths * share)
+            spread = deaths * (total - deaths) / max(total - 1, 1)
+            variance = variance + weight**2 * spread * (np.diag(share) - np.outer(share, share))
+    return gap @ np.linalg.pinv(variance, 1e-10) @ gap
+
+
+def restricted_mean_error(data, tau):
+    """Greenwood's."""
+    area = restricted_mean(data, tau)
+    terms = [
+        (area - restricted_mean(data, t)) ** 2 * d / (r * (r - d)) for t, d, r, _ in steps(*data) if t < tau and d < r
+    ]
+    return np.sqrt(sum(terms))

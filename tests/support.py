@@ -21,6 +21,8 @@ R = json.loads(
 MEN, BREAST = jb.datasets.channing(), jb.datasets.breast_cancer()
 FIVE = jb.Sample([2, 4, 6, 8, 10], [1, 1, 1, 0, 0])
 MADE = jb.Sample.from_frame(R["made"], "time", "event", columns=["age", "arm", "site"])
+TRIAL = {**R["trial"], "event": R["trial"]["event"] == 1, "arm": np.array(list("abc"))[R["trial"]["arm"].astype(int)]}
+ARMS = jb.Sample.from_frame(TRIAL, "time", "event", columns=["arm", "site"])
 LOGLOGISTIC = jb.mle("log-logistic")
 HASTE = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 """The environment in which XLA compiles fastest."""

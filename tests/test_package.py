@@ -5,7 +5,19 @@ import re
 from tests.support import ROOT, output_of, start_python
 
 LAYERS = [
-    {"annotations", "errors", "calling", "trees", "checks", "columns", "labels", "sample", "numerics", "version"},
+    {
+        "annotations",
+        "grouping",
+        "errors",
+        "calling",
+        "trees",
+        "checks",
+        "columns",
+        "labels",
+        "sample",
+        "numerics",
+        "version",
+    },
     {"engine"},
     {"statistics", "models", "schemes"},
     {"inference"},

@@ -143,3 +143,18 @@ def test_bad_traced_data_gives_nan_and_not_a_wrong_number(time, event):
     statistics = {"s": jb.survival(1.5), "m": jb.mean()}
     values = jax.jit(lambda t, e: jb.estimate(jb.Sample(t, e), statistics))(np.array(time), np.array(event))
     assert np.isnan(list(values.values())).all()
+
+
+def test_a_traced_sample_is_sorted_as_a_concrete_one_is():
+    """With no ties, exact ties, and times that differ in their last bit alone."""
+    rng = np.random.default_rng(0)
+    spread, event, arm, age = rng.exponential(size=100), rng.random(100) < 0.6, rng.integers(0, 3, 100), rng.random(100)
+    times = [spread, spread.round(), 1 + rng.integers(0, 9, 100) * 2.0**-52]
+
+    def order(time, age):
+        return jb.Sample(time, event, columns={"arm": arm, "x": age}).order
+
+    with jax.enable_x64(True):
+        traced = jax.jit(jax.vmap(order, (0, None)))
+        for time, column in [(time, column) for time in times for column in (age, 0 * age)]:
+            assert (traced(np.stack([time, spread]), column)[0] == np.lexsort([column, arm, ~event, time])).all()

@@ -65,7 +65,7 @@ TRACED = {
         [{"p": lambda _: 1.0}, *BAD_P],
     ),
     "limits": (booted(lambda a: jb.mean(), scheme=jb.schemes.fixed_censoring()), [{"limit": np.zeros_like}]),
-    "clusters": (clustered, [{"site": lambda s: s % 2}, {"site": lambda s: s // 2}, {"arm": first(2)}]),
+    "clusters": (clustered, [{"site": lambda s: s % 2}, {"arm": first(2)}]),
     "curve": (lambda a: curve_readings(a)[0], BAD_ROWS + BAD_COUNTS + BAD_P),
     "bands": (lambda a: curve_readings(a)[1], BAD_ROWS[:2]),
     "start": (lambda a: jb.estimate(built(a).given_survival_to(10 * a["p"]), jb.median()), [{"p": lambda _: 99.0}]),

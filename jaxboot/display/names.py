@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxboot import checks
 from jaxboot.calling import Tree
+from jaxboot.inference.groups.outcome import Test
 from jaxboot.statistics.combine import Collection, WithError
-from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.grouped import Contrast, Grouped, PerGroup
 from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
 from jaxboot.statistics.statistic import Part
 from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
@@ -27,11 +29,16 @@ _NAMES = {
 
 def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
     """A name for each number in `value`, in the order of `flat`."""
+    if isinstance(statistic, PerGroup) or (isinstance(statistic, Contrast) and statistic.by_level):
+        parts = ((level, quantities(part, statistic.base, name)) for level, part in value.items())
+        return [f"{level}: {label}" for level, labels in parts for label in labels]
+    if isinstance(statistic, Part) and isinstance(statistic.base, Grouped):
+        return quantities(value, statistic.base.base, name)
     if isinstance(statistic, Contrast | WithError):
         return quantities(value, statistic.base, name)
     if isinstance(statistic, Collection):
-        parts = ((part, statistic[key], f"{name}.{key}" if name else str(key)) for key, part in value.items())
-        return [label for part in parts for label in quantities(*part)]
+        members = ((part, statistic[key], f"{name}.{key}" if name else str(key)) for key, part in value.items())
+        return [label for member in members for label in quantities(*member)]
     if type(statistic) in _NAMES and (np.ndim(value) or not name):
         pattern, field = _NAMES[type(statistic)]
         labels = [pattern.format(x) for x in np.ravel(getattr(statistic, field))]
@@ -54,5 +61,22 @@ def flat(like: Tree, tree: Tree, leading: int = 0) -> np.ndarray:
 
 def is_stack(result: Any) -> bool:
     """Whether a result came out of `vmap` or a study, and holds many samples."""
+    if isinstance(result, Test):
+        return result.sizes.ndim > 1
     parts = jax.tree.leaves(result, is_leaf=lambda part: hasattr(part, "joins"))
     return any(hasattr(part, "joins") and np.ndim(part.time) > 1 for part in parts)
+
+
+class Chosen:
+    """One of a result's numbers: by its name in the table, by position, or else the first."""
+
+    def __init__(self, estimate: Any, statistic: Any, quantity: Any) -> None:
+        names = quantities(estimate, statistic)
+        position = isinstance(quantity, int) and -len(names) <= quantity < len(names)
+        self.index = (
+            quantity if position else 0 if quantity is None else names.index(checks.choice("quantity", quantity, names))
+        )
+        self.like, self.name = estimate, names[self.index]
+
+    def __call__(self, tree: Any, leading: int = 0) -> Any:
+        return flat(self.like, tree, leading)[..., self.index]

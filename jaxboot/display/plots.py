@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from jaxboot.display import curve_plots, replicate_plots, study_plots
+from jaxboot.display import curve_plots, group_plots, replicate_plots, study_plots
 from jaxboot.display.names import is_stack
 from jaxboot.errors import InputError, public
 from jaxboot.inference.curves.bands import Band
 from jaxboot.inference.curves.kaplan_meier import Curve
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
+from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.influence import Influence
@@ -22,6 +23,7 @@ _PLOTS: dict[Any, Any] = {
     WidthRatios: curve_plots.widths,
     Bootstrap: replicate_plots.bootstrap,
     Influence | Jackknife: replicate_plots.influence,
+    Test: group_plots.test,
     Exact: replicate_plots.exact,
     Coverage: study_plots.coverage,
     CoverageGrid: study_plots.coverage_grid,

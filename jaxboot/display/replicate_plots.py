@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.display import style
-from jaxboot.display.names import flat, quantities
+from jaxboot.display.group_plots import forest
+from jaxboot.display.names import Chosen
 from jaxboot.errors import InputError, muted
 from jaxboot.inference.exact import Exact
 from jaxboot.inference.groups.compare import Comparison
@@ -14,38 +15,30 @@ from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
+from jaxboot.statistics.grouped import PerGroup
 
 _HEADROOM = 1.3  # room for the legend above a distribution
 
 
-class _Chosen:
-    """One of a result's numbers: by its name in the table, by position, or else the first."""
-
-    def __init__(self, estimate: Any, statistic: Any, quantity: Any) -> None:
-        names = quantities(estimate, statistic)
-        position = isinstance(quantity, int) and -len(names) <= quantity < len(names)
-        self.index = (
-            quantity if position else 0 if quantity is None else names.index(checks.choice("quantity", quantity, names))
-        )
-        self.like, self.name = estimate, names[self.index]
-
-    def __call__(self, tree: Any, leading: int = 0) -> Any:
-        return flat(self.like, tree, leading)[..., self.index]
-
-
 def bootstrap(
-    result: Bootstrap, ax: Any = None, *, kind: str = "distribution", quantity: Any = None, method: Any = None,
-    level: float = 0.95, scale: Any = None,
+    result: Bootstrap, ax: Any = None, *, kind: str | None = None, quantity: Any = None, method: Any = None,
+    level: float = 0.95, scale: Any = None, simultaneous: bool = False,
 ) -> Any:  # fmt: skip
+    by_group = isinstance(result.design.source.statistic, PerGroup) or len(getattr(result, "levels", ())) > 2
+    kind = kind or ("forest" if simultaneous or (by_group and quantity is None) else "distribution")
+    if kind == "forest":
+        return forest(result, ax, result.interval(method or "percentile", level, scale, simultaneous=simultaneous))
+    if simultaneous:
+        raise InputError("simultaneous=True goes with kind='forest', which shows all quantities.")
     kinds = {"distribution": _distribution, "intervals": _intervals, "calibration": _calibration}
-    draw = kinds[checks.choice("kind", kind, kinds)]
+    draw = kinds[checks.choice("kind", kind, [*kinds, "forest"])]
     if isinstance(result.estimate, dict) and isinstance(quantity, str) and quantity in result.estimate:
         name, result, quantity = quantity, result[quantity], None
     elif isinstance(result.estimate, dict) and quantity is None:
         name, result = str(next(iter(result.estimate))), result[next(iter(result.estimate))]
     else:
         name = ""
-    pick = _Chosen(result.estimate, result.design.source.statistic, quantity)
+    pick = Chosen(result.estimate, result.design.source.statistic, quantity)
     pick.name = name if name and np.ndim(result.estimate) == 0 and not isinstance(result.estimate, dict) else pick.name
     if isinstance(result, Comparison):
         pick.name += f" ({result.description})"
@@ -61,14 +54,11 @@ def _marks(ax: Any, centre: Any, word: str, ends: list[Any], note: str) -> list[
     return lines + limits[:1]
 
 
-def _distribution(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: float, scale: Any) -> Any:
+def _distribution(result: Bootstrap, pick: Chosen, ax: Any, method: Any, level: float, scale: Any) -> Any:
     interval, values = result.interval(method or "percentile", level, scale), pick(result.replicates, 1)
     ax, finite, valid = style.axes(ax), values[np.isfinite(values)], max(np.sum(~np.isnan(values)), 1)
     atoms, counts = np.unique(finite.astype(float), return_counts=True)
-    if len(atoms) <= 60 or np.ptp(atoms) < 1e-9 * abs(atoms).max():
-        ax.vlines(atoms, 0, counts / valid, color=style.COLOURS[0], linewidth=2.5)
-    else:
-        ax.hist(finite, 60, weights=np.full(len(finite), 1 / valid), color=style.COLOURS[0], alpha=0.55)
+    style.shares(ax, values)
     legend = _marks(ax, pick(result.estimate), "Estimate", [pick(end) for end in interval], interval.note)
     right, every = ax.twinx(), max(len(atoms) // 2000, 1)
     smoothed = (np.sum(values == -np.inf) + np.cumsum(counts) - counts / 2) / valid
@@ -80,7 +70,7 @@ def _distribution(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level:
     return style.label(ax, title, pick.name, "Share of replicates", legend=legend, place="upper left")
 
 
-def _intervals(result: Bootstrap, pick: _Chosen, ax: Any, methods: Any, level: float, scale: Any) -> Any:
+def _intervals(result: Bootstrap, pick: Chosen, ax: Any, methods: Any, level: float, scale: Any) -> Any:
     asked: Any = [methods] if isinstance(methods, str) else methods
     usual = result.methods if type(result) is DoubleBootstrap else Bootstrap.methods
     ends, _ = {}, result.interval("normal", level, scale)  # bad options are refused here, and not passed over below
@@ -92,15 +82,7 @@ def _intervals(result: Bootstrap, pick: _Chosen, ax: Any, methods: Any, level: f
             if asked:
                 raise
     ax, estimate = style.axes(ax), pick(result.estimate)
-    finite = [x for x in (*np.ravel(list(ends.values())), estimate) if np.isfinite(x)] or [0.0]
-    margin = 0.1 * (np.ptp(finite) or 1)
-    edges = min(finite) - margin, max(finite) + margin
-    for row, pair in enumerate(ends.values()):
-        shown = np.clip(pair, *edges)
-        ax.plot(shown, [row, row], color=style.COLOURS[0], linewidth=2)
-        for x, end, arrow in zip(shown, pair, "<>"):
-            ax.plot(x, row, marker=arrow if np.isinf(end) else "|", color=style.COLOURS[0], markersize=10)
-    ax.set(yticks=range(len(ends)), yticklabels=list(ends), ylim=(len(ends) - 0.5, -1.2))
+    style.ranges(ax, list(ends), np.array(list(ends.values())), [estimate])
     legend = [ax.axvline(estimate, color="black", linewidth=1.2, label="Estimate")] if np.isfinite(estimate) else []
     title = f"{100 * level:g}% intervals" + "; an arrow is an infinite limit" * bool(
         np.isinf(list(ends.values())).any()
@@ -108,7 +90,7 @@ def _intervals(result: Bootstrap, pick: _Chosen, ax: Any, methods: Any, level: f
     return style.label(ax, title, pick.name, "Method", legend=legend, place="upper right")
 
 
-def _calibration(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: float, scale: Any) -> Any:
+def _calibration(result: Bootstrap, pick: Chosen, ax: Any, method: Any, level: float, scale: Any) -> Any:
     if not isinstance(result, DoubleBootstrap):
         raise InputError("A calibration plot needs inner replicates: use jb.double_bootstrap.")
     shares = {"Q: double-percentile": pick(result.q, 1)}
@@ -129,7 +111,7 @@ def _calibration(result: Bootstrap, pick: _Chosen, ax: Any, method: Any, level: 
 
 
 def influence(result: Influence | Jackknife, ax: Any = None, *, quantity: Any = None) -> Any:
-    pick = _Chosen(result.estimate, result._source.statistic, quantity)
+    pick = Chosen(result.estimate, result._source.statistic, quantity)
     values = pick(result.values if isinstance(result, Influence) else result.influence, 1)
     sample, ax, legend = result._source.sample, style.axes(ax), list[Any]()
     time, died = sample.unsorted(sample.time), sample.unsorted(sample.event) > 0.5

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from jaxboot.display.table import printable
 from jaxboot.errors import InputError
 
@@ -45,3 +47,29 @@ def label(ax: Any, title: str, x: str, y: str, *, legend: list[Any] | None = Non
             text.set_text(str(artist.get_label()))
             as_text(text)
     return ax
+
+
+def shares(ax: Any, values: np.ndarray, name: str = "") -> Any:
+    """The distribution of the finite values, as shares of those that are not NaN: spikes if they are few, else bars."""
+    finite, valid = values[np.isfinite(values)].astype(float), max(np.sum(~np.isnan(values)), 1)
+    atoms, counts = np.unique(finite, return_counts=True)
+    if len(atoms) <= 60 or np.ptp(atoms) < 1e-9 * abs(atoms).max():
+        return ax.vlines(atoms, 0, counts / valid, color=COLOURS[0], linewidth=2.5, label=name)
+    counts, edges = np.histogram(finite, 60)
+    bars = ax.bar(edges[:-1], counts / valid, np.diff(edges), align="edge", color=COLOURS[0], alpha=0.55)
+    bars.set_label(name)
+    return bars
+
+
+def ranges(ax: Any, names: list[str], ends: np.ndarray, also: list[float]) -> None:
+    """Named intervals, one below another, in a view that `also` takes in these points. An infinite end is an arrow."""
+    finite = [x for x in (*ends.ravel(), *also) if np.isfinite(x)] or [0.0]
+    margin = 0.1 * (np.ptp(finite) or 1)
+    for row, pair in enumerate(ends):
+        shown = np.clip(pair, min(finite) - margin, max(finite) + margin)
+        ax.plot(shown, [row, row], color=COLOURS[0], linewidth=2)
+        for x, end, arrow in zip(shown, pair, "<>"):
+            ax.plot(x, row, marker=arrow if np.isinf(end) else "|", color=COLOURS[0], markersize=10)
+    ax.set(yticks=range(len(names)), ylim=(len(names) - 0.5, -1.2))
+    for text in ax.set_yticklabels(names):
+        as_text(text)

@@ -1,8 +1,11 @@
 """The table of each kind of result."""
 
+import dataclasses
 import functools
+import operator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxboot.annotations import Method
@@ -14,7 +17,8 @@ from jaxboot.inference.curves.bands import Band, GoodnessOfFit
 from jaxboot.inference.curves.kaplan_meier import Curve
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
-from jaxboot.inference.groups.compare import Comparison
+from jaxboot.inference.groups.compare import Comparison, described_contrast
+from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.intervals.ranks import moments
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.bootstrap import Bootstrap
@@ -47,7 +51,7 @@ def _table(result: Any, *args: Any, **options: Any) -> Table:
     raise NotImplementedError(type(result))
 
 
-def _of(title: str, like: Tree, statistic: Any, interval: Interval | None, **fields: Tree) -> Table:
+def _of(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
     columns = {"quantity": quantities(like, statistic), **{name: flat(like, tree) for name, tree in fields.items()}}
     if interval is None:
         return Table(title, columns)
@@ -76,8 +80,38 @@ def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **op
             result.estimate, result.p_value(method, **{k: v for k, v in shared.items() if k != "level"})
         )
     table.columns["failures"] = flat(result.estimate, result.failures)
+    if isinstance(result, Comparison):
+        parts = [result[name] for name in result.levels[1:]] if len(result.levels) > 2 else [result]
+        table.columns["contrast"] = [part.description for part in parts for _ in range(len(table) // len(parts))]
+        del table.constants["contrast"]
     table.constants |= {"replicates": design.replicates, **({"inner": inner} if inner else {})}
     return table
+
+
+@_table.register
+def _group_test(result: Test) -> Table:
+    title = f"{result.name} of {result.by}" + f", within {' and '.join(result.within)}" * bool(result.within)
+    source, constants = "the chi-square distribution", dict[str, Any]()
+    if result.replicates is not None:
+        constants["replicates"] = count = len(jax.tree.leaves(result.replicates)[0])
+        source = f"all {count:,} relabellings" if result.enumerated else f"{count:,} permutations"
+    notes, levels = (
+        [f"The p-value comes from {source}. It assumes {result.assumes}."],
+        result.levels or ("first", "second"),
+    )
+    if result._source is None:
+        columns = {"group": list(map(str, levels)), "subjects": np.rint(result.sizes).astype(int)}
+        constants = {name: getattr(result, name).item() for name in ("statistic", "df", "p_value")} | constants
+        notes.insert(0, "Chi-square {statistic:.6g} on {df} degrees of freedom, p = {p_value:.4g}.".format(**constants))
+        return Table(title, {**columns, "observed": result.observed, "expected": result.expected}, constants, notes)
+    by_group = {f"{result.by} {name}": each(operator.itemgetter(i), result.estimate) for i, name in enumerate(levels)}
+    fields = by_group | {name: getattr(result, name) for name in ("statistic", "p_value", "failures")}
+    table = _of(title, result.statistic, result._source.statistic, None, **fields)
+    if len(levels) == 2:
+        table.columns["contrast"] = [described_contrast(levels)] * len(table)
+        way = {"both": "either side of", "lower": "above", "upper": "below"}[result.side]
+        notes.insert(0, f"The statistic is for {described_contrast(levels)}; the alternative is {way} 0.")
+    return dataclasses.replace(table, constants={**constants, "side": result.side}, notes=notes)
 
 
 @_table.register

@@ -15,10 +15,10 @@ def padded_size(rows: int) -> int:
     return next((size for size in _SIZES if size >= rows), -(-rows // step) * step)
 
 
-@if_concrete_else(lambda sample: sample)
-def padded(sample: Sample) -> Sample:
-    """A concrete sample, lengthened to a standard size by copies of its last row that have frequency 0."""
-    extra = padded_size(len(sample)) - len(sample)
+@if_concrete_else(lambda sample, rows=0: sample)
+def padded(sample: Sample, rows: int = 0) -> Sample:
+    """A concrete sample, lengthened by copies of its last row with frequency 0, to the size for it or `rows`."""
+    extra = padded_size(rows or len(sample)) - len(sample)
     longer = jax.tree.map(lambda array: np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1), mode="edge"), sample)
     return longer.replace(frequency=lengthened(sample.frequency, len(longer)), weighted=True)
 

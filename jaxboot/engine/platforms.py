@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array, holding, tracing
+from jaxboot.numerics.loops import running
 
 T = TypeVar("T")
 
@@ -66,19 +67,23 @@ def on_platform(platform: str | None, function: Callable[[], T]) -> T:
         return function()
 
 
-def running_sum(values: Any, *, reverse: bool = False) -> Array:
-    """The cumulative sum, in the type of `values`."""
+def running_sum(values: Array, *, reverse: bool = False) -> Array:
+    """The cumulative sum along the first axis, in the type of `values`."""
     if not tracing():
-        return np.cumsum(values[::-1])[::-1] if reverse else np.cumsum(values)
+        return np.cumsum(values[::-1], axis=0)[::-1] if reverse else np.cumsum(values, axis=0)
     if not on_cpu() or drifts(values.dtype, len(values)):
-        return lax.cumsum(values, reverse=reverse)
-    return lax.scan(
-        lambda total, value: (total + value,) * 2,
-        jnp.zeros((), values.dtype),
-        values,
-        reverse=reverse,
-        unroll=_unroll(len(values)),
-    )[1]
+        return lax.cumsum(jnp.asarray(values), reverse=reverse)
+    return _scanned(jnp.add, values, reverse)
+
+
+def running_max(values: Array, *, reverse: bool = False) -> Array:
+    """The cumulative maximum of numbers from 0 up."""
+    return _scanned(jnp.maximum, values, reverse) if on_cpu() else running("maximum", values, reverse=reverse)
+
+
+def _scanned(join: Callable[[Any, Any], Any], values: Array, reverse: bool) -> Array:
+    start, unroll = jnp.zeros(values.shape[1:], values.dtype), _unroll(len(values))
+    return lax.scan(lambda so_far, value: (join(so_far, value),) * 2, start, values, reverse=reverse, unroll=unroll)[1]
 
 
 def running_product(factor: Callable[..., Any], *rows: Array) -> Array:

@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxboot.calling import Array
 from jaxboot.engine import platforms, strips
-from jaxboot.engine.vmaps import greatest
+from jaxboot.numerics.loops import greatest
 
 _COMPARED = 172  # up to this many rows, comparing beats scattering
 _TERMS = 16  # comparisons fused into one pass over the counts

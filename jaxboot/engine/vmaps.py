@@ -78,14 +78,3 @@ def finish(function: Callable[..., Tree], pending: Array, state: Tree, *args: Tr
         return _all_batched(state)
 
     return whole(pending, state, *args)
-
-
-@jax.custom_batching.custom_vmap
-def greatest(value: Array) -> Array:
-    """`value`; under any `vmap`s, its greatest in the batch. A loop that it ends keeps one counter for all."""
-    return value
-
-
-@greatest.def_vmap
-def _over_batch(batch: int, batched: Any, value: Array) -> tuple[Array, bool]:
-    return greatest(value.max(0)), False

@@ -10,6 +10,7 @@ from jaxboot.errors import public, warn
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.combine import as_statistic
 from jaxboot.statistics.evaluation import Outcome, outcome_of
+from jaxboot.statistics.grouped import with_groups
 from jaxboot.statistics.mle import refuse_failure
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each
@@ -17,7 +18,8 @@ from jaxboot.trees import each
 
 def prepared(sample: Any, statistic: Any) -> tuple[Sample, Statistic]:
     """Check the two arguments that every method takes."""
-    sample, statistic = check_sample(sample), as_statistic(statistic)
+    sample = check_sample(sample)
+    statistic = as_statistic(statistic).resolved(sample)
     if_concrete(statistic.check)(sample)
     return sample, statistic
 
@@ -46,6 +48,6 @@ def estimate(sample: Sample, statistic: Statistics[W]) -> W:
     """
     sample, statistic = prepared(sample, statistic)
     with precision():
-        outcome = outcome_of(statistic.bound(sample), sample, sample.frequency)
+        outcome = outcome_of(with_groups(statistic.bound(sample), sample), sample, sample.frequency)
     check_estimate(outcome)
     return outcome.value

@@ -72,7 +72,7 @@ class Interval(_Ends[V], Shown):
     """The named tuple `(low, high)`. Each end has the shape and structure of the estimate."""
 
     about: Mapping[str, Any] = MappingProxyType({})
-    """The method, level, scale and side, where they are known."""
+    """The method, level, scale, side and any contrast, where they are known."""
 
     @property
     def note(self) -> str:
@@ -80,6 +80,7 @@ class Interval(_Ends[V], Shown):
         about = self.about
         words = [f"{100 * about['level']:.10g}% {about['method']}"] if about else []
         words += [f"{about['scale']} scale"] if about.get("scale") else []
+        words += [about["contrast"]] if about.get("contrast") else []
         return ", ".join(words + ([f"{about['side']} bound"] if about.get("side", "both") != "both" else []))
 
     def __repr__(self) -> str:
@@ -101,10 +102,14 @@ def tail_of(level: Any, side: str) -> Array:
 
 
 def interval_from(
-    like: Tree, limits: Tree, method: str, level: Any, side: Side, scale: str = "", *, cause: str = _USUAL_CAUSE
-) -> Interval:
-    """The interval of a tree of `Limit`s about the estimates `like`. `cause` says why a limit may be NaN."""
-    level, tail = checks.level(level), tail_of(level, side)
+    like: Tree, limits: Tree, method: str, level: Any, side: Side, scale: str = "", *, cause: str = _USUAL_CAUSE,
+    tail: Array | None = None,
+) -> Interval:  # fmt: skip
+    """The interval of a tree of `Limit`s about the estimates `like`. `cause` says why a limit may be NaN.
+
+    `tail` is the probability beyond each end, if it is not the level's own.
+    """
+    level, tail = checks.level(level), tail_of(level, side) if tail is None else tail
 
     def ends(estimate: Array, limit: Limit) -> tuple[Array, Array]:
         xp = arrays()

@@ -227,6 +227,9 @@ class Exponential(Family):
     def _log_survival(self, time: Array) -> Array:
         return -self.rate * arrays().maximum(time, 0)
 
+    def _time_at(self, log_survival: Array) -> Array:
+        return arrays().abs(log_survival) / self.rate
+
 
 class Weibull(Family):
     """`S(t) = exp(-(t / scale)^shape)`."""

@@ -153,7 +153,8 @@ def covariate_columns(sample: Sample, covariates: tuple[str, ...]) -> dict[str, 
     columns: dict[str, Array] = {}
     for name in covariates:
         values, labels = sample.column(name), sample.levels.get(name, ())
-        indicators = {f"{name}[{label}]": values == code for code, label in enumerate(labels) if code}
+        used = [(code, label) for code, label in enumerate(labels) if code not in dict(sample._absent).get(name, ())]
+        indicators = {f"{name}[{label}]": values == code for code, label in used[1:]}
         columns.update(indicators if len(labels) > 2 else {name: values})
     return {name: values.astype(float) for name, values in columns.items()}
 

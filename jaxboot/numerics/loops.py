@@ -1,6 +1,7 @@
 """Loops, scatters and derivatives that run in NumPy in a concrete call, and in JAX under a transformation."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, constant, if_concrete_else, traced_as
+from jaxboot.calling import Array, Tree, arrays, constant, if_concrete_else, traced_as
 
 T = TypeVar("T")
 
@@ -39,6 +40,17 @@ def for_each(function: Callable[[Array], Array], values: Array) -> Array:
 @traced_as(lambda function, values: jax.vmap(function)(values))
 def _mapped(function: Callable[[Array], Array], values: Array) -> Array:
     return np.array([function(value) for value in values])
+
+
+@traced_as(lax.map)
+def in_turn(function: Callable[[Tree], Tree], stacked: Tree) -> Tree:
+    """The stacked results of a function of each slice along the first axis. It is compiled once for all."""
+    turns = range(len(jax.tree.leaves(stacked)[0]))
+    return stack([function(jax.tree.map(operator.itemgetter(turn), stacked)) for turn in turns])
+
+
+def stack(trees: list[Tree]) -> Tree:
+    return jax.tree.map(lambda *leaves: arrays(leaves).stack(leaves), *trees)
 
 
 @traced_as(lambda index, option, count: jnp.stack([option(k) for k in range(count)])[index])
@@ -103,3 +115,14 @@ def codes(values: Array) -> Array:
 def code_count(codes: Array, most: int) -> int:
     """How many codes are in use; or `most`, where that cannot be seen."""
     return int(codes.max()) + 1
+
+
+@jax.custom_batching.custom_vmap
+def greatest(value: Array) -> Array:
+    """`value`; under any `vmap`s, its greatest in the batch. A loop that it ends keeps one counter for all."""
+    return value
+
+
+@greatest.def_vmap
+def _over_batch(batch: int, batched: Any, value: Array) -> tuple[Array, bool]:
+    return greatest(value.max(0)), False

@@ -1,10 +1,12 @@
-"""The beta and Student distributions."""
+"""The beta, Student and chi-square distributions."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from jaxboot.calling import Array, Number, arrays, constant, real
+from jaxboot.numerics.normal import normal_cdf
 from jaxboot.numerics.roots import bisect
 
 _PANELS, _NODES = 32, 8
@@ -51,3 +53,12 @@ def student_quantile(p: Array, freedom: Any) -> Array:
         return beta_cdf(1 / (1 + freedom * xp.exp(-2 * log_t)), 0.5, freedom / 2) >= central
 
     return xp.sign(p - 0.5) * xp.exp(bisect(is_past, -30.0, 30.0))
+
+
+def chi_square_tail(x: Array, freedom: Array, most: int) -> Array:
+    """The chance that a chi-square variable exceeds `x`, for whole degrees of freedom up to `most`."""
+    xp, steps = arrays(), np.arange(most - 1)
+    half = xp.maximum(x / 2, 1e-30)
+    terms = xp.exp(steps / 2 * xp.log(half) - half - np.array([math.lgamma(step / 2 + 1) for step in steps]))
+    odd = xp.where(freedom % 2 == 1, 2 * normal_cdf(-xp.sqrt(x)), 0)
+    return xp.minimum(odd + xp.where((steps < freedom) & ((freedom - steps) % 2 == 0), terms, 0).sum(), 1)

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any, ClassVar
 
+import numpy as np
+
 from jaxboot.calling import Array, arrays, if_concrete
 from jaxboot.engine.padding import lengthened, padded_size
 from jaxboot.engine.population import MAX_SLOTS, Population
@@ -25,6 +27,16 @@ class Units:
     """The frequency of each row in one copy of its cluster."""
     strata: int = static(default=1)
     """A bound on the stratum codes."""
+
+    def taken(self, rows: Array, length: int) -> "Units":
+        """The units of some concrete rows, padded to this length."""
+        own, cluster, share = rows, None, None
+        if self.cluster is not None:
+            own, code = np.unique(self.cluster[rows], return_inverse=True)
+            cluster, share = lengthened(code.astype(np.int32), length), lengthened(self.share[rows], length)
+        return Units(
+            None if self.stratum is None else lengthened(self.stratum[own], length), cluster, share, self.strata
+        )
 
     def copies(self, weights: Array) -> Array:
         """How often each unit occurs in a row of weights."""

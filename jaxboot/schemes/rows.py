@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxboot import checks
 from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else, in_numpy, outside_transformations, seen
 from jaxboot.engine import strips
 from jaxboot.engine.cells import Cells
@@ -130,8 +131,10 @@ class Case(Scheme):
 
     def _strata(self, sample: Sample) -> Any:
         """Each row's stratum; 0 for all if there are no strata."""
-        each = [codes(sample.labels(name, drawn=True)) for name in self.strata]
-        return functools.reduce(_crossed, each) if each else 0
+        return crossed(self._stratum_codes(sample)) if self.strata else 0
+
+    def _stratum_codes(self, sample: Sample) -> list[Array]:
+        return [codes(sample.labels(name, drawn=True)) for name in self.strata]
 
     def _units(self, sample: Sample, rows: int) -> Units:
         stratum = self._strata(sample) if self.strata else None
@@ -144,7 +147,7 @@ class Case(Scheme):
         if stratum is not None and seen(self._spans(sample, units)):
             raise InputError(
                 f"A cluster of {self.cluster!r} has rows in several strata of {' and '.join(map(repr, self.strata))}. "
-                "Give clusters in different strata different labels, or drop the strata."
+                "Drop those strata. Only if these are different clusters that share a label, give them distinct ones."
             )
         return units
 
@@ -166,6 +169,11 @@ def _placed(index: Array, values: Array, length: int) -> Array:
     placed = np.zeros(length, np.int32)
     placed[index] = values
     return placed
+
+
+def crossed(columns: list[Array]) -> Array:
+    """A code for each distinct combination of codes."""
+    return functools.reduce(_crossed, columns)
 
 
 def _crossed(first: Any, second: Any) -> Array:
@@ -215,10 +223,8 @@ def case(strata: str | Sequence[str] | None = None, cluster: str | None = None, 
         merge_ties: let a large, heavily tied sample be drawn by cells. That has the same distribution and is much
             faster, but gives other replicates for a key. False keeps the row-wise draws.
     """
-    names = () if strata is None else tuple(strata) if isinstance(strata, list | tuple) else (strata,)
-    if not all(isinstance(name, str) for name in (*names, *([] if cluster is None else [cluster]))):
-        raise InputError("strata and cluster name columns of the sample, as in jb.schemes.case(strata='site').")
-    return Case(names, cluster, bool(merge_ties))
+    checks.column_names("cluster", None if cluster is None else [cluster])
+    return Case(checks.column_names("strata", strata), cluster, bool(merge_ties))
 
 
 def bayesian() -> Scheme:

@@ -1,7 +1,7 @@
 """Statistics made from others: dicts, functions, and supplied standard errors."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -108,8 +108,8 @@ class Collection(Statistic):
             with concerning(repr(name)):
                 member.check(sample)
 
-    def bound(self, sample: Sample) -> Statistic:
-        return Collection(tuple(member.bound(sample) for member in self.members), self.names)
+    def mapped(self, change: Callable[[Any], Any]) -> Statistic:
+        return Collection(tuple(map(change, self.members)), self.names)
 
     def arrange(self, value: Tree) -> Tree:
         return {name: member.arrange(value[name]) for name, member in zip(self.names, self.members)}
@@ -139,8 +139,8 @@ class WithError(Derived):
     def reads(self) -> tuple[str, ...] | None:
         return combined_reads((self.base, self.supplied))
 
-    def bound(self, sample: Sample) -> Statistic:
-        return WithError(self.base.bound(sample), self.supplied.bound(sample))
+    def mapped(self, change: Callable[[Any], Any]) -> Statistic:
+        return WithError(change(self.base), change(self.supplied))
 
     def arrange(self, value: Tree) -> Tree:
         return self.base.arrange(value)

@@ -1,6 +1,7 @@
 """Compute a statistic on one row of counts."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -51,9 +52,17 @@ class Evaluated:
         """The number of elements in its largest array, which sets the batch size."""
         return rows
 
-    def bound(self: Any, sample: Sample) -> Any:
-        """The statistic with any user's code in it traced for this sample."""
+    def mapped(self, change: Callable[[Any], Any]) -> Any:
+        """The statistic with `change` applied to each of those that it is made of."""
         return self
+
+    def resolved(self, sample: Sample) -> Any:
+        """The statistic with all that depends on the sample's labels filled in."""
+        return self.mapped(lambda part: part.resolved(sample))
+
+    def bound(self, sample: Sample) -> Any:
+        """The statistic with any user's code in it traced for this sample."""
+        return self.mapped(lambda part: part.bound(sample))
 
     def arrange(self, value: Tree) -> Tree:
         """Put a value's dict keys back in their natural order, after JAX has sorted them."""
@@ -62,9 +71,13 @@ class Evaluated:
 
 def evaluate(statistic: Any, sample: Sample, counts: Array, units: Any = None) -> Outcome:
     """The statistic on one row of weights; with its standard error if the sampling `units` are given."""
-    xp, row = arrays(), Replicate(sample, counts, whole=units is not None)
-    value = each(lambda leaf: xp.where(xp.isnan(sample.time[0]), np.nan, leaf), statistic.value(row))
-    error = None if units is None else statistic.error(row, units)
+    return on_replicate(statistic, Replicate(sample, counts, units=units))
+
+
+def on_replicate(statistic: Any, row: Replicate) -> Outcome:
+    xp = arrays()
+    value = each(lambda leaf: xp.where(xp.isnan(row.sample.time[0]), np.nan, leaf), statistic.value(row))
+    error = None if row.units is None else statistic.error(row, row.units)
     return Outcome(value, error, functools.reduce(xp.maximum, row.statuses) if row.statuses else None)
 
 

@@ -1,69 +1,57 @@
-"""Statistics of the groups that a column defines."""
+"""Statistics of the groups that a column defines: one for each group, and contrasts of them."""
 
+import dataclasses
+import functools
+import operator
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from jaxboot.calling import Array, Number, Tree, arrays, constant
+from jaxboot.annotations import Statistics, W
+from jaxboot.calling import Array, Tree, arrays, constant, if_concrete_else
 from jaxboot.engine import strips
-from jaxboot.engine.fingerprint import is_own
-from jaxboot.engine.padding import padded
 from jaxboot.errors import InputError, concerning
+from jaxboot.grouping import Groups
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
-from jaxboot.statistics.combine import combined_reads
+from jaxboot.statistics.combine import WithError, as_statistic, combined_reads
+from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.statistics.statistic import Derived, Statistic
+from jaxboot.statistics.split import Split, by_masks
+from jaxboot.statistics.statistic import Derived, Part, Statistic
 from jaxboot.trees import each, pytree, static
 
 
 @pytree
-class Contrast(Derived):
-    """The statistic in the second group of a column, minus or over that in the first."""
+class Grouped(Derived):
+    """A statistic that computes `base` in each group."""
 
     by: str = static()
-    kind: str = static()
+    _: dataclasses.KW_ONLY
+    groups: Groups | None = None
+    """None until the statistic meets a sample, and in a contrast of two that an earlier release pickled."""
+    split: Split | None = None
+    joint: bool = static(default=False)
+    """Whether the groups are drawn together, so that they can depend on each other, and one can come out empty."""
 
-    def _groups(self, row: Replicate) -> list[Replicate]:
-        if id(self) not in row.shared:
-            code = row.sample.labels(self.by)
-            row.shared[id(self)] = [
-                Replicate(
-                    row.sample.replace(frequency=row.sample.frequency * mask, weighted=True),
-                    strips.rowwise(lambda counts, mask: arrays().where(mask, counts, 0), row.drawn, mask),
-                    row.statuses,
-                    whole=row.whole,
-                )
-                for mask in (code == code.min(), code == code.max())
-            ]
-        return row.shared[id(self)]
+    @property
+    def known(self) -> Groups:
+        return self.groups or Groups(None, self.by, ())
 
-    def _two_groups(self, sample: Sample) -> Number:
-        code = sample.labels(self.by)
-        return (code.min() < code.max()) & ((code == code.min()) | (code == code.max())).all()
+    def outcomes(self, row: Replicate, units: Any) -> Outcome:
+        """The groups' outcomes along a first axis; with standard errors if there are `units`."""
+        found = row.shared.get(id(self))
+        if found is None or (units is not None and found.error is None):
+            if self.split is None or (strips.holds(row.drawn) and self.known.count == 2):  # strips gather slowly
+                found = by_masks(self.base, row, self.known.masks(row.sample), units, self.joint)
+            else:
+                found = self.split.outcomes(self.base, row, units, self.joint)
+            row.shared[id(self)] = found
+            row.statuses += [] if found.status is None else [found.status.max()]
+        return found
 
-    def value(self, row: Replicate) -> Tree:
-        xp = arrays()
-        two = self._two_groups(row.sample)
-
-        def contrast(first: Array, second: Array) -> Array:
-            result, null = (second - first, 0) if self.kind == "difference" else (safe.divide(second, first), 1)
-            equal = safe.tied(second, first, safe.rounding(first.dtype)) & xp.isfinite(result)
-            return xp.where(two, result - constant(xp.where(equal, result - null, 0)), np.nan)
-
-        return each(contrast, *(self.base.value(group) for group in self._groups(row)))
-
-    def error(self, row: Replicate, units: Any) -> Tree:
-        """The groups are drawn apart, with their clusters, so their variances add."""
-
-        def combined(first: Array, second: Array, first_error: Array, second_error: Array) -> Array:
-            if self.kind == "difference":
-                return safe.sqrt(first_error**2 + second_error**2)
-            ratio = safe.divide(second, first)
-            return safe.divide(safe.sqrt(second_error**2 + safe.multiply(ratio, first_error) ** 2), abs(first))
-
-        groups = self._groups(row)
-        return each(combined, *(self.base.value(g) for g in groups), *(self.base.error(g, units) for g in groups))
+    def _checked(self, row: Replicate, value: Tree) -> Tree:
+        strays = False if self.split is not None else self.known.strays(row.sample)
+        return each(functools.partial(safe.undefined_if, strays), value)
 
     def error_obstacle(self, sample: Sample) -> str | None:
         return self.base.error_obstacle(sample)
@@ -79,43 +67,105 @@ class Contrast(Derived):
             except InputError as error:
                 error.args = (f"In group {name!r}: {error}",)
                 raise
+        self.known.check_deaths(sample)
 
-    def arrange(self, value: Tree) -> Tree:
-        return self.base.arrange(value)
 
-    def __getitem__(self, name: Any) -> Statistic:
-        return Contrast(self.base[name], self.by, self.kind)
+def _by_level(levels: tuple[Any, ...], stacked: Tree) -> dict[Any, Tree]:
+    return {name: each(operator.itemgetter(i), stacked) for i, name in enumerate(levels)}
 
 
 @pytree
-class _Split(Contrast):
-    """A contrast as a concrete run makes it: each group on its own rows, so that the cost goes by rows alone."""
+class PerGroup(Grouped):
+    levels: tuple[Any, ...] | None = static()
 
-    samples: tuple[Sample, ...]
-    rows: tuple[Array, ...]
-    """Each group's padded sample, and its rows in the whole one."""
+    def resolved(self, sample: Sample) -> Statistic:
+        groups = self.groups or Groups.of(sample, self.by, self.levels, least=1)
+        return dataclasses.replace(self, base=self.base.resolved(sample), groups=groups)
 
-    def _two_groups(self, sample: Sample) -> Number:
-        return True
+    def value(self, row: Replicate) -> Tree:
+        return _by_level(self.known.levels, self._checked(row, self.outcomes(row, row.units).value))
 
-    def _groups(self, row: Replicate) -> list[Replicate]:
-        # Standard errors need the sampling units, which refer to the whole sample. Strips are slow to gather from.
-        if row.whole or strips.holds(row.drawn):
-            return super()._groups(row)
-        return [
-            Replicate(
-                sample, strips.taken(row.drawn, rows, (sample.frequency > 0).astype(row.drawn.dtype)), row.statuses
-            )
-            for sample, rows in zip(self.samples, self.rows)
-        ]
+    def error(self, row: Replicate, units: Any) -> Tree:
+        return _by_level(self.known.levels, self.outcomes(row, units).error)
+
+    def arrange(self, value: Tree) -> Tree:
+        return {name: self.base.arrange(value[name]) for name in self.known.levels}
 
 
-def with_groups(statistic: Statistic, sample: Sample) -> Statistic:
-    """The statistic, made ready for a concrete sample if it is a contrast of built-in statistics."""
-    if type(statistic) is not Contrast or not is_own(statistic):
+@pytree
+class Contrast(Grouped):
+    """The statistic in each later group, minus or over that in the first. Two groups give one value, more a dict."""
+
+    kind: str = static()
+
+    @property
+    def by_level(self) -> bool:
+        return self.known.count > 2
+
+    def _laid_out(self, stacked: Tree) -> Tree:
+        return _by_level(self.known.levels[1:], stacked) if self.by_level else each(operator.itemgetter(0), stacked)
+
+    def value(self, row: Replicate) -> Tree:
+        def contrast(values: Array) -> Array:
+            xp, first, others = arrays(), values[0], values[1:]
+            result, null = (others - first, 0) if self.kind == "difference" else (safe.divide(others, first), 1)
+            equal = safe.tied(others, first, safe.rounding(first.dtype)) & xp.isfinite(result)
+            return result - constant(xp.where(equal, result - null, 0))
+
+        found = self.outcomes(row, None if self._covary else row.units)
+        return self._laid_out(self._checked(row, each(contrast, found.value)))
+
+    @property
+    def _covary(self) -> bool:
+        """Whether the standard error must come from the whole contrast's influence values."""
+        return self.joint and not isinstance(self.base, WithError)
+
+    def error(self, row: Replicate, units: Any) -> Tree:
+        if self._covary:
+            return super().error(row, units)
+
+        def combined(values: Array, errors: Array) -> Array:
+            """Groups that are drawn apart have variances that add."""
+            if self.kind == "difference":
+                return safe.sqrt(errors[0] ** 2 + errors[1:] ** 2)
+            ratio = safe.divide(values[1:], values[0])
+            return safe.divide(safe.sqrt(errors[1:] ** 2 + safe.multiply(ratio, errors[0]) ** 2), abs(values[0]))
+
+        return self._laid_out(each(combined, *self.outcomes(row, units)[:2]))
+
+    def arrange(self, value: Tree) -> Tree:
+        if self.by_level:
+            return {name: self.base.arrange(value[name]) for name in self.known.levels[1:]}
+        return self.base.arrange(value)
+
+    def __getitem__(self, name: Any) -> Statistic:
+        return Part(self, name) if self.by_level else dataclasses.replace(self, base=self.base[name])
+
+
+def per_group(statistic: Statistics[W], by: str, *, levels: Iterable[Any] | None = None) -> Statistic[dict[Any, W]]:
+    """The statistic in each group of column `by`, as a dict by level. It works with every method of inference.
+
+    Group sizes vary from replicate to replicate unless the scheme is `jb.schemes.case(strata=by)`. A group that a
+    replicate leaves empty is a counted failure. A function of your own gets all rows for each group, with weight 0 on
+    the others'.
+
+    Args:
+        levels: all groups, in the order wanted. It is needed only for a column of numbers that is traced.
+
+    >>> jb.estimate(jb.datasets.channing("both"), jb.per_group(jb.median(), by="sex"))
+    {'female': np.float64(1068.0), 'male': np.float64(1044.0)}
+    """
+    if not isinstance(by, str):
+        raise InputError(f"by must name one column of the sample, such as by='arm', not {by!r}.")
+    listed: Any = tuple(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else levels
+    return PerGroup(as_statistic(statistic), by, listed, joint=True)
+
+
+@if_concrete_else(lambda statistic, *_: statistic)
+def with_groups(statistic: Statistic, sample: Sample, units: Any = None) -> Statistic:
+    """The statistic, made ready to compute each group of a concrete sample on its own rows."""
+    if not isinstance(statistic, Grouped):
+        return statistic.mapped(lambda part: with_groups(part, sample, units))
+    if (reads := statistic.base.reads()) is None or statistic.known.strays(sample):
         return statistic
-    code, present = sample.labels(statistic.by), sample.frequency > 0
-    members = [np.flatnonzero(present & (code == end)) for end in (code.min(), code.max())]
-    samples = tuple(padded(sample.take(rows).keeping(statistic.base.reads() or ())) for rows in members)
-    rows = tuple(np.resize(rows, len(part)).astype(np.int32) for rows, part in zip(members, samples))
-    return _Split(statistic.base, statistic.by, statistic.kind, samples, rows)
+    return dataclasses.replace(statistic, split=Split.of(statistic.known, sample, reads, units))

@@ -8,10 +8,10 @@ import numpy as np
 from jaxboot.calling import Tree
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import Collection, WithError
-from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.grouped import Contrast, Grouped, PerGroup
 from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
 from jaxboot.statistics.mle import Mle
-from jaxboot.statistics.statistic import Part, Then
+from jaxboot.statistics.statistic import Derived, Part
 from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
 
 Range = tuple[float, float]
@@ -28,8 +28,10 @@ def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
         return range_of(statistic.base, (statistic.name, *path))
     if isinstance(statistic, WithError):
         return range_of(statistic.base, path)
+    if isinstance(statistic, PerGroup):
+        return range_of(statistic.base, path[1:])
     if isinstance(statistic, Contrast):
-        low, high = range_of(statistic.base, path)
+        low, high = range_of(statistic.base, path[statistic.by_level :])
         return (low - high, high - low) if statistic.kind == "difference" else _POSITIVE if low >= 0 else _ANY
     if isinstance(statistic, Mle):
         return _POSITIVE if path and statistic.family.parameters.get(path[0]) else _ANY
@@ -47,10 +49,10 @@ def fits_in(statistic: Any, sample: Sample) -> Iterator[tuple[Mle, Sample, str]]
     elif isinstance(statistic, Collection):
         for member in statistic.members:
             yield from fits_in(member, sample)
-    elif isinstance(statistic, Contrast):
+    elif isinstance(statistic, Grouped):
         for name, group in sample.groups(statistic.by).items():
             yield from ((fit, group, f" in group {name!r}") for fit, *_ in fits_in(statistic.base, group))
-    elif isinstance(statistic, Part | Then | WithError):
+    elif isinstance(statistic, Derived):
         yield from fits_in(statistic.base, sample)
 
 

@@ -9,11 +9,11 @@ from jaxboot.engine.fingerprint import is_own
 from jaxboot.models.likelihood import Model
 from jaxboot.models.solver import Effort, Solution, solve
 from jaxboot.sample import Sample
-from jaxboot.statistics.combine import Collection, WithError
-from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.combine import Collection
+from jaxboot.statistics.grouped import Grouped
 from jaxboot.statistics.mle import Mle, refuse_failure
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.statistics.statistic import Part, Statistic, Then
+from jaxboot.statistics.statistic import Derived, Statistic
 from jaxboot.trees import pytree, static
 
 _MANY_DEATHS = 30  # with deaths at more times than this, hardly a replicate loses all but one of them
@@ -51,7 +51,7 @@ def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -
         members = tuple(with_refits(member, sample, careful=careful) for member in statistic.members)
         same = all(new is old for new, old in zip(members, statistic.members))
         return statistic if same else Collection(members, statistic.names)
-    if isinstance(statistic, Part | Then | WithError | Contrast):
-        base = with_refits(statistic.base, None if isinstance(statistic, Contrast) else sample, careful=careful)
+    if isinstance(statistic, Derived):
+        base = with_refits(statistic.base, None if isinstance(statistic, Grouped) else sample, careful=careful)
         return statistic if base is statistic.base else dataclasses.replace(statistic, base=base)
     return statistic

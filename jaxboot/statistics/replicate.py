@@ -31,7 +31,7 @@ class Replicate:
 
     def __init__(
         self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False,
-        sampling_weights: Array | None = None,
+        sampling_weights: Array | None = None, units: Any = None,
     ) -> None:  # fmt: skip
         self.sample, self.sampling_weights = sample, sampling_weights
         self.counts = counts.astype(np.int32) if counts.dtype == np.uint8 else counts
@@ -39,7 +39,9 @@ class Replicate:
         self.drawn = counts
         """The same in the type in which they were drawn, which may be bytes."""
         self._exact = self.counts if sampling_weights is None else self.weights
-        self.whole = whole
+        self.units = units
+        """The sampling units, if a standard error will be asked for."""
+        self.whole = whole or units is not None
         """Whether the whole curve will be needed in any case."""
         self.statuses = [] if statuses is None else statuses
         """How each fit to these weights ended."""

@@ -77,7 +77,7 @@ class Statistic(Evaluated, Generic[V]):
             raise InputError("weights are all zero. At least one row needs weight.")
         sample = sample.spoiled_if(arrays(weights).isnan(weights).any() | ~weights.any())
         with precision():
-            value = outcome_of(self.bound(sample), sample, weights).value
+            value = outcome_of(self.resolved(sample).bound(sample), sample, weights).value
         if any(seen(arrays(leaf).isnan(leaf)) for leaf in jax.tree.leaves(value)):
             warn("The statistic has no value at these weights (no MLE, say), and is NaN.")
         return value
@@ -101,8 +101,8 @@ class Derived(Statistic):
     def check(self, sample: Sample) -> None:
         self.base.check(sample)
 
-    def bound(self, sample: Sample) -> Statistic:
-        return dataclasses.replace(self, base=self.base.bound(sample))
+    def mapped(self, change: Callable[[Any], Any]) -> Statistic:
+        return dataclasses.replace(self, base=change(self.base))
 
 
 @pytree

@@ -13,8 +13,8 @@ from jax import lax
 
 from jaxboot.calling import Array, constant, standard
 from jaxboot.engine import platforms, strips
-from jaxboot.engine.vmaps import batch_last, greatest
-from jaxboot.numerics.loops import dot
+from jaxboot.engine.vmaps import batch_last
+from jaxboot.numerics.loops import dot, greatest
 from jaxboot.sample import Sample
 from jaxboot.statistics.replicate import Replicate, hazard
 
@@ -41,6 +41,13 @@ def suits(row: Replicate) -> bool:
         return False
     return (
         row.sample.event.dtype == bool and row.sampling_weights is None and jnp.issubdtype(row.drawn.dtype, np.integer)
+    )
+
+
+def total(row: Replicate) -> Array:
+    """The sum of the counts."""
+    return batch_last(
+        lambda _, counts: counts.sum(dtype=np.int32) if counts.ndim == 1 else _total(counts), (), row.drawn
     )
 
 

@@ -1,5 +1,6 @@
 """Simulated samples."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import jax
@@ -35,6 +36,7 @@ def simulate(
     entry: Distribution | Numbers | None = None,
     gradient: Literal["score", "pathwise"] | None = None,
     bandwidth: Number | None = None,
+    columns: Mapping[str, Any] | None = None,
 ) -> Sample:
     """Draw `n` subjects. Parameters may be arrays with one value per subject.
 
@@ -47,6 +49,7 @@ def simulate(
             the default does so too, and warns that this is biased under censoring.
         bandwidth: smooth each flag to `sigmoid(log(censoring time / lifetime) / bandwidth)`. Pathwise gradients are
             then unbiased for this smoothed model, which differs from the true one by order `bandwidth**2`.
+        columns: further columns, such as each subject's arm, in the order of the parameters.
 
     >>> sample = jb.simulate(0, 1000, jb.distributions.Exponential(rate=1), jb.KoziolGreen(1))
     >>> bool(0.45 < sample.event.mean() < 0.55)
@@ -62,13 +65,14 @@ def simulate(
         bandwidth = checks.number("bandwidth", bandwidth, 0)
         if gradient == "score":
             raise InputError("Give bandwidth or gradient='score', not both.")
-    time, event, start, columns = run(
-        _draw, seed_of(key), lifetime, censoring, entry, bandwidth, n=n, gradient=gradient
-    )
+    time, event, start, made = run(_draw, seed_of(key), lifetime, censoring, entry, bandwidth, n=n, gradient=gradient)
     if seen(~((time < np.inf) & (time > (-1 if start is None else start)))):
         raise InputError(
             "These parameters give lifetimes that overflow, or end at entry. Rescale time, or enter earlier."
         )
+    if columns is not None and (not isinstance(columns, Mapping) or {*made, "flag"} & set(columns)):
+        raise InputError("columns must be a dict of name: values, with names other than 'limit', 'score' and 'flag'.")
+    columns = {**(columns or {}), **made}
     if bandwidth is None:
         return Sample(time, event, entry=start, columns=columns)
     unflagged = Sample(time, entry=start, columns={**columns, "flag": event})

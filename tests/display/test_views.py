@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from tests.support import BREAST, FIVE, LOGLOGISTIC, MADE, MEN, close, quietly
+from tests.support import ARMS, BREAST, FIVE, LOGLOGISTIC, MADE, MEN, close, quietly
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$\\frac$", "_hidden", "a\x1b[2Jb"]
 
@@ -35,6 +35,13 @@ RESULTS = {
     "fits": (lambda: jb.bootstrap(BREAST, LOGLOGISTIC, key=0), 2, ["delta", "beta"]),
     "double": (double, 1, ["200 x 70", "double-percentile"]),
     "compare": (lambda: jb.compare(MADE, jb.restricted_mean(50), by="arm", key=0), 1, ["1.0 minus 0.0", "p_value"]),
+    "arms": (lambda: jb.compare(ARMS, jb.restricted_mean(15), by="arm", key=0), 2, ["b minus a", "c minus a"]),
+    "log-rank": (lambda: jb.log_rank(ARMS, by="arm", strata="site"), 3, ["within site", "on 2 degrees", "expected"]),
+    "permuted": (
+        lambda: jb.permutation_test(MADE, jb.mean(), by="arm", key=0),
+        1,
+        ["1.0 minus 0.0", "10,000 permutations"],
+    ),
     "jackknife": (lambda: jb.jackknife(BREAST, jb.mean()), 1, ["95% jackknife"]),
     "influence": (lambda: jb.influence(BREAST, jb.restricted_mean(100)), 1, ["restricted mean to 100"]),
     "curve": (lambda: jb.kaplan_meier(FIVE), 5, ["Median 6", "Brookmeyer-Crowley"]),

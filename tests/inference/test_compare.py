@@ -73,7 +73,9 @@ def test_infinity_minus_infinity_is_a_counted_failure():
 
 def test_bad_groups():
     for options, message in [
-        ({"by": "site"}, "exactly two groups"),
+        ({"by": "site", "reference": 3}, "Unknown reference 3: the groups of 'site' are 0.0, 1.0, 2.0"),
+        ({"by": "site", "levels": [0, 1]}, "must list each group"),
+        ({"by": "age"}, "Bin it"),
         ({"by": "sex"}, "no column 'sex'"),
         ({"by": "arm", "kind": "odds"}, "'ratio'"),
     ]:

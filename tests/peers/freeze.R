@@ -79,4 +79,23 @@ for (method in c("hall-wellner", "loghall", "epband", "logep")) {
   band <- km.ci(survfit(Surv(time, event) ~ 1, men), conf.level = 0.95, tl = 900, tu = 1080, method = method)
   out[[method]] <- list(time = band$time, low = band$lower, high = band$upper)
 }
+
+# Three groups in two strata, with many ties. survdiff takes no entry times, so Cox's score test stands in for those.
+set.seed(4)
+n <- 90
+trial <- data.frame(arm = sample(0:2, n, TRUE, c(.5, .3, .2)), site = sample(0:1, n, TRUE))
+life <- ceiling(rexp(n, 0.05 * (1 + trial$arm / 2 + trial$site)))
+limit <- ceiling(runif(n, 0, 45))
+trial$time <- pmin(life, limit)
+trial$event <- as.numeric(life <= limit)
+trial$entry <- floor(trial$time * runif(n) * (runif(n) < 0.5))
+out$trial <- as.list(trial)
+tested <- function(formula, rho) {
+  fit <- survdiff(formula, trial, rho = rho)
+  list(chi_square = fit$chisq, p = fit$pvalue, observed = rowSums(as.matrix(fit$obs)), expected = rowSums(as.matrix(fit$exp)))
+}
+out$log_rank <- list(
+  plain = tested(Surv(time, event) ~ arm, 0), peto = tested(Surv(time, event) ~ arm, 1),
+  strata = tested(Surv(time, event) ~ arm + strata(site), 0), both = tested(Surv(time, event) ~ arm + strata(site), 0.5),
+  entry = coxph(Surv(entry, time, event) ~ factor(arm) + strata(site), trial, ties = "exact", iter.max = 0)$score)
 writeLines(json(out), "tests/peers/answers.json")

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 import jaxboot as jb
+from jaxboot.errors import public
 from jaxboot.schemes.base import Units
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree
@@ -16,7 +17,7 @@ def test_counts_and_sampling_weights_are_kept_apart():
     close((row.counts, row.weights), (counts, [1, 0, 2, 1, 4]))
     close(row.survival, [7 / 8, 7 / 8, 5 / 8, 5 / 8, 5 / 8])
     with jax.enable_x64(True):
-        error = jax.jit(lambda c, w: jb.survival(7).error(Replicate(FIVE, c, sampling_weights=w), Units()))
+        error = jax.jit(public(lambda c, w: jb.survival(7).error(Replicate(FIVE, c, sampling_weights=w), Units())))
         expected = np.sqrt(counts @ (sampling * ((FIVE.time > 7) - 5 / 8) / 8) ** 2)  # of a weighted share
         close([error(counts, sampling), error(counts, 10 * sampling)], [expected] * 2)
 

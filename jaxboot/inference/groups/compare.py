@@ -1,23 +1,26 @@
-"""Compare two groups."""
+"""Compare groups with a reference group."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
-from jaxboot.calling import Array, Number, Tree, arrays, constant, if_concrete_else, returned, seen
+from jaxboot.calling import Array, Number, Tree, arrays, constant, returned, seen
 from jaxboot.engine.devices import Settings
-from jaxboot.errors import InputError, muted, public, warn
+from jaxboot.errors import InputError, concerning, muted, public, warn
+from jaxboot.grouping import Groups
 from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import size_of
 from jaxboot.inference.intervals.scales import Scale, scale_of
 from jaxboot.inference.resampling.bootstrap import report
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.double import DoubleBootstrap
-from jaxboot.inference.result import Limit
+from jaxboot.inference.result import Interval, Limit
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import codes
 from jaxboot.numerics.roots import bisect
@@ -36,21 +39,39 @@ class Comparison(DoubleBootstrap[V]):
     by: str = static()
     kind: str = static()
     levels: tuple[Any, ...] = static()
-    """The first and the second group."""
+    """The reference group, then the others."""
 
     @property
     def description(self) -> str:
         """The contrast in words, such as "treated minus control"."""
-        first, second = self.levels if len(self.levels) == 2 else ("first", "second")
-        return f"{second} {'minus' if self.kind == 'difference' else 'over'} {first}"
+        return described_contrast(self.levels, self.kind)
+
+    def interval(
+        self, method: Method = "percentile", level: Number = 0.95, scale: Scales = None, side: Side = "both", *,
+        simultaneous: bool = False,
+    ) -> Interval[V]:  # fmt: skip
+        """`Bootstrap.interval`, labelled with the contrast."""
+        interval = super().interval(method, level, scale, side, simultaneous=simultaneous)
+        interval.about = interval.about and {**interval.about, "contrast": self.description}
+        return interval
+
+    def _part(self, name: Any) -> dict[str, Any]:
+        return {**super()._part(name), "levels": (self.levels[0], name) if len(self.levels) > 2 else self.levels}
 
     def p_value(
-        self, method: Method = "percentile", *, null: Number | None = None, scale: Scales = None, side: Side = "both"
+        self,
+        method: Method = "percentile",
+        *,
+        null: Number | None = None,
+        scale: Scales = None,
+        side: Side = "both",
+        simultaneous: bool = False,
     ) -> V:
         """The smallest `1 - level` at which the interval leaves out `null`: 0 for a difference, 1 for a ratio.
 
         `side` is the interval's: "lower" tests for a contrast above `null`. A method that reads order statistics
         cannot resolve a tail of less than one replicate, so its p-value stops at `1 / (replicates + 1)` per side.
+        With `simultaneous`, the chance of any false rejection among all the values is held to the level.
         """
         null = float(self.kind == "ratio") if null is None else checks.number("null", null)
         checks.choice("side", side, ("both", "lower", "upper"))
@@ -70,11 +91,18 @@ class Comparison(DoubleBootstrap[V]):
 
         tails = self._each(invert, self._checked_limits(method, scale_of(scale)))
         self._caution(tails)
+        if checks.flag("simultaneous", simultaneous):
+            tails = each(self._extremes(method, scale_of(scale), side).adjusted, tails)
         return each(lambda tail: returned(xp.minimum(tail * (1 + (side == "both")), 1)), tails)
 
     def _limits(self, method: str, scale: Scale) -> Tree:
         null = float(self.kind == "ratio")
         return self._each(lambda value, limit: _snapped(limit, null, value), super()._limits(method, scale))
+
+
+def described_contrast(levels: tuple[Any, ...], kind: str = "difference") -> str:
+    first, *others = levels or ("first", "second")
+    return f"{others[0] if len(others) == 1 else 'each group'} {'minus' if kind == 'difference' else 'over'} {first}"
 
 
 def _snapped(limit: Limit, null: Number, value: Replicated) -> Limit:
@@ -89,28 +117,49 @@ def _snapped(limit: Limit, null: Number, value: Replicated) -> Limit:
     return at
 
 
-def _check_clusters(sample: Sample, by: str, cluster: str) -> Sample:
+@dataclasses.dataclass(frozen=True)
+class _WithinUnlessSpanned(Case):
+    """For a traced sample: the first of the strata is the group, which counts only if no cluster spans groups."""
+
+    def _stratum_codes(self, sample: Sample) -> list[Array]:
+        group, *others = super()._stratum_codes(sample)
+        return [jnp.where(_spanned(sample, self.strata[0], str(self.cluster)), 0, group), *others]
+
+
+def _spanned(sample: Sample, by: str, cluster: str) -> Array:
+    """Whether a cluster has rows in several groups."""
+    xp, unit, group = arrays(sample), codes(sample.labels(cluster)), sample.labels(by)
+    order = xp.argsort(unit)
+    return ((xp.diff(unit[order]) == 0) & (group[order][1:] != group[order][:-1])).any()
+
+
+def _check_clusters(sample: Sample, groups: Groups, cluster: str) -> Sample:
     """Refuse a group of one cluster, in which nothing would vary."""
-    xp, code, unit = arrays(sample), sample.labels(by), codes(sample.labels(cluster))
-    for end in (code.min(), code.max()):
-        rows = (code == end) & (sample.frequency > 0)
-        single = xp.where(rows, unit, len(unit)).min() == xp.where(rows, unit, -1).max()
-        if seen(single):
-            raise InputError(
-                f"Group {sample.label_of(by, rows.argmax())!r} has a single cluster of {cluster!r}, so the group's "
-                "effect cannot be told from that cluster's. Each group needs several, and better ten or more."
-            )
-        sample = sample.spoiled_if(single)
-    return sample
+    xp, unit, rows = arrays(sample), codes(sample.labels(cluster)), groups.masks(sample) & (sample.frequency > 0)
+    single = xp.where(rows, unit, len(unit)).min(1) == xp.where(rows, unit, -1).max(1)
+    if seen(single):
+        raise InputError(
+            f"Group {groups.levels[single.argmax()]!r} has a single cluster of {cluster!r}, so the group's "
+            "effect cannot be told from that cluster's. Each group needs several, and better ten or more."
+        )
+    return sample.spoiled_if(single.any())
 
 
-@if_concrete_else(lambda sample, by: sample.levels.get(by, ()))
-def _two_levels(sample: Sample, by: str) -> tuple[Any, ...]:
-    levels = tuple(name for name, _ in sample.rows_by(by))
-    if len(levels) != 2 or len(np.unique(sample.labels(by))) != 2:
-        shown = ", ".join(map(repr, levels[:6])) + ", ..." * (len(levels) > 6)
-        raise InputError(f"compare needs exactly two groups, and column {by!r} has {shown}. Keep the rows of two.")
-    return levels
+def _drawing(sample: Sample, groups: Groups, scheme: Case, supplied: bool) -> tuple[Sample, Case, bool]:
+    """The checked sample, the scheme in full, and whether the groups may be drawn together."""
+    strata = tuple(dict.fromkeys((groups.by, *scheme.strata)))
+    if scheme.cluster is None:
+        return sample, dataclasses.replace(scheme, strata=strata), False
+    sample, spanned = _check_clusters(sample, groups, scheme.cluster), _spanned(sample, groups.by, scheme.cluster)
+    if seen(~spanned) or groups.by in scheme.strata:
+        return sample, dataclasses.replace(scheme, strata=strata), False
+    if supplied and seen(spanned):
+        raise InputError(
+            f"standard_error is that of one group, and groups that share the clusters of {scheme.cluster!r} also "
+            "covary. Leave it out, and the contrast's influence values give the standard error."
+        )
+    drawn = scheme if seen(spanned) else _WithinUnlessSpanned(strata, scheme.cluster, scheme.merge_ties)
+    return sample.spoiled_if(supplied & spanned), drawn, True
 
 
 @public
@@ -120,6 +169,9 @@ def compare(
     *,
     by: str,
     kind: Literal["difference", "ratio"] = "difference",
+    reference: Any = None,
+    paired: str | None = None,
+    levels: Iterable[Any] | None = None,
     key: Key,
     replicates: int = 10_000,
     inner: int = 1_000,
@@ -130,33 +182,43 @@ def compare(
     devices: Sequence[Any] | None = None,
     dtype: Precision = "float64",
 ) -> Comparison[W]:
-    """The statistic of the second group of column `by`, minus ("difference") or over ("ratio") that of the first.
+    """The statistic in each group of column `by`, minus ("difference") or over ("ratio") that in the reference group.
 
-    Each group is resampled apart. Groups are in sorted order, or in the order of a categorical column's levels.
-    `scheme` may add strata, or clusters within the groups; `standard_error` is that of the statistic in one group.
-    The other options are those of `double_bootstrap`.
+    Two groups give one value, and more give a dict by level. Each group is resampled apart, unless clusters span the
+    groups: those are drawn whole. The options not listed are those of `double_bootstrap`.
+
+    Args:
+        reference: by default the first group, in sorted order or in that of a categorical column's levels.
+        paired: a column that matches each subject with one in every other group. Whole pairs are drawn.
+        levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
+        scheme: `jb.schemes.case(...)`, which may add strata or clusters.
+        standard_error: that of the statistic in one group.
 
     >>> result = jb.compare(jb.datasets.channing("both"), jb.restricted_mean(1100), by="sex", key=0)
     >>> result.levels, bool(result.p_value() < 0.05)
     (('female', 'male'), False)
     """
-    sample, statistic = check_sample(sample), as_statistic(statistic)
-    sample.column(by)
-    levels = _two_levels(sample, by)
+    sample = check_sample(sample)
+    groups = Groups.of(sample, by, levels, reference=reference)
     if not isinstance(scheme, Case):
         raise InputError("compare resamples cases within groups: scheme must be jb.schemes.case(...).")
-    if scheme.cluster is not None:
-        sample = _check_clusters(sample, by, scheme.cluster)
-    if standard_error is not None:
-        statistic = WithError(statistic, as_statistic(standard_error))
-    contrast = Contrast(statistic, by, checks.choice("kind", kind, ("difference", "ratio")))
-    within = dataclasses.replace(scheme, strata=tuple(dict.fromkeys((by, *scheme.strata))))
-    design = Design.of(sample, contrast, key, replicates, within, Settings(batch_size, progress, devices, dtype))
+    if paired is not None:
+        sample = groups.check_pairs(sample, paired)
+        if scheme.cluster not in (None, paired):
+            raise InputError("Give paired or a cluster, not both. Clusters that hold whole pairs keep them together.")
+        scheme = dataclasses.replace(scheme, cluster=paired)
+    sample, scheme, joint = _drawing(groups.checked(sample), groups, scheme, standard_error is not None)
+    base = as_statistic(statistic)
+    base = base if standard_error is None else WithError(base, as_statistic(standard_error))
+    contrast = Contrast(base, by, checks.choice("kind", kind, ("difference", "ratio")), groups=groups, joint=joint)
+    design = Design.of(sample, contrast, key, replicates, scheme, Settings(batch_size, progress, devices, dtype))
     inner = checks.count("inner", inner)
     first, rest = design.run(errors=False, joint=True)
     result = Comparison(
         estimate=first.value, replicates=rest.value, design=design, inner=inner, studentized=False, by=by, kind=kind,
-        levels=levels, _status=rest.status, _errors=None, _calibration=None,
+        levels=groups.levels, _status=rest.status, _errors=None, _calibration=None,
     )  # fmt: skip
-    report(result, levels if kind == "difference" else ())
+    for part in [result[name] for name in groups.levels[1:]] if contrast.by_level else [result]:
+        with concerning(part.description) if contrast.by_level else contextlib.nullcontext():
+            report(part, part.levels if kind == "difference" else ())
     return result

@@ -14,8 +14,9 @@ from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.intervals import cautions, limits
 from jaxboot.inference.intervals.limits import Replicated
-from jaxboot.inference.intervals.ranks import Ranked, deviation_error, moments
+from jaxboot.inference.intervals.ranks import Ranked, deviation_error, moments, size_of
 from jaxboot.inference.intervals.scales import Scale, scale_of
+from jaxboot.inference.intervals.simultaneous import Extremes
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.jackknife import acceleration
 from jaxboot.inference.result import Interval, Limit, Result, interval_from, tail_of
@@ -187,7 +188,13 @@ class Bootstrap(Result, Generic[V]):
         self._each(check, self.failures, tails)
 
     def interval(
-        self, method: Method = "percentile", level: Number = 0.95, scale: Scales = None, side: Side = "both"
+        self,
+        method: Method = "percentile",
+        level: Number = 0.95,
+        scale: Scales = None,
+        side: Side = "both",
+        *,
+        simultaneous: bool = False,
     ) -> Interval[V]:
         """A confidence interval from the replicates. docs/methods.md defines each method.
 
@@ -196,12 +203,29 @@ class Bootstrap(Result, Generic[V]):
             scale: "log", "logit", "log-log", "arcsine", "sqrt", or a pair (function, inverse). The interval is formed
                 there and carried back. The percentile, BC and BCa intervals are the same on every scale.
             side: "lower" gives a lower bound with `high` infinite, and "upper" the reverse.
+            simultaneous: widen the limits, so that `level` is the chance that all of them hold.
         """
-        checks.level(level)
-        chosen = scale_of(scale)
-        interval = interval_from(self.estimate, self._checked_limits(method, chosen), method, level, side, chosen.name)
-        self._judge(interval, tail_of(level, side))
+        chosen, tail = scale_of(scale), tail_of(level, side)
+        limits, name = self._checked_limits(method, chosen), str(method)
+        if checks.flag("simultaneous", simultaneous):
+            tail, name = self._extremes(method, chosen, side).tail(tail), f"simultaneous {method}"
+        interval = interval_from(self.estimate, limits, name, level, side, chosen.name, tail=tail)
+        self._judge(interval, tail)
         return interval
+
+    def _roots(self, scale: Scale) -> Tree:
+        def of(value: Replicated, error: Replicated) -> Array:
+            return limits.root(value.replicates, error.replicates, value.estimate, scale, size_of(value.replicates))
+
+        return self._each(of, self._standard_errors())
+
+    def _extremes(self, method: str, scale: Scale, side: str) -> Extremes:
+        if self.design.seed.ndim > 1:
+            raise InputError("This is a stack of results. Ask for simultaneous limits inside the mapped function.")
+        rooted = method in ("studentized", "double-t")
+        mirrored = rooted or method == "basic"  # their lower limit reads the upper tail
+        tails = side if side == "both" else "low" if (side == "lower") != mirrored else "high"
+        return Extremes(self._roots(scale) if rooted else self.replicates, tails)
 
     @if_concrete
     def _judge(self, interval: Interval, tail: Array) -> None:

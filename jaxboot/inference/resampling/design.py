@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -33,16 +34,17 @@ def check_scheme(scheme: Any) -> Scheme:
     return scheme
 
 
-def _reads_columns(statistic: Statistic, sample: Sample) -> bool:
+def reads_any(statistic: Statistic, sample: Sample, names: Iterable[str]) -> bool:
+    """Whether a bound statistic uses any of these columns."""
     if statistic.reads() is not None or not sample.columns:
-        return bool(statistic.reads())
+        return bool(set(statistic.reads() or ()) & set(names))
 
     def whole(columns: Tree, rest: Sample) -> Outcome:
         units = Units() if isinstance(statistic, WithError) else None
         return evaluate(statistic, rest.replace(columns=columns), rest.frequency, units)
 
     with platforms.using(platforms.current() or "cpu"):
-        return uses(jax.make_jaxpr(whole)(sample.columns, sample), range(len(sample.columns)))
+        return uses(jax.make_jaxpr(whole)(sample.columns, sample), map(sorted(sample.columns).index, names))
 
 
 @pytree
@@ -122,12 +124,12 @@ class Design:
     ) -> "Design":
         sample, statistic = prepared(sample, statistic)
         if standard_error is not None:
-            statistic = WithError(statistic, as_statistic(standard_error))
+            statistic = WithError(statistic, as_statistic(standard_error).resolved(sample))
         seed, replicates = seed_of(key), checks.count("replicates", replicates)
         merge = merge and not tracing() and statistic.reads() == ()
         source = Source.of(check_scheme(scheme).checked(sample.counted()), statistic, settings.dtype)
         with precision(settings.dtype):
-            if not scheme.keeps_subjects and _reads_columns(source.statistic or statistic, sample):
+            if not scheme.keeps_subjects and reads_any(source.statistic or statistic, sample, sample.columns):
                 raise InputError(
                     f"This scheme ({scheme}) draws lifetimes from one curve for all subjects, which parts them from "
                     "their columns, and the statistic reads a column. Use jb.schemes.case()."

@@ -234,12 +234,7 @@ class DoubleBootstrap(Bootstrap[V]):
     @property
     def roots(self) -> V:
         """`R_b`: each replicate's distance from the estimate, in its own standard errors."""
-
-        def of(value: limits.Replicated, error: limits.Replicated) -> Array:
-            roots = limits.root(value.replicates, error.replicates, value.estimate, LINEAR, size_of(value.replicates))
-            return arrays().moveaxis(roots, 0, self.design.seed.ndim - 1)
-
-        return self._each(of, self._standard_errors())
+        return each(lambda roots: arrays().moveaxis(roots, 0, self.design.seed.ndim - 1), self._roots(LINEAR))
 
     @property
     def inner_failures(self) -> V:

@@ -30,6 +30,7 @@ from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.statistics.evaluation import Outcome, evaluate, outcome_of
+from jaxboot.statistics.grouped import with_groups
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Statistic, signed_weights
 from jaxboot.trees import each, pytree, static
@@ -62,7 +63,7 @@ def _centred_slopes(plan: Plan, statistic: Statistic, *, platform: str | None) -
 
 def centred_slopes(plan: Plan, statistic: Statistic) -> tuple[Outcome, Tree]:
     """The estimate, and its change for one more copy of each unit, with units last."""
-    outcome, slopes = run(_centred_slopes, plan, statistic)
+    outcome, slopes = run(_centred_slopes, plan, with_groups(statistic, plan.sample))
     return outcome._replace(value=statistic.arrange(outcome.value)), statistic.arrange(slopes)
 
 
@@ -176,7 +177,7 @@ class Influence(Result, Generic[V]):
         self._source.check_unchanged()
         plan = self._layout.plan
         with precision():
-            statistic = self._source.parts()[1].bound(plan.sample)
+            statistic = with_groups(self._source.parts()[1].bound(plan.sample), plan.sample)
         bias = remember(
             self, "bias", lambda: collect(_Bend(plan, statistic), 0, self._units, Settings(), unit="rows").sum(0)
         )

@@ -124,8 +124,7 @@ def outcomes(
     def refitting(careful: bool) -> Any:
         return dataclasses.replace(task, statistic=with_refits(task.statistic, task.plan.sample, careful=careful))
 
-    if not tracing():
-        task = dataclasses.replace(task, statistic=with_groups(task.statistic, task.plan.sample))
+    task = dataclasses.replace(task, statistic=with_groups(task.statistic, task.plan.sample, task.plan.units))
     lean = task if tracing() else refitting(False)
     results = collect(lean, first, stop, settings, unit=unit, joint=joint)
     if lean.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):

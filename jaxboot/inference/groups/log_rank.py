@@ -1,0 +1,148 @@
+"""The log-rank test, with Fleming and Harrington's weights."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import Key, Precision, Progress
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, returned, seen
+from jaxboot.engine import devices, platforms
+from jaxboot.engine.batches import collect
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.kernels import formula
+from jaxboot.engine.padding import padded
+from jaxboot.engine.stream import Stream, seed_of
+from jaxboot.errors import InputError, public, warn
+from jaxboot.grouping import Groups, listing
+from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named, strata_of
+from jaxboot.numerics import safe
+from jaxboot.numerics.loops import dot
+from jaxboot.numerics.special import chi_square_tail
+from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes.base import Units
+from jaxboot.schemes.permutations import Relabelling, one_subject_a_row
+from jaxboot.statistics.risk_sets import RiskSets, chi_square
+from jaxboot.trees import pytree
+
+_REPLICATES = 10_000
+_ASSUMES = "that censoring is independent of the lifetimes within each group"
+
+
+@formula
+def _observed(sample: Sample, masks: Array, stratum: Any, powers: Any, *, platform: str | None) -> tuple[Any, ...]:
+    def compute() -> tuple[Any, ...]:
+        sets = RiskSets.of(sample, stratum, powers)
+        sums = sets.sums((masks[:-1] * constant(sample.frequency)).T)
+        totals = dot(sets.scores, sets.ordered(constant(sample.frequency))), sets.deaths.sum()
+        observed, expected = (arrays().append(part, total - part.sum()) for part, total in zip(sums, totals))
+        return *chi_square(sums), observed, expected, sets
+
+    return platforms.on_platform(platform, compute)
+
+
+@pytree
+class _Permuted:
+    """The engine's task: the chi-square of each relabelling."""
+
+    plan: Relabelling
+    sets: RiskSets
+    seed: Array
+
+    def __call__(self, items: Array) -> Array:
+        group, present = self.plan.draw(Stream(self.seed, items)), self.plan.sample.frequency > 0
+        members = (group[:, None] == jnp.arange(self.plan.groups - 1)[:, None]) & present[:, None, None]
+        return chi_square(self.sets.sums(members.astype(np.int32)))[0]
+
+    def footprint(self) -> int:
+        return self.plan.footprint() * min(self.plan.groups - 1, 4)
+
+    def batch_size(self, platform: str, memory: int | None) -> int:
+        return devices.batch_over_rows(len(self.plan.sample), self.footprint(), platform, memory)
+
+
+@public
+def log_rank(
+    sample: Sample,
+    by: str,
+    *,
+    strata: str | Sequence[str] | None = None,
+    rho: Number = 0,
+    gamma: Number = 0,
+    key: Key | None = None,
+    replicates: int = _REPLICATES,
+    levels: Iterable[Any] | None = None,
+    batch_size: int | None = None,
+    progress: Progress = "auto",
+    devices: Sequence[Any] | None = None,
+    dtype: Precision = "float64",
+) -> Test[Array]:
+    """Test that the groups of column `by` share one survival curve. The statistic is the chi-square of R's `survdiff`.
+
+    Args:
+        strata: a column, or several. Groups are compared within each stratum; for matched pairs, name the pairs.
+        rho, gamma: each time has the weight `S^rho (1 - S)^gamma`, where `S` is the stratum's pooled curve just before
+            it. `rho=1` stresses early differences, as Peto's test does, and `gamma=1` late ones.
+        key: with one, the p-value comes from `replicates` permutations within the strata, or from all if there are no
+            more than that. Use it where a group has few deaths.
+        levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
+        batch_size, progress, devices, dtype: as for `bootstrap`.
+
+    >>> tiny = jb.Sample([1, 1, 6, 6, 8, 9], [1, 0, 1, 1, 0, 1], columns={"x": [1, 1, 1, 0, 0, 0]})
+    >>> float(jb.log_rank(tiny, by="x", key=0).p_value)
+    0.3
+    """
+    sample, within = check_sample(sample), strata_named(strata, by)
+    groups, replicates = Groups.of(sample, by, levels), checks.count("replicates", replicates)
+    settings = Settings(batch_size, progress, devices, dtype)
+    if key is None and (replicates, settings) != (_REPLICATES, Settings(progress=progress)):
+        warn(
+            "replicates, batch_size, devices and dtype change nothing here: they serve permutations, which need a key."
+        )
+    powers: Any = checks.number("rho", rho, 0, ends="[)"), checks.number("gamma", gamma, 0, ends="[)")
+    plain = seen((powers[0] == 0) & (powers[1] == 0))
+    sample = groups.checked(sample.counted()).keeping((by, *within))
+    groups.check_deaths(sample)
+    rows = sample if key is None else padded(one_subject_a_row(sample))
+    masks, stratum = groups.masks(rows), strata_of(rows, within)
+    statistic, df, observed, expected, sets = _observed(rows.keeping(()), masks, stratum, None if plain else powers)
+    _check_information(groups, df, expected)
+    xp, permuted, enumerated = arrays(), None, False
+    statistic = safe.undefined_if(xp.isnan(rows.time[0] + powers[0] + powers[1]) | (df == 0), statistic)
+    if key is None:
+        p_value = chi_square_tail(statistic, df, groups.count - 1)
+    else:
+        plan, count = Relabelling(rows.keeping(()), Units(), groups.index(rows), stratum, groups.count).up_to(
+            replicates
+        )
+        found = collect(
+            constant(_Permuted(plan, sets, seed_of(key))), -1, count, settings, unit="replicates", joint=True
+        )
+        permuted, enumerated = found[1:], plan.listed is not None
+        p_value = permutation_p(found[0], permuted, enumerated)
+    numbers = {"statistic": statistic, "p_value": safe.undefined_if(xp.isnan(statistic), p_value), "df": df}
+    numbers |= {"observed": observed, "expected": expected, "sizes": (masks * rows.frequency).sum(1)}
+    return Test(
+        **returned(numbers), name="Log-rank test" if plain else _weighted(*powers) or "Weighted log-rank test", by=by,
+        levels=groups.levels, within=within, assumes=_ASSUMES, replicates=permuted, enumerated=enumerated,
+    )  # fmt: skip
+
+
+@if_concrete
+def _weighted(rho: Array, gamma: Array) -> str:
+    return f"Log-rank test with Fleming-Harrington weights (rho {rho:g}, gamma {gamma:g})"
+
+
+@if_concrete
+def _check_information(groups: Groups, df: Array, expected: Array) -> None:
+    if df == 0:
+        raise InputError(
+            f"No death with any weight came while two of the groups {listing(groups.levels)} were at risk in its "
+            "stratum, so there is nothing to compare. Use fewer strata, other weights, or longer follow-up."
+        )
+    if df < groups.count - 1:
+        idle = [name for name, count in zip(groups.levels, expected) if count < 1e-10 * expected.sum()]
+        who = f"Group {listing(idle)} is" if idle else f"Some of the groups {listing(groups.levels)} are"
+        warn(f"{who} never at risk at a death together with the others, so the test has only {df} degrees of freedom.")

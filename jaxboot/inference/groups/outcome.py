@@ -1,0 +1,81 @@
+"""The result of a test of groups, and what its two kinds share."""
+
+from typing import Any, ClassVar, Generic
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import V
+from jaxboot.calling import Array, arrays, constant, returned, seen
+from jaxboot.errors import InputError, warn
+from jaxboot.inference.resampling.design import Source
+from jaxboot.inference.result import Result
+from jaxboot.numerics import safe
+from jaxboot.numerics.loops import codes
+from jaxboot.sample import Sample
+from jaxboot.schemes.rows import crossed
+from jaxboot.trees import each, pytree, static
+
+
+@pytree
+class Test(Result, Generic[V]):
+    """A test that groups do not differ. Fields by group have the groups first, in the order of `levels`."""
+
+    statistic: V
+    p_value: V
+    sizes: Array
+    """The subjects in each group."""
+    name: str = static()
+    by: str = static()
+    levels: tuple[Any, ...] = static()
+    within: tuple[str, ...] = static()
+    """The strata, or the pairs."""
+    assumes: str = static()
+    """What must hold for the p-value to be right."""
+    side: str = static(default="both")
+    enumerated: bool = static(default=False)
+    """Whether `replicates` holds every relabelling, so that the p-value has no Monte Carlo error."""
+    replicates: V | None = None
+    """The statistic for each permutation, if the p-value comes from them. A failed one is NaN."""
+    df: Array | None = None
+    observed: Array | None = None
+    expected: Array | None = None
+    """A log-rank test's degrees of freedom, and its weighted deaths by group."""
+    estimate: V | None = None
+    """A permutation test's values by group."""
+    _source: Source | None = None
+
+    __test__: ClassVar[bool] = False  # for pytest, which goes by the name
+
+    @property
+    def failures(self) -> V:
+        """How many permutations left the statistic undefined. They are left out of the p-value."""
+        xp, axis = arrays(), self.sizes.ndim - 1
+        if self.replicates is None:
+            return each(lambda p: returned(xp.zeros(np.shape(p), int)), self.p_value)
+        return each(lambda values: returned(xp.isnan(values).sum(axis)), self.replicates)
+
+
+def strata_named(strata: Any, by: str) -> tuple[str, ...]:
+    names = checks.column_names("strata", strata)
+    if by in names:
+        raise InputError(f"Column {by!r} holds the groups, so it cannot also be among the strata.")
+    return names
+
+
+def strata_of(sample: Sample, names: tuple[str, ...]) -> Array | None:
+    """A code for each row's stratum."""
+    return crossed([codes(sample.labels(name, drawn=True)) for name in names]) if names else None
+
+
+def permutation_p(observed: Array, permuted: Array, enumerated: bool) -> Array:
+    """The share of relabellings, the observed one among them, whose statistic is at least as large."""
+    xp, extra = arrays(), 0 if enumerated else 1
+    observed, permuted = constant((observed, permuted))
+    tolerance = 1e-9 if permuted.dtype == np.float64 else 2e-5
+    size = xp.where(xp.isfinite(permuted), abs(permuted), 0).mean(0)
+    extreme = (permuted >= observed) | safe.tied(permuted, observed, tolerance, size)
+    valid = (~xp.isnan(permuted)).sum(0)
+    if seen(lost := xp.where(xp.isnan(observed), 0, len(permuted) - valid).max()):
+        warn(f"{lost:,} of {len(permuted):,} permutations have no statistic, and are left out; see .failures.")
+    return returned(safe.undefined_if(xp.isnan(observed), (extra + extreme.sum(0)) / (extra + valid)))

@@ -1,0 +1,184 @@
+"""Permutation tests of any statistic."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import Key, Precision, Progress, Side, Statistics, W
+from jaxboot.calling import Array, arrays, if_concrete, precision, returned, seen
+from jaxboot.engine.batches import over_batch
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.padding import trimmed
+from jaxboot.engine.stream import Stream, seed_of
+from jaxboot.errors import InputError, public, warn
+from jaxboot.grouping import Groups, listing
+from jaxboot.inference.estimate import prepared
+from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named, strata_of
+from jaxboot.inference.resampling.design import Source, reads_any
+from jaxboot.inference.resampling.tasks import PlanTask, outcomes, split_first
+from jaxboot.numerics import safe
+from jaxboot.numerics.loops import codes
+from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes.base import Units
+from jaxboot.schemes.permutations import Relabelling, one_subject_a_row
+from jaxboot.statistics.combine import WithError, as_statistic
+from jaxboot.statistics.evaluation import Outcome
+from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.trees import each, pytree, static
+
+_GROUP = " permuted"  # the column in which a task puts the drawn groups
+_STUDENTIZED = "nothing more if the groups share their lifetimes and censoring, and else that they are large"
+_PLAIN = "that the groups share their whole distribution, censoring included"
+
+
+@pytree
+class _Permuted(PlanTask):
+    """The statistic in each group of each relabelling. For two paired groups the error is that of their difference."""
+
+    seed: Array
+    studentized: bool = static()
+
+    def __call__(self, items: Array) -> Outcome:
+        return over_batch(self._one, self.plan.draw(Stream(self.seed, items)), axis=1)
+
+    def _one(self, group: Array) -> Outcome:
+        plan: Any = self.plan
+        sample = plan.sample.replace(columns={**plan.sample.columns, _GROUP: group})
+        groups = Groups(np.arange(plan.groups, dtype=np.int32), _GROUP, tuple(range(plan.groups)))
+        row, paired = Replicate(sample, (sample.frequency > 0).astype(np.uint8)), plan.units.cluster is not None
+        contrast = Contrast(self.statistic, _GROUP, "difference", groups=groups, joint=paired)
+        found = contrast.outcomes(row, Units() if self.studentized and not paired else None)
+        error = contrast.error(row, plan.units) if paired else found.error
+        return Outcome(found.value, error, None if found.status is None else found.status.max())
+
+
+def _statistics(values: Array, errors: Array | None, sizes: Array) -> Array:
+    """The test statistic of each relabelling, from the groups' values along the second axis."""
+    xp = arrays()
+    gaps = xp.where(
+        safe.tied(values, values[:, :1], safe.rounding(values.dtype)) & xp.isfinite(values), 0, values - values[:, :1]
+    )
+    if len(sizes) == 2:
+        if errors is None:
+            return gaps[:, 1]
+        error = errors if errors.ndim < values.ndim else xp.hypot(errors[:, 0], errors[:, 1])
+        return xp.where(gaps[:, 1] == 0, 0, safe.divide(gaps[:, 1], error))
+    weights, unit = sizes.reshape(-1, *[1] * (values.ndim - 2)) + 0 * xp.isnan(values), xp.ones(())
+    if errors is not None:  # a group with no error at all weighs much, but not infinitely
+        unit = (errors**2).max(1)
+        weights = 1 / xp.maximum(errors**2 / xp.where(unit > 0, unit, 1)[:, None], 1e-12)
+    centre = (weights * gaps).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
+    spread = (weights * (gaps - centre) ** 2).sum(1)
+    apart = xp.isinf(values).any(1) & xp.isfinite(values).any(1) & ~xp.isnan(values).any(1)
+    return xp.where(apart, np.inf, xp.where(spread == 0, 0, safe.divide(spread, unit)))
+
+
+@public
+def permutation_test(
+    sample: Sample,
+    statistic: Statistics[W],
+    by: str,
+    *,
+    key: Key,
+    strata: str | Sequence[str] | None = None,
+    paired: str | None = None,
+    replicates: int = 10_000,
+    side: Side = "both",
+    studentize: bool = True,
+    reference: Any = None,
+    levels: Iterable[Any] | None = None,
+    batch_size: int | None = None,
+    progress: Progress = "auto",
+    standard_error: Statistics | None = None,
+    devices: Sequence[Any] | None = None,
+    dtype: Precision = "float64",
+) -> Test[W]:
+    """Test that a statistic is the same in all groups of column `by`, by permuting their labels.
+
+    For two groups the test statistic is the difference from the reference, over its standard error. For more it is
+    Cochran's `sum((value - weighted mean)^2 / error^2)`. All relabellings are used if there are at most `replicates`.
+    The options not listed are those of `compare`.
+
+    Args:
+        strata: a column, or several, within which labels are permuted.
+        paired: a column of matched pairs, within which they are.
+        side: for two groups, "lower" tests for a difference above 0, and "upper" for one below.
+        studentize: False goes without standard errors, as a statistic that has none must. The test then also rejects
+            for groups that differ only in their censoring or their spread.
+
+    >>> test = jb.permutation_test(jb.datasets.channing("both"), jb.restricted_mean(1100), by="sex", key=0)
+    >>> bool(test.p_value < 0.05)
+    False
+    """
+    sample, within = check_sample(sample), strata_named(strata, by)
+    groups, base = Groups.of(sample, by, levels, reference=reference), as_statistic(statistic)
+    if checks.choice("side", side, get_args(Side)) != "both" and groups.count > 2:
+        raise InputError(
+            f"side needs two groups, and {by!r} has {listing(groups.levels)}. Use jb.compare, or sample.where."
+        )
+    if paired is not None:
+        sample, within = groups.check_pairs(sample, paired), (*within, paired)
+    jointly = paired is not None and groups.count == 2
+    if standard_error is not None:
+        if jointly or not studentize:
+            raise InputError(
+                "standard_error is that of one independent group: it goes with neither pairs nor studentize=False."
+            )
+        base = WithError(base, as_statistic(standard_error))
+    settings, seed = Settings(batch_size, progress, devices, dtype), seed_of(key)
+    sample, contrast = prepared(groups.checked(sample), Contrast(base, by, "difference", groups=groups))
+    base, reads = cast(Contrast, contrast).base, contrast.reads()
+    rows = trimmed(one_subject_a_row(sample), reads and (*reads, *within))
+    with precision(settings.dtype):
+        bound = base.bound(rows)
+        if reads_any(bound, rows, [by]):
+            raise InputError(f"The statistic is computed within each group, so it must not read the column {by!r}.")
+        obstacle = bound.error_obstacle(rows) if checks.flag("studentize", studentize) else None
+    if obstacle:
+        warn(
+            f"The statistic has no standard error, so the test assumes {_PLAIN}. Choose a smooth one such as "
+            "jb.restricted_mean, or pass studentize=False to accept this."
+        )
+    studentized, stratum = studentize and not obstacle, strata_of(rows, within)
+    units = Units(None, codes(rows.labels(str(paired))), rows.frequency) if jointly and studentized else Units()
+    plan = Relabelling(rows, units, groups.index(rows), stratum, groups.count)
+    _check_movable(plan, groups, within)
+    plan, count = plan.up_to(checks.count("replicates", replicates))
+    found = outcomes(_Permuted(plan, bound, seed, studentized), -1, count, settings, unit="replicates", joint=True)
+    estimate, sizes = (
+        split_first(found._replace(error=None), bound)[0].value,
+        (groups.masks(rows) * rows.frequency).sum(1),
+    )
+    values = bound.arrange(found.value)
+    errors = each(lambda _: False, values) if found.error is None else found.error
+    stacked = each(lambda v, e: _statistics(v, None if found.error is None else e, sizes), values, errors)
+    extremity: Any = {"both": abs, "lower": operator.pos, "upper": operator.neg}[side]
+
+    def p_value(leaf: Array) -> Array:
+        if seen(leaf[0] != leaf[0]):
+            warn("The test statistic is undefined, as inf - inf is, and so is the p-value. Try jb.restricted_mean.")
+        return permutation_p(extremity(leaf[0]), extremity(leaf[1:]), plan.listed is not None)
+
+    return Test(
+        statistic=each(lambda leaf: returned(leaf[0]), stacked), p_value=each(p_value, stacked), sizes=sizes,
+        name=f"{'Studentized permutation' if studentized else 'Permutation'} test", by=by, levels=groups.levels,
+        within=within, assumes=_STUDENTIZED if studentized else _PLAIN, side=side, enumerated=plan.listed is not None,
+        replicates=each(lambda leaf: leaf[1:], stacked), estimate=estimate, _source=Source(sample, base, None),
+    )  # fmt: skip
+
+
+@if_concrete
+def _check_movable(plan: Relabelling, groups: Groups, within: tuple[str, ...]) -> None:
+    present = plan.sample.frequency > 0
+    if plan.stratum is not None:
+        cells = np.unique([plan.stratum[present], plan.own[present]], axis=1)
+        mixed = cells[1, np.bincount(cells[0])[cells[0]] > 1]
+        if stuck := [name for i, name in enumerate(groups.levels) if i not in mixed]:
+            raise InputError(
+                f"Group {listing(stuck)} shares no stratum of {listing(within)} with another, so its labels cannot be "
+                "permuted. Use wider strata, or leave the group out."
+            )

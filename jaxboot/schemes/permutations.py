@@ -1,0 +1,106 @@
+"""Permutations of the group labels within strata: drawn at random, or listed in full where they are few."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot.calling import Array, if_concrete_else
+from jaxboot.engine import devices, platforms
+from jaxboot.engine.padding import padded_size
+from jaxboot.engine.population import MAX_SLOTS
+from jaxboot.engine.selection import dealt
+from jaxboot.engine.stream import Stream
+from jaxboot.errors import InputError
+from jaxboot.numerics.loops import added_at, at, codes
+from jaxboot.sample import Sample
+from jaxboot.schemes.base import Plan
+from jaxboot.trees import pytree, static
+
+_NEVER = np.int32(2**31 - 1)
+
+
+@pytree
+class Relabelling(Plan):
+    """A plan whose draws are each row's group. Every row of its sample is one subject, or is absent."""
+
+    own: Array
+    """The observed groups."""
+    stratum: Array | None
+    groups: int = static()
+    listed: Array | None = None
+    """Every distinct relabelling, of shape (relabellings, rows), or None to draw them."""
+
+    def draw(self, stream: Stream) -> Array:
+        """Groups of shape (rows, batch). Replicate -1 has the observed ones."""
+        if self.listed is None:
+            found = self._drawn(stream)
+        else:
+            found = at(self.listed, jnp.maximum(stream.replicate, 0)).T.astype(np.int32)
+        return jnp.where(stream.replicate < 0, self.own[:, None], found)
+
+    def _drawn(self, stream: Stream) -> Array:
+        order: Any = slice(None) if self.stratum is None else jnp.argsort(self.stratum)
+        present = (self.sample.frequency > 0).astype(np.int32)[order]
+        stratum = jnp.zeros_like(present) if self.stratum is None else self.stratum[order]
+        among_first = present * (self.own[order] <= jnp.arange(self.groups)[:, None])
+        sizes: Array
+        if self.stratum is None:
+            first, sizes = stratum, jnp.broadcast_to(among_first.sum(1, dtype=np.int32)[:, None], among_first.shape)
+        else:
+            first, sizes = (
+                platforms.search(stratum, stratum),
+                added_at(0 * among_first, stratum, among_first)[:, stratum],
+            )
+        position = platforms.running_sum(present) - present
+        draws = stream.below(position, (sizes[-1] - position + position[first])[:, None])
+        found = dealt(jnp.where(present[:, None] > 0, draws, _NEVER), sizes[:-1].T, first)
+        return found if self.stratum is None else at(found, jnp.argsort(order))
+
+    def footprint(self) -> int:
+        return len(self.sample) * (self.groups - 1)
+
+    @if_concrete_else(lambda self, most: (self, most))
+    def up_to(self, most: int) -> tuple["Relabelling", int]:
+        """The plan and the number of its replicates: all relabellings if there are at most this many."""
+        rows = np.flatnonzero(self.sample.frequency)
+        stratum = 0 * rows if self.stratum is None else codes(self.stratum[rows])
+        cells = np.bincount(stratum * self.groups + self.own[rows], minlength=(stratum.max() + 1) * self.groups)
+        sizes = cells.reshape(-1, self.groups)
+        log_factorials = np.append(0, np.log(np.arange(1, len(rows) + 1)).cumsum())
+        ways = np.exp(np.minimum(log_factorials[sizes.sum(1)] - log_factorials[sizes].sum(1), 50)).round()
+        if np.log(ways).sum() > np.log(most + 0.5):
+            return self, most
+        count = int(ways.prod())
+        devices.check_fits("replicates", count, 8 * (len(self.sample) + 4 * self.groups))
+        listed, rank = np.tile(self.own, (padded_size(count), 1)), np.arange(count)
+        for code in np.flatnonzero(ways > 1):
+            rank, own = np.divmod(rank, int(ways[code]))
+            listed[:count, rows[stratum == code]] = _unranked(own, sizes[code], int(ways[code]))
+        return dataclasses.replace(self, listed=listed), count
+
+
+def _unranked(rank: np.ndarray, sizes: np.ndarray, ways: int) -> np.ndarray:
+    """The arrangements of groups of these sizes that have these ranks in dictionary order."""
+    each, left, total = np.arange(len(rank)), np.tile(sizes, (len(rank), 1)), np.full(len(rank), ways)
+    found = np.empty((len(rank), sizes.sum()), np.int32)
+    for row in range(sizes.sum()):
+        shares = total[:, None] * left // (sizes.sum() - row)
+        ends = shares.cumsum(1)
+        found[:, row] = group = (rank[:, None] >= ends).sum(1)
+        total = shares[each, group]
+        rank = rank - (ends[each, group] - total)
+        left[each, group] -= 1
+    return found
+
+
+@if_concrete_else(lambda sample: sample.counted().spoiled_if((sample.frequency > 1).any()))
+def one_subject_a_row(sample: Sample) -> Sample:
+    """The sample with each row repeated by its frequency. A traced one cannot grow, and is spoiled if it would."""
+    if sample.frequency.max() <= 1:
+        return sample
+    if sample.size > MAX_SLOTS:
+        raise InputError(f"Permutations take up to {MAX_SLOTS:,} subjects. For more, use the large-sample p-value.")
+    rows = np.repeat(np.arange(len(sample)), sample.frequency.astype(int))
+    return sample.take(rows).replace(frequency=np.ones(len(rows)), weighted=False)

@@ -1,0 +1,130 @@
+"""The sums of the weighted log-rank test. All that does not depend on the groups is worked out once."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxboot.calling import Array, arrays, constant
+from jaxboot.engine import platforms
+from jaxboot.numerics.loops import at, dot, repeat
+from jaxboot.sample import Sample
+from jaxboot.trees import pytree
+
+_FEW = 4  # up to this many groups, their products are summed as one matrix
+
+
+class Sums(NamedTuple):
+    """Groups come first, and any batch last."""
+
+    observed: Array
+    expected: Array
+    covariance: Array
+    scale: Array
+    """The size of the terms that cancel in each variance."""
+
+
+@pytree
+class RiskSets:
+    """Rows by stratum and time. Each run of tied rows has its terms at its first row."""
+
+    order: Array | None
+    entering: Array | None
+    """The rows by stratum and entry, as places in `order`."""
+    unseen: Array | None
+    """Where in that order the rows begin that enter later than each row's time, or belong to a later stratum."""
+    total: Any = None
+    scores: Any = None
+    """Each row's weight if it is a death."""
+    deaths: Any = None
+    spread: Any = None
+    """The deaths times their weight; and their hypergeometric factor times its square."""
+
+    @staticmethod
+    def of(sample: Sample, stratum: Array | None, powers: tuple[Array, Array] | None) -> "RiskSets":
+        """`powers` are Fleming and Harrington's rho and gamma, or None for equal weights."""
+        xp, sets = arrays(), RiskSets(*_orders(sample, stratum))
+        time, event, frequency = map(sets.ordered, constant((sample.time, sample.event, sample.frequency)))
+        row = xp.arange(len(time), dtype=np.int32)
+        opens = row == 0 if stratum is None else xp.diff(sets.ordered(stratum), prepend=-1) != 0
+        starts = opens | (time > xp.roll(time, 1))
+        onward = platforms.running_sum(frequency * event, reverse=True)
+        after = xp.append(platforms.running_max(xp.where(starts, onward, 0), reverse=True)[1:], 0)
+        deaths, total = xp.where(starts, onward - after, 0), xp.maximum(sets.at_risk(frequency), 1)
+        weight = 1.0
+        if powers is not None:
+
+            def before(terms: Array) -> Array:
+                """The sum of the terms of earlier times in the stratum."""
+                sums = xp.append(0.0, platforms.running_sum(terms))
+                tie, opening = (platforms.running_max(xp.where(marks, row, 0)) for marks in (starts, opens))
+                return sums[tie] - sums[opening]
+
+            emptied = deaths >= total
+            log_survival = xp.minimum(before(xp.log1p(-xp.where(emptied, 0, deaths / total))), 0)
+            log_survival = xp.where(before(emptied.astype(float)) > 0, -np.inf, log_survival)
+            weight = xp.exp(log_survival) ** powers[0] * abs(xp.expm1(log_survival)) ** powers[1]
+        spread = weight**2 * deaths * (total - deaths) / xp.maximum(total - 1, 1)
+        return dataclasses.replace(sets, total=total, scores=weight * event, deaths=weight * deaths, spread=spread)
+
+    def ordered(self, values: Array) -> Array:
+        return values if self.order is None else at(values, self.order)
+
+    def at_risk(self, counts: Array) -> Array:
+        """The sums of ordered counts over each row's risk set."""
+        onward = platforms.running_sum(counts, reverse=True)
+        if self.unseen is None:
+            return onward
+        later = onward if self.entering is None else platforms.running_sum(at(counts, self.entering), reverse=True)
+        return onward - at(arrays().concatenate([later, 0 * later[:1]]), self.unseen)
+
+    def sums(self, counts: Array) -> Sums:
+        """`counts` has the shape (rows, groups), or (rows, groups, batch)."""
+        xp, counts, (rows, groups, *batch) = arrays(), self.ordered(counts), counts.shape
+        share = self.at_risk(counts) * (1 / self.total).reshape(-1, *[1] * (counts.ndim - 1))
+
+        def summed(factor: Array, terms: Array) -> Array:
+            return dot(factor, terms.reshape(rows, -1).astype(float)).reshape(terms.shape[1:])
+
+        if groups <= _FEW:
+            products = summed(self.spread, share[:, :, None] * share[:, None])
+        else:
+            with jax.default_matmul_precision("highest"):
+                products = xp.einsum("r,rg...,rh...->gh...", self.spread, share, share, optimize=True)
+        scale, diagonal = (
+            summed(self.spread, share),
+            np.eye(groups, dtype=bool).reshape(groups, groups, *[1] * len(batch)),
+        )
+        return Sums(
+            summed(self.scores, counts), summed(self.deaths, share), xp.where(diagonal, scale, 0) - products, scale
+        )
+
+
+def _orders(sample: Sample, stratum: Array | None) -> tuple[Array | None, Array | None, Array | None]:
+    if stratum is None and sample.joins is None:
+        return None, None, None
+    xp, rows = arrays(), len(sample)
+    row = xp.arange(rows, dtype=np.int32)
+    order, code = (row, 0 * row) if stratum is None else (xp.argsort(stratum, stable=True), stratum)
+    joins = 0 * row if sample.joins is None else at(sample.joins, order)
+    merged = xp.lexsort((xp.concatenate([joins, order]), xp.tile(at(code, order), 2)))  # an entry before an exit
+    place = xp.argsort(merged)
+    entering = None if sample.joins is None else xp.argsort(place[:rows]).astype(np.int32)
+    return None if stratum is None else order.astype(np.int32), entering, (place[rows:] - row).astype(np.int32)
+
+
+def chi_square(sums: Sums) -> tuple[Array, Array]:
+    """The quadratic form in a generalised inverse of the covariance, and that matrix's rank."""
+    xp, gap = arrays(), sums.observed - sums.expected
+    floor = (1e-10 if gap.dtype == np.float64 else 1e-4) * sums.scale
+
+    def sweep(k: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        gap, matrix, total, rank = state
+        used = matrix[k, k] > xp.asarray(floor)[k]
+        ratio = xp.where(used, 1 / xp.where(used, matrix[k, k], 1), 0)
+        column, rank = matrix[k] * ratio, rank + used.astype(np.int32)
+        return gap - column * gap[k], matrix - column[:, None] * matrix[k], total + gap[k] ** 2 * ratio, rank
+
+    start = (gap, sums.covariance, xp.zeros(gap.shape[1:]), xp.zeros(gap.shape[1:], np.int32))
+    return (sweep(0, start) if len(gap) == 1 else repeat(len(gap), sweep, start))[2:]
