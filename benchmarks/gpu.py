@@ -74,6 +74,10 @@ def comparison(n):
     return block_of(lambda: jb.compare(sample_of(n), jb.median(), by="arm", key=0))
 
 
+def permutations(n, test, *statistic):
+    return block_of(lambda: test(sample_of(n), *statistic, by="arm", key=0))
+
+
 def double(n, **options):
     return block_of(lambda: jb.double_bootstrap(sample_of(n), MLE, key=0, **options))
 
@@ -87,6 +91,12 @@ PROGRAMS = {
         "float64",
     ),
     "comparison of medians": (comparison, (97, 100_000), "float64"),
+    "log-rank permutations": (lambda n: permutations(n, jb.log_rank), (228, 30_000), "float64"),
+    "permutations of restricted means": (
+        lambda n: permutations(n, jb.permutation_test, jb.restricted_mean(1.0)),
+        (228, 30_000),
+        "float64",
+    ),
     "bootstrap, truncated trimmed mean": (
         lambda n: bootstrap(n, jb.trimmed_mean(0.1), truncated=True, dtype="float32"),
         (97, 100_000),

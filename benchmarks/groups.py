@@ -29,7 +29,7 @@ def tests():
         mine = paced(lambda count, s=sample: jb.log_rank(s, by="arm", key=0, replicates=count).p_value, 10_000)
         theirs = in_r("R", "groups.R", "coin", 30_000_000 // n, sample.time, sample.event, sample.columns["arm"])
         rows.append(race_row(f"a log-rank permutation of {n:,} rows; R's coin", mine, theirs))
-    mine = paced(lambda count: jb.study(trial, key=0, trials=count, progress=False), 10_000, 1.0)
+    mine = paced(lambda count: jb.study(trial, key=0, trials=count, progress=False), 100_000)
     rows.append(
         race_row(
             "a simulated trial of 400 with its log-rank test; survdiff", mine, in_r("R", "groups.R", "power", 1000)

@@ -207,7 +207,7 @@ def main() -> None:
         text = measure(picture) if name == "large" else measure()
         print(f"## {name}\n\n{text}\n", flush=True)
         if options.write:
-            publish("performance.md", name, text)
+            publish("groups.md" if name == "sizes" else "performance.md", name, text)
 
 
 if __name__ == "__main__":

@@ -95,8 +95,9 @@ def kinds():
             "compare": ours(sample, jb.median(), jb.compare, by="arm"),
             "delayed entry": ours(lifetimes(n, truncated=True), jb.median()),
         }
-        count = paced(jobs["median"], 2000)[1]
-        race = Race({name: (functools.partial(job, count), count) for name, job in jobs.items()}, 5 if n < 1e6 else 1)
+        count = paced(jobs["median"], 10_000 if n < 1e6 else 2_000)[1]
+        rounds = 7 if n < 1e5 else 3 if n < 1e6 else 1
+        race = Race({name: (functools.partial(job, count), count) for name, job in jobs.items()}, rounds)
         rows.append([f"{n:,}", *(race.ratio(name, "median") for name in list(jobs)[1:])])
     return markdown(["rows", *list(jobs)[1:]], rows)
 

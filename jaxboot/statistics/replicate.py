@@ -15,7 +15,7 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, dot, running
 from jaxboot.sample import Sample
 
-_ENTRY_STEPS = (
+ENTRY_STEPS = (
     "A Kaplan-Meier statistic is a step function of the entry times, so its gradient in them is zero. "
     "A parametric fit (jb.mle) is smooth in them."
 )
@@ -60,19 +60,12 @@ class Replicate:
         return platforms.running_sum(self._exact, reverse=True)
 
     @cached_property
-    def leaving(self) -> Array:
-        """By how much the weight at risk falls after each row."""
-        if self.sample.joins is None:
-            return self.drawn if self.sampling_weights is None else self.weights
-        guard(self.sample.entry, _ENTRY_STEPS, False)
-        return added_at(self._exact, self.sample.joins - 1, -self._exact)
-
-    @cached_property
     def at_risk(self) -> Array:
         """The weight at risk when each row's turn comes, so without the rows tied with it that come first."""
         if self.sample.joins is None:
             return self.remaining
-        at_risk = platforms.running_sum(self.leaving, reverse=True)
+        guard(self.sample.entry, ENTRY_STEPS, False)
+        at_risk = platforms.running_sum(added_at(self._exact, self.sample.joins - 1, -self._exact), reverse=True)
         return arrays().where((self._exact > 0) & (at_risk < self._exact), self._exact, at_risk)  # against rounding
 
     @cached_property

@@ -13,10 +13,11 @@ from jax import lax
 
 from jaxboot.calling import Array, constant, standard
 from jaxboot.engine import platforms, strips
+from jaxboot.engine.steps import guard
 from jaxboot.engine.vmaps import batch_last
-from jaxboot.numerics.loops import dot, greatest
+from jaxboot.numerics.loops import added_at, dot, greatest, repeat
 from jaxboot.sample import Sample
-from jaxboot.statistics.replicate import Replicate, hazard
+from jaxboot.statistics.replicate import ENTRY_STEPS, Replicate, hazard
 
 _STRIDE = 16  # rows between two looks at whether all replicates have ended
 
@@ -53,22 +54,22 @@ def total(row: Replicate) -> Array:
 
 def survival(row: Replicate, time: Array) -> Array:
     """The curve at one time."""
-    return _walk(row.sample, row.drawn, _leaving(row), until=time).survival
+    return _walk(row.sample, row.drawn, until=time).survival
 
 
 def rows_above(row: Replicate, floor: Array, *, closed: bool) -> Array:
     """How many rows leave the curve above `floor`. It can be `closed` only without delayed entry."""
-    return _walk(row.sample, row.drawn, _leaving(row), floor=floor, closed=closed).above
+    return _walk(row.sample, row.drawn, floor=floor, closed=closed).above
 
 
 def area(row: Replicate, widths: Array, time: Array) -> Array:
     """`dot(widths, row.survival)`, for widths that are 0 after `time`."""
-    return _area(widths, time, row.sample, row.drawn, _leaving(row))
+    return _area(widths, time, row.sample, row.drawn)
 
 
 @jax.custom_jvp
-def _area(widths: Array, time: Array, sample: Sample, counts: Array, leaving: Array) -> Array:
-    return _walk(sample, counts, leaving, until=time, widths=widths).area
+def _area(widths: Array, time: Array, sample: Sample, counts: Array) -> Array:
+    return _walk(sample, counts, until=time, widths=widths).area
 
 
 @_area.defjvp
@@ -79,14 +80,9 @@ def _area_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return dot(primals[0], curve), dot(tangents[0], curve)
 
 
-def _leaving(row: Replicate) -> Array | None:
-    return None if row.sample.joins is None else row.leaving
-
-
 def _walk(
     sample: Sample,
     counts: Array,
-    leaving: Array | None,
     *,
     until: Array | None = None,
     floor: Array | None = None,
@@ -95,13 +91,30 @@ def _walk(
 ) -> _End:
     within = jnp.ones(len(sample), bool) if until is None else jnp.asarray(sample.time) <= until
     stop = len(sample) if until is None else within.sum(dtype=np.int32)
-    shared = constant((within & sample.event, widths, jnp.int32(stop), floor))
-    return batch_last(functools.partial(_batched, closed, platforms.width()), shared, (counts, leaving))
+    if sample.entry is not None:
+        guard(sample.entry, ENTRY_STEPS, False)
+    shared = constant((within & sample.event, widths, jnp.int32(stop), floor, sample.joins))
+    return batch_last(functools.partial(_batched, closed, platforms.width()), shared, counts)
 
 
-def _batched(closed: bool, width: int, shared: tuple[Array, ...], own: tuple[Array, Array | None]) -> _End:
-    (event, widths, stop, floor), (counts, leaving) = shared, own
-    rows = _Rows(event, widths, counts, counts if leaving is None else leaving)
+def _leaving(counts: Array, joins: Array) -> Array:
+    """By how much the number at risk falls after each row. For a batch, a loop is faster than XLA's scatter."""
+    counts = counts.astype(np.int32)
+    if counts.ndim == 1:
+        return added_at(counts, joins - 1, -counts)
+
+    def enter(i: Array, leaving: Array) -> Array:
+        row = _row(joins, i)
+        return lax.dynamic_update_index_in_dim(
+            leaving, _row(leaving, row) - _row(counts, i), row, 0, allow_negative_indices=False
+        )
+
+    return repeat(len(counts), enter, jnp.concatenate([counts[:1], counts]))[1:]
+
+
+def _batched(closed: bool, width: int, shared: tuple[Any, ...], counts: Array) -> _End:
+    event, widths, stop, floor, joins = shared
+    rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
     if counts.ndim == 1 and strips.wanted(len(counts), width):
         return _in_strips(rows, floor, closed)
     return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed)
