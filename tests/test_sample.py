@@ -157,4 +157,4 @@ def test_a_traced_sample_is_sorted_as_a_concrete_one_is():
     with jax.enable_x64(True):
         traced = jax.jit(jax.vmap(order, (0, None)))
         for time, column in [(time, column) for time in times for column in (age, 0 * age)]:
-            assert (traced(np.stack([time, spread]), column)[0] == np.lexsort([column, arm, ~event, time])).all()
+            assert np.array_equal(traced(np.stack([time, spread]), column)[0], np.lexsort([column, arm, ~event, time]))

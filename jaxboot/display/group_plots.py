@@ -22,10 +22,8 @@ def forest(result: Bootstrap, ax: Any, interval: Interval) -> Any:
     legend = ax.plot(estimate, range(len(names)), "o", color=style.COLOURS[0], label="Estimate")
     legend += [ax.axvline(x, color=style.GREY, linestyle=":", label="No difference") for x in null]
     x = f"Groups of {result.by}: {result.description}" if isinstance(result, Comparison) else "Estimate"
-    about = interval.about
-    return style.label(
-        ax, f"{100 * about['level']:g}% {about['method']} intervals", x, "", legend=legend, place="upper right"
-    )
+    title = f"{100 * interval.about['level']:g}% {interval.about['method']} intervals"
+    return style.label(ax, title, x, "Quantity", legend=legend, place="upper right")
 
 
 def test(result: Test, ax: Any = None, *, quantity: Any = None) -> Any:

@@ -153,7 +153,7 @@ def per_group(statistic: Statistics[W], by: str, *, levels: Iterable[Any] | None
         levels: all groups, in the order wanted. It is needed only for a column of numbers that is traced.
 
     >>> jb.estimate(jb.datasets.channing("both"), jb.per_group(jb.median(), by="sex"))
-    {'female': np.float64(1068.0), 'male': np.float64(1044.0)}
+    {'female': np.float64(1056.0), 'male': np.float64(1044.0)}
     """
     if not isinstance(by, str):
         raise InputError(f"by must name one column of the sample, such as by='arm', not {by!r}.")

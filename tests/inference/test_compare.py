@@ -75,12 +75,13 @@ def test_bad_groups():
     for options, message in [
         ({"by": "site", "reference": 3}, "Unknown reference 3: the groups of 'site' are 0.0, 1.0, 2.0"),
         ({"by": "site", "levels": [0, 1]}, "must list each group"),
-        ({"by": "age"}, "Bin it"),
         ({"by": "sex"}, "no column 'sex'"),
         ({"by": "arm", "kind": "odds"}, "'ratio'"),
     ]:
         with pytest.raises(jb.InputError, match=message):
             jb.compare(MADE, AREA, key=0, **options)
+    with pytest.raises(jb.InputError, match="60 values, nearly one to a subject. Bin it"):
+        jb.compare(jb.Sample(MADE.time, columns={"dose": np.linspace(0, 1, 60)}), AREA, by="dose", key=0)
 
 
 @pytest.mark.optimized

@@ -132,7 +132,7 @@ def log_rank(
 
 @if_concrete
 def _weighted(rho: Array, gamma: Array) -> str:
-    return f"Log-rank test with Fleming-Harrington weights (rho {rho:g}, gamma {gamma:g})"
+    return f"Log-rank test (rho {rho:g}, gamma {gamma:g})"
 
 
 @if_concrete
