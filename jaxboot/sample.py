@@ -14,6 +14,7 @@ from jaxboot.calling import Array, arrays, is_traced, unshared
 from jaxboot.errors import InputError, public_methods
 from jaxboot.labels import check_row_order, extra
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import at
 from jaxboot.numerics.sorting import sorted_order
 
 _LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks")
@@ -142,7 +143,7 @@ class Sample:
         keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
         keys += [self.labels(name, drawn=True) for name in sorted(columns) if columns[name].ndim == 1]
         xp, order = arrays(fields), sorted_order(keys)
-        fields = jax.tree.map(lambda array: xp.asarray(array)[order], fields)
+        fields = jax.tree.map(lambda array: np.asarray(array)[order] if xp is np else at(array, order), fields)
         self.time, self.event, self.entry, self.frequency, self.columns, self._ranks = fields
         self.order = order.astype(np.int32)
         self.joins = _joins(self.time, self.entry)

@@ -146,10 +146,11 @@ def test_bad_traced_data_gives_nan_and_not_a_wrong_number(time, event):
 
 
 def test_a_traced_sample_is_sorted_as_a_concrete_one_is():
-    """With no ties, exact ties, and times that differ in their last bit alone."""
+    """With no ties, exact ties, times that differ in their last bit alone, and zeros of both signs."""
     rng = np.random.default_rng(0)
     spread, event, arm, age = rng.exponential(size=100), rng.random(100) < 0.6, rng.integers(0, 3, 100), rng.random(100)
-    times = [spread, spread.round(), 1 + rng.integers(0, 9, 100) * 2.0**-52]
+    times = [spread, spread.round(), 1 + rng.integers(0, 9, 100) * 2.0**-52, np.append([0.0, -0.0], spread[2:])]
+    event[:2] = True, False
 
     def order(time, age):
         return jb.Sample(time, event, columns={"arm": arm, "x": age}).order

@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxboot.distributions import Exponential
 
 import jaxboot as jb
 from benchmarks.papers.cells import Cell, Table, mean
+from jaxboot.distributions import Exponential
 
 LIMITS = np.repeat([0.693, np.inf], 10)
 # The means of the paper's ten trials: at x5, x10 and x15, the bootstrap, fixed-censoring and Greenwood deviations.

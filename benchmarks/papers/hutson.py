@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxboot.distributions import Uniform, Weibull
 
 import jaxboot as jb
 from benchmarks.papers.cells import Table, share
+from jaxboot.distributions import Uniform, Weibull
 
 LEVELS, THETAS, ENDS = (0.99, 0.95, 0.9), (1, 0.5, 5), (2, 5, 10)
 # A row for each end of the uniform censoring; in it, the three levels for each theta. A cell that is illegible in

@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxboot.distributions import Weibull
 
 import jaxboot as jb
 from benchmarks.papers.cells import Table, share
+from jaxboot.distributions import Weibull
 
 ALPHAS, SCALES, SIZES = (0.01, 0.05, 0.1, 0.2), ("linear", "log-log", "arcsine"), (25, 50, 100)
 MODELS = {"KG": (1.0, "koziol-green"), "Exp/U": (1.0, "uniform"), "Weibull/U": (2.0, "uniform")}

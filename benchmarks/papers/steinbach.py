@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxboot.distributions import Exponential
 
 import jaxboot as jb
 from benchmarks.papers.cells import Table, deviation, mean, share
+from jaxboot.distributions import Exponential
 
 # By n: the actual value, then the mean and the SD of the jackknife's estimate of it, then of the bootstrap's.
 ESTIMATES = {

@@ -58,6 +58,10 @@ class Distribution:
     def _time_at(self, log_survival: Array) -> Array:
         raise NotImplementedError
 
+    def _drawn(self, uniform: Array) -> Array:
+        """The time at which the survival function has this value."""
+        return self._time_at(jnp.log(uniform))
+
     def _of_time(self, name: str, time: Any) -> Array:
         return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), name=name)
 
@@ -120,7 +124,7 @@ def uniforms(seed: Array, size: int, part: int = 0) -> Array:
 
 @kernel
 def _sample(distribution: Distribution, seed: Array, *, shape: tuple[int, ...]) -> Array:
-    return distribution._time_at(jnp.log(uniforms(seed, math.prod(shape)).reshape(shape)))
+    return distribution._drawn(uniforms(seed, math.prod(shape)).reshape(shape))
 
 
 class Family(Distribution):
@@ -295,6 +299,9 @@ class Uniform(Distribution):
 
     def _time_at(self, log_survival: Array) -> Array:
         return self.low - (self.high - self.low) * arrays().expm1(log_survival)
+
+    def _drawn(self, uniform: Array) -> Array:
+        return self.low + (self.high - self.low) * (1 - uniform)
 
 
 def family_named(family: Any) -> type[Family]:

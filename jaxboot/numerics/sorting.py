@@ -13,7 +13,8 @@ _PACKED_ROWS = range(48, 2**16 + 1)
 def _traced_order(keys: list[Array]) -> Array:
     """XLA sorts one column of integers ten times as fast as several keys, and sorting is most of a simulated trial.
 
-    So the row's number replaces the last bits of its time. Should that misplace a row, the full sort is done after all.
+    So the row's number replaces the last bits of its time. Where that leaves two times equal the order is checked, and
+    should a row be misplaced, the full sort is done after all.
     """
     rows, known = len(keys[0]), [key for key in keys[2:] if arrays(key) is np]
     keys = constant([jnp.asarray(key) for key in keys])
@@ -21,12 +22,18 @@ def _traced_order(keys: list[Array]) -> Array:
         return jnp.lexsort(keys[::-1])
     bits, start = (rows - 1).bit_length(), np.lexsort([np.arange(rows), *known[::-1]])
     packed = (lax.bitcast_convert_type(keys[0], np.int64) >> bits + 1 << 1 | keys[1]) << bits | np.argsort(start)
-    order = at(start, lax.sort(packed, is_stable=False) & (1 << bits) - 1)
-    rising = order[1:] > order[:-1]
-    for key in keys[::-1]:
-        ordered = at(key, order)
-        rising = (ordered[1:] > ordered[:-1]) | ((ordered[1:] == ordered[:-1]) & rising)
-    return lax.cond(greatest(~rising.all()), lambda: jnp.lexsort(keys[::-1]).astype(order.dtype), lambda: order)
+    packed = lax.sort(packed, is_stable=False)
+    order = at(start, packed & (1 << bits) - 1)
+
+    def checked() -> Array:
+        rising = order[1:] > order[:-1]
+        for key in keys[::-1]:
+            ordered = at(key, order)
+            rising = (ordered[1:] > ordered[:-1]) | ((ordered[1:] == ordered[:-1]) & rising)
+        return lax.cond(greatest(~rising.all()), lambda: jnp.lexsort(keys[::-1]).astype(order.dtype), lambda: order)
+
+    doubtful = (packed[0] < 0) | (jnp.diff(packed >> bits + 1) == 0).any()
+    return lax.cond(greatest(doubtful), checked, lambda: order)
 
 
 @if_concrete_else(_traced_order)

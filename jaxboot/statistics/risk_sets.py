@@ -87,7 +87,9 @@ class RiskSets:
         def summed(factor: Array, terms: Array) -> Array:
             return dot(factor, terms.reshape(rows, -1).astype(float)).reshape(terms.shape[1:])
 
-        if groups <= _FEW:
+        if counts.shape[1:] == (1,):  # XLA is slow to multiply along an axis of one
+            products = dot(self.spread * share[:, 0], share[:, 0])
+        elif groups <= _FEW:
             products = summed(self.spread, share[:, :, None] * share[:, None])
         else:
             with jax.default_matmul_precision("highest"):

@@ -103,7 +103,7 @@ def _leaving(counts: Array, joins: Array) -> Array:
     if counts.ndim == 1:
         return added_at(counts, joins - 1, -counts)
 
-    def enter(i: Array, leaving: Array) -> Array:
+    def enter(i: Array, leaving: Any) -> Any:
         row = _row(joins, i)
         return lax.dynamic_update_index_in_dim(
             leaving, _row(leaving, row) - _row(counts, i), row, 0, allow_negative_indices=False

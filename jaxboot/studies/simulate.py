@@ -83,23 +83,24 @@ def simulate(
 def _draw(
     seed: Array, lifetime: Distribution, censoring: Any, entry: Any, bandwidth: Any, *, n: int, gradient: str | None
 ) -> Any:
-    logs = [jnp.log(uniforms(seed, n, part)) for part in range(3)]
+    draws = [uniforms(seed, n, part) for part in range(3)]
     start = (
-        entry._time_at(logs[2]) if isinstance(entry, Distribution) else jnp.zeros(n) + (0 if entry is None else entry)
+        entry._drawn(draws[2]) if isinstance(entry, Distribution) else jnp.zeros(n) + (0 if entry is None else entry)
     )
     log_alive = 0 if entry is None else lifetime._log_survival(start)
     earliest = start * (1 + 2 * jnp.finfo(jnp.result_type(float)).eps)  # rounding must not put an exit at its entry
-    life, columns = jnp.maximum(lifetime._time_at(log_alive + logs[0]), earliest), {}
+    life, columns = jnp.maximum(lifetime._time_at(log_alive + jnp.log(draws[0])), earliest), {}
     if censoring is None:
         limit: Array = jnp.full(n, np.inf)
     elif isinstance(censoring, KoziolGreen):
-        limit = lifetime._time_at(log_alive + logs[1] / censoring.theta)
+        limit = lifetime._time_at(log_alive + jnp.log(draws[1]) / censoring.theta)
     elif isinstance(censoring, Distribution):
-        limit = start + censoring._time_at(logs[1])
+        limit = start + censoring._drawn(draws[1])
     else:
         limit = columns["limit"] = start + censoring
     limit = jnp.maximum(limit, earliest)
     time, event = jnp.where(jnp.isnan(life) | (life <= limit), life, limit), life <= limit
+    time, event = jax.lax.optimization_barrier((time, event))  # or XLA draws them again for each use
     if gradient == _SCORE:
         time, start, columns = constant((time, start, columns))
         columns[_SCORE] = _log_density(time, event, start, lifetime, censoring, entry)

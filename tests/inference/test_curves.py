@@ -1,10 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from jaxboot.distributions import Exponential
 from scipy import stats
 
 import jaxboot as jb
+from jaxboot.distributions import Exponential
 from jaxboot.inference.curves import critical
 from tests.support import FIVE, MEN, R, close, quietly, share_error, within
 

@@ -1,10 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from jaxboot.distributions import Exponential, LogLogistic, Uniform, Weibull
 from scipy import stats
 
 import jaxboot as jb
+from jaxboot.distributions import Exponential, LogLogistic, Uniform, Weibull
 from tests import plain
 from tests.support import close, share_error, within
 
