@@ -15,6 +15,7 @@ from benchmarks.sweep import NUMBA, lifetimes
 from benchmarks.timing import Race, censboot, peak_megabytes, python
 from jaxboot.cli.example import LOCATIONS
 from jaxboot.distributions import Exponential
+from jaxboot.engine import kernels
 
 MEN, BREAST, MILLION = jb.datasets.channing(), jb.datasets.breast_cancer(), 1_000_000
 
@@ -204,6 +205,7 @@ def main() -> None:
     }
     picture = ROOT / "docs/cost.png" if options.write else options.plot
     for name, measure in sections.items():
+        kernels.forget()
         text = measure(picture) if name == "large" else measure()
         print(f"## {name}\n\n{text}\n", flush=True)
         if options.write:
