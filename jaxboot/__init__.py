@@ -16,6 +16,10 @@ from jaxboot.inference.groups.log_rank import log_rank
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.groups.permutation import permutation_test
 from jaxboot.inference.regression.fit import Fit, fit
+from jaxboot.inference.regression.prediction import Prediction
+from jaxboot.inference.regression.proportional import ProportionalHazards
+from jaxboot.inference.regression.ranking import Ranking, rank_families
+from jaxboot.inference.regression.validation import Validation, validate
 from jaxboot.inference.resampling.bootstrap import Bootstrap, bootstrap
 from jaxboot.inference.resampling.counts import counts
 from jaxboot.inference.resampling.double import DoubleBootstrap, double_bootstrap
@@ -25,6 +29,8 @@ from jaxboot.inference.result import Interval, plot_curves
 from jaxboot.models import distributions
 from jaxboot.models.newton import Status, newton
 from jaxboot.sample import Sample
+from jaxboot.statistics.concordance import concordance
+from jaxboot.statistics.cox import cox
 from jaxboot.statistics.grouped import per_group
 from jaxboot.statistics.location import huber, mean, restricted_mean, trimmed_mean, winsorized_mean
 from jaxboot.statistics.mle import mle
@@ -43,10 +49,11 @@ moved.install()
 __all__ = [
     "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve", "DoubleBootstrap",
     "Fit", "GoodnessOfFit", "Grid", "InferenceWarning", "Influence", "InputError", "Interval", "Jackknife",
-    "KoziolGreen", "Sample", "Statistic", "Status", "Test", "WidthRatios", "__version__", "bootstrap",
-    "censored_share", "censoring_for", "compare", "counts", "coverage", "cumulative_hazard", "datasets",
-    "distributions", "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence",
-    "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle", "newton", "per_group", "permutation_test",
-    "plot_curves", "quantile", "read_checkpoint", "restricted_mean", "schemes", "score_weight", "simulate", "study",
-    "survival", "trimmed_mean", "width_ratios", "winsorized_mean",
+    "KoziolGreen", "Prediction", "ProportionalHazards", "Ranking", "Sample", "Statistic", "Status", "Test",
+    "Validation", "WidthRatios", "__version__", "bootstrap", "censored_share", "censoring_for", "compare",
+    "concordance", "counts", "coverage", "cox", "cumulative_hazard", "datasets", "distributions", "double_bootstrap",
+    "estimate", "exact", "fit", "harrell_davis", "huber", "influence", "jackknife", "kaplan_meier", "log_rank",
+    "mean", "median", "mle", "newton", "per_group", "permutation_test", "plot_curves", "quantile", "rank_families",
+    "read_checkpoint", "restricted_mean", "schemes", "score_weight", "simulate", "study", "survival", "trimmed_mean",
+    "validate", "width_ratios", "winsorized_mean",
 ]  # fmt: skip

@@ -43,3 +43,5 @@ Method: TypeAlias = Literal[
 BandKind: TypeAlias = Literal["hall-wellner", "equal-precision", "renyi"]
 Critical: TypeAlias = Literal["exact", "nair", "bootstrap"]
 FamilyName: TypeAlias = Literal["log-logistic", "exponential", "weibull", "log-normal"]
+Ties: TypeAlias = Literal["efron", "breslow"]
+Adjustment: TypeAlias = Literal["standardized", "iptw"]

@@ -14,8 +14,8 @@ from jaxboot.cli.options import FIT_INTERVALS, statistic_named
 from jaxboot.cli.report import Report, save_plot
 from jaxboot.cli.sheet import Sheet, read_sheet
 from jaxboot.columns import RowError
+from jaxboot.display.shown import table_of
 from jaxboot.display.table import Table, stacked
-from jaxboot.display.views import table_of
 from jaxboot.errors import InputError, concerning, warn
 
 

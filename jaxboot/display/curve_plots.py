@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot import checks
 from jaxboot.calling import run
 from jaxboot.display import style
+from jaxboot.display.model_views import model_name
 from jaxboot.errors import InputError, concerning, muted
 from jaxboot.inference.curves.bands import Band
 from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
@@ -118,15 +118,15 @@ def single(result: Curve | Band, ax: Any = None, *, label: str = "", **options: 
 
 def fit(result: Fit, ax: Any = None, *, kind: str = "probability") -> Any:
     """The "probability" plot, on which the family is a straight line, or the plot of the uniform "residuals"."""
-    checks.choice("kind", kind, ("probability", "residuals"))
-    ax, family, sample = style.axes(ax), result.distribution, result.sample
+    ax, sample = style.axes(ax), result.sample
     points = {"marker": "o", "linestyle": "", "markersize": 4, "color": style.COLOURS[0], "label": "Kaplan-Meier"}
-    line = {"color": style.COLOURS[1], "label": f"Fitted {family.name}"}
+    line = {"color": style.COLOURS[1], "label": f"Fitted {model_name(result.model)}"}
     if kind == "residuals":
         hazard = -np.log(np.maximum(result.residuals[sample.order], 1e-300))
         x, middle = _midpoints(Sample(hazard, sample.event, frequency=sample.frequency))
         legend = ax.plot(middle, np.exp(-x), **{**points, "label": "Deaths"}) + ax.plot([0, 1], [0, 1], **line)
         return style.label(ax, "Uniform residuals", "Uniform quantile", "S(time) / S(entry)", legend=legend)
+    family = result.distribution
     shift = sum(
         (result.estimate[name] * column for name, column in result.covariate_values().items()), np.zeros(len(sample))
     )

@@ -1,29 +1,100 @@
-"""Plots of several quantities side by side, and of tests."""
+"""Plots of several quantities side by side or as curves, and of tests."""
 
 from typing import Any
 
 import numpy as np
 
+from jaxboot.annotations import Adjustment
 from jaxboot.display import style
-from jaxboot.display.names import Chosen, flat, quantities
-from jaxboot.inference.groups.compare import Comparison, described_contrast
+from jaxboot.display.names import Chosen, adjusted_for, flat, quantities, subjects
+from jaxboot.errors import InputError, muted
+from jaxboot.inference.groups.compare import described_contrast
 from jaxboot.inference.groups.outcome import Test
-from jaxboot.inference.resampling.bootstrap import Bootstrap
+from jaxboot.inference.resampling.bootstrap import bootstrap
 from jaxboot.inference.result import Interval
 from jaxboot.numerics.special import chi_square_tail
+from jaxboot.sample import check_sample
+from jaxboot.statistics.grouped import Contrast, Grouped, per_group
+from jaxboot.statistics.predicted import Predicted
+from jaxboot.statistics.survival import AtTimes, Survival, survival
+
+_CURVE_TIMES, _MOST_TIMES = 8, 300
 
 
-def forest(result: Bootstrap, ax: Any, interval: Interval) -> Any:
+def _contrast(statistic: Any) -> tuple[str, list[float]]:
+    """Words for a contrast, and its value where the groups are equal; or nothing."""
+    if not isinstance(statistic, Contrast):
+        return "", []
+    words = described_contrast(statistic.known.levels, statistic.kind)
+    return f"Groups of {statistic.by}: {words}", [float(statistic.kind == "ratio")]
+
+
+def _title(statistic: Any, interval: Interval, what: str) -> str:
+    return f"{100 * interval.about['level']:g}% {interval.about['method']} {what}" + adjusted_for(statistic, ", ")
+
+
+def estimates(value: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     """Each quantity's estimate and interval. An arrow is an infinite limit."""
-    names = quantities(result.estimate, result.design.source.statistic)
-    estimate, low, high = (flat(result.estimate, tree) for tree in (result.estimate, *interval))
-    ax, null = style.axes(ax), [float(result.kind == "ratio")] if isinstance(result, Comparison) else []
+    names, (words, null) = quantities(value, statistic), _contrast(statistic)
+    estimate, low, high = (flat(value, tree) for tree in (value, *interval))
+    ax = style.axes(ax)
     style.ranges(ax, names, np.column_stack([low, high]), [*estimate, *null])
     legend = ax.plot(estimate, range(len(names)), "o", color=style.COLOURS[0], label="Estimate")
     legend += [ax.axvline(x, color=style.GREY, linestyle=":", label="No difference") for x in null]
-    x = f"Groups of {result.by}: {result.description}" if isinstance(result, Comparison) else "Estimate"
-    title = f"{100 * interval.about['level']:g}% {interval.about['method']} intervals"
-    return style.label(ax, title, x, "Quantity", legend=legend, place="upper right")
+    title = _title(statistic, interval, "intervals")
+    return style.label(ax, title, words or "Estimate", "Quantity", legend=legend, place="upper right")
+
+
+def _at_times(statistic: Any) -> AtTimes | None:
+    if isinstance(statistic, Grouped | Predicted):
+        return _at_times(statistic.base if isinstance(statistic, Grouped) else statistic.statistic)
+    return statistic if isinstance(statistic, AtTimes) and np.ndim(statistic.times) == 1 else None
+
+
+def is_curve(statistic: Any) -> bool:
+    """Whether a statistic is a curve, or several, at enough times to be drawn as such."""
+    read = _at_times(statistic)
+    return read is not None and np.size(read.times) >= _CURVE_TIMES
+
+
+def curves(value: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
+    """A curve for each group or subject, within its limits."""
+    if (read := _at_times(statistic)) is None:
+        raise InputError("kind='curves' is for jb.survival or jb.cumulative_hazard at a list of times.")
+    order, (words, null) = np.argsort(read.times), _contrast(statistic)
+    time, names = np.asarray(read.times)[order], quantities(value, statistic)[:: len(order)]
+    lines = (flat(value, tree).reshape(-1, len(order))[:, order] for tree in (value, *interval))
+    model: Any = statistic if isinstance(statistic, Predicted) else None
+    steps, ax, legend = model is None or model.strata is not None, style.axes(ax), []
+    names = subjects(model) if model else [name.rpartition(": ")[0] for name in names]
+    for index, (name, estimate, low, high) in enumerate(zip(names, *lines)):
+        look = style.series(index)
+        legend += ax.plot(time, estimate, drawstyle="steps-post" if steps else None, label=name or "Estimate", **look)
+        ax.fill_between(time, low, high, step="post" if steps else None, color=look["color"], alpha=0.16, linewidth=0)
+    legend += [ax.axhline(y, color=style.GREY, linestyle=":", label="No difference") for y in null]
+    what = "Share surviving" if isinstance(read, Survival) else "Cumulative hazard"
+    ax.set(xlim=time[[0, -1]], **({"ylim": (0, 1.03)} if isinstance(read, Survival) and not null else {}))
+    title = _title(statistic, interval, "limits")
+    return style.label(ax, title, "Time", f"{what}, {words.partition(': ')[2]}" if null else what, legend=legend)
+
+
+def adjusted(
+    sample: Any, ax: Any, *, by: str, covariates: Any, adjustment: Adjustment = "standardized", key: Any = None,
+    replicates: int = 1_000, level: float = 0.95, **options: Any,
+) -> Any:  # fmt: skip
+    """Adjusted curves, for as long as every group is followed. Other options go to `bootstrap`."""
+    if key is None or by is None:
+        raise InputError("Adjusted curves get their limits from the bootstrap. Pass a sample, by='column' and key=0.")
+    sample = check_sample(sample)
+    end = min(sample.time[rows & (sample.frequency > 0)][-1] for _, rows in sample.rows_by(by))
+    start = 0.0 if sample.entry is None else sample.entry.min()
+    times = np.unique([start, *sample.time[(sample.event > 0) & (sample.time < end)], end])
+    times = times if len(times) <= _MOST_TIMES else np.linspace(start, end, _MOST_TIMES)
+    statistic = per_group(survival(times), by, covariates=covariates, adjustment=adjustment)
+    result = bootstrap(sample, statistic, key=key, replicates=replicates, **options)
+    with muted():  # before the first death, the limits are rightly a point
+        interval = result.interval(level=level)
+    return curves(result.estimate, result.design.source.statistic, ax, interval)
 
 
 def test(result: Test, ax: Any = None, *, quantity: Any = None) -> Any:

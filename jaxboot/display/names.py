@@ -1,5 +1,6 @@
 """Names for the numbers that a statistic gives."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -9,8 +10,11 @@ from jaxboot import checks
 from jaxboot.calling import Tree
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.statistics.combine import Collection, WithError
+from jaxboot.statistics.concordance import Concordance
+from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.grouped import Contrast, Grouped, PerGroup
 from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
+from jaxboot.statistics.predicted import Predicted
 from jaxboot.statistics.statistic import Part
 from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
 from jaxboot.trees import each, named_leaves
@@ -34,6 +38,10 @@ def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
         return [f"{level}: {label}" for level, labels in parts for label in labels]
     if isinstance(statistic, Part) and isinstance(statistic.base, Grouped):
         return quantities(value, statistic.base.base, name)
+    if isinstance(statistic, Predicted):
+        return _of_subjects(value, statistic, name)
+    if isinstance(statistic, Concordance) and not name:
+        return ["concordance of " + " minus that of ".join(statistic.scores)]
     if isinstance(statistic, Contrast | WithError):
         return quantities(value, statistic.base, name)
     if isinstance(statistic, Collection):
@@ -51,6 +59,36 @@ def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
         for path, leaf in named_leaves(value, name)
         for index in np.ndindex(np.shape(leaf))
     ]
+
+
+def adjusted_for(statistic: Any, start: str) -> str:
+    """How a statistic's groups are adjusted, after `start`; or nothing."""
+    if not isinstance(statistic, Grouped) or not (model := statistic.adjustment):
+        return ""
+    return f"{start}{'standardized' if isinstance(model, Cox) else 'weighted'} for {', '.join(model.covariates)}"
+
+
+def subjects(statistic: Predicted) -> list[str]:
+    """Words for each subject of a prediction; of several, for what tells them apart."""
+    levels, words = dict(statistic.levels or ()), []
+    for name in statistic.base.reads():
+        values = np.ravel(statistic.subjects[name])
+        if len(values) == 1 or np.ptp(values):
+            words.append([f"{name} {levels[name][int(x)] if name in levels else format(x, 'g')}" for x in values])
+    count = max(map(np.size, statistic.subjects.values()), default=1)
+    return [", ".join(parts) for parts in zip(*words)] or [""] * count
+
+
+def _of_subjects(value: Tree, statistic: Predicted, name: str) -> list[str]:
+    inner: Any = statistic.statistic
+    if not statistic.several:
+        return quantities(value, inner, name)
+    if isinstance(inner, Collection):
+        parts = ((part, dataclasses.replace(statistic, statistic=inner[key]), key) for key, part in value.items())
+        return [label for part, own, key in parts for label in quantities(part, own, f"{name}.{key}".lstrip("."))]
+    if not isinstance(value, np.ndarray):
+        return quantities(value, None, name)
+    return [f"{who}: {label}" for who in subjects(statistic) for label in quantities(value[0], inner, name)]
 
 
 def flat(like: Tree, tree: Tree, leading: int = 0) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from jaxboot.display import curve_plots, group_plots, replicate_plots, study_plots
+import numpy as np
+
+from jaxboot.display import curve_plots, group_plots, model_plots, replicate_plots, study_plots
 from jaxboot.display.names import is_stack
 from jaxboot.errors import InputError, public
 from jaxboot.inference.curves.bands import Band
@@ -11,6 +13,10 @@ from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.regression.prediction import Prediction
+from jaxboot.inference.regression.proportional import ProportionalHazards
+from jaxboot.inference.regression.ranking import Ranking
+from jaxboot.inference.regression.validation import Validation
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
@@ -19,7 +25,11 @@ from jaxboot.studies.grid import CoverageGrid
 
 _PLOTS: dict[Any, Any] = {
     Curve | Band: curve_plots.single,
-    Fit: curve_plots.fit,
+    Fit: model_plots.fit,
+    Prediction: model_plots.prediction,
+    ProportionalHazards: model_plots.proportional,
+    Ranking: model_plots.ranking,
+    Validation: model_plots.validation,
     WidthRatios: curve_plots.widths,
     Bootstrap: replicate_plots.bootstrap,
     Influence | Jackknife: replicate_plots.influence,
@@ -29,7 +39,12 @@ _PLOTS: dict[Any, Any] = {
     CoverageGrid: study_plots.coverage_grid,
 }
 
-plot_groups = public(curve_plots.groups)
+
+@public
+def plot_groups(given: Any, ax: Any, *, covariates: Any = (), **options: Any) -> Any:
+    if np.size(covariates):
+        return group_plots.adjusted(given, ax, covariates=covariates, **options)
+    return curve_plots.groups(given, ax, **options)
 
 
 @public

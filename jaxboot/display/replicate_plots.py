@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.display import style
-from jaxboot.display.group_plots import forest
+from jaxboot.display import group_plots, style
 from jaxboot.display.names import Chosen
 from jaxboot.errors import InputError, muted
 from jaxboot.inference.exact import Exact
@@ -16,6 +15,7 @@ from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.statistics.grouped import PerGroup
+from jaxboot.statistics.predicted import Predicted
 
 _HEADROOM = 1.3  # room for the legend above a distribution
 
@@ -24,14 +24,20 @@ def bootstrap(
     result: Bootstrap, ax: Any = None, *, kind: str | None = None, quantity: Any = None, method: Any = None,
     level: float = 0.95, scale: Any = None, simultaneous: bool = False,
 ) -> Any:  # fmt: skip
-    by_group = isinstance(result.design.source.statistic, PerGroup) or len(getattr(result, "levels", ())) > 2
+    statistic = result.design.source.statistic
+    by_group = isinstance(statistic, PerGroup) or len(getattr(result, "levels", ())) > 2
+    modelled = isinstance(statistic, Predicted) or getattr(statistic, "adjustment", None) is not None
+    if kind is None and quantity is None and (by_group or modelled) and group_plots.is_curve(statistic):
+        kind = "curves"
     kind = kind or ("forest" if simultaneous or (by_group and quantity is None) else "distribution")
-    if kind == "forest":
-        return forest(result, ax, result.interval(method or "percentile", level, scale, simultaneous=simultaneous))
+    if kind in ("forest", "curves"):
+        interval = result.interval(method or "percentile", level, scale, simultaneous=simultaneous)
+        show = group_plots.curves if kind == "curves" else group_plots.estimates
+        return show(result.estimate, statistic, ax, interval)
     if simultaneous:
-        raise InputError("simultaneous=True goes with kind='forest', which shows all quantities.")
+        raise InputError("simultaneous=True goes with kind='forest' or 'curves', which show all quantities.")
     kinds = {"distribution": _distribution, "intervals": _intervals, "calibration": _calibration}
-    draw = kinds[checks.choice("kind", kind, [*kinds, "forest"])]
+    draw = kinds[checks.choice("kind", kind, [*kinds, "forest", "curves"])]
     if isinstance(result.estimate, dict) and isinstance(quantity, str) and quantity in result.estimate:
         name, result, quantity = quantity, result[quantity], None
     elif isinstance(result.estimate, dict) and quantity is None:

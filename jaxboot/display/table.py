@@ -18,6 +18,8 @@ def printable(text: str) -> str:
 
 
 def _cell(value: Any, digits: int) -> str:
+    if value is None:
+        return ""
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         return f"{value:,}"
     return f"{value:.{digits}g}" if isinstance(value, float | np.floating) else printable(str(value))

@@ -1,4 +1,4 @@
-"""The table of each kind of result."""
+"""The table of each kind of result; `model_views` has those of fits."""
 
 import dataclasses
 import functools
@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxboot.annotations import Method
 from jaxboot.calling import Tree
-from jaxboot.display.names import flat, is_stack, quantities
+from jaxboot.display.names import adjusted_for, flat, quantities
 from jaxboot.display.table import Table, stacked
-from jaxboot.errors import InputError, muted
+from jaxboot.errors import muted
 from jaxboot.inference.curves.bands import Band, GoodnessOfFit
 from jaxboot.inference.curves.kaplan_meier import Curve
 from jaxboot.inference.curves.widths import WidthRatios
@@ -20,7 +20,6 @@ from jaxboot.inference.exact import Exact
 from jaxboot.inference.groups.compare import Comparison, described_contrast
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.intervals.ranks import moments
-from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
@@ -31,27 +30,12 @@ from jaxboot.studies.grid import CoverageGrid, Grid
 from jaxboot.trees import each
 
 
-def overview(result: Any) -> Table:
-    """The table that printing shows. The call that made the result has already given its warnings."""
-    if is_stack(result):
-        return Table(f"A stack of {type(result).__name__} results: read their fields, or map a method over them.", {})
-    with muted():
-        return _table(result)
-
-
-def table_of(result: Any, *args: Any, **options: Any) -> Table:
-    """The table with the interval that these arguments ask for."""
-    if is_stack(result):
-        raise InputError("This is a stack of results. Return the fields that you need from the mapped function.")
-    return _table(result, *args, **options)
-
-
 @functools.singledispatch
-def _table(result: Any, *args: Any, **options: Any) -> Table:
+def tabled(result: Any, *args: Any, **options: Any) -> Table:
     raise NotImplementedError(type(result))
 
 
-def _of(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
+def listed(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
     columns = {"quantity": quantities(like, statistic), **{name: flat(like, tree) for name, tree in fields.items()}}
     if interval is None:
         return Table(title, columns)
@@ -59,20 +43,20 @@ def _of(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **
     return Table(title, columns, dict(interval.about), [f"Interval: {interval.note}."] if interval.note else [])
 
 
-@_table.register
+@tabled.register
 def _interval(result: Interval) -> Table:
-    return _of("Confidence interval", result.low, None, result)
+    return listed("Confidence interval", result.low, None, result)
 
 
-@_table.register
+@tabled.register
 def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **options: Any) -> Table:
     design, double = result.design, type(result) is DoubleBootstrap
     method = method or ("double-percentile" if double else "percentile")
     inner = result.inner if isinstance(result, DoubleBootstrap) and (double or method.startswith("double")) else 0
     size = f"Double bootstrap: {design.replicates:,} x {inner:,}" if inner else f"Bootstrap: {design.replicates:,}"
-    title = f"{size} replicates, {design.scheme}"
+    title = f"{size} replicates, {design.scheme}" + adjusted_for(design.source.statistic, "; ")
     fields = {name: getattr(result, name) for name in ("estimate", "bias", "standard_error")}
-    table = _of(title, result.estimate, design.source.statistic, result.interval(method, *args, **options), **fields)
+    table = listed(title, result.estimate, design.source.statistic, result.interval(method, *args, **options), **fields)
     if isinstance(result, Comparison):
         table.notes.insert(0, f"Groups of {result.by}: {result.description}.")
         shared = {**dict(zip(("level", "scale", "side"), args)), **options}
@@ -88,7 +72,7 @@ def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **op
     return table
 
 
-@_table.register
+@tabled.register
 def _group_test(result: Test) -> Table:
     title = f"{result.name} of {result.by}" + f", within {' and '.join(result.within)}" * bool(result.within)
     source, constants = "the chi-square distribution", dict[str, Any]()
@@ -106,7 +90,7 @@ def _group_test(result: Test) -> Table:
         return Table(title, {**columns, "observed": result.observed, "expected": result.expected}, constants, notes)
     by_group = {f"{result.by} {name}": each(operator.itemgetter(i), result.estimate) for i, name in enumerate(levels)}
     fields = by_group | {name: getattr(result, name) for name in ("statistic", "p_value", "failures")}
-    table = _of(title, result.statistic, result._source.statistic, None, **fields)
+    table = listed(title, result.statistic, result._source.statistic, None, **fields)
     if len(levels) == 2:
         table.columns["contrast"] = [described_contrast(levels)] * len(table)
         way = {"both": "either side of", "lower": "above", "upper": "below"}[result.side]
@@ -114,38 +98,22 @@ def _group_test(result: Test) -> Table:
     return dataclasses.replace(table, constants={**constants, "side": result.side}, notes=notes)
 
 
-@_table.register
+@tabled.register
 def _jackknife(result: Jackknife, *args: Any, **options: Any) -> Table:
     fields = {name: getattr(result, name) for name in ("estimate", "bias", "corrected", "standard_error")}
-    table = _of("Jackknife", result.estimate, result._source.statistic, result.interval(*args, **options), **fields)
+    table = listed("Jackknife", result.estimate, result._source.statistic, result.interval(*args, **options), **fields)
     table.columns["failures"] = flat(result.estimate, result.failures)
     return table
 
 
-@_table.register
+@tabled.register
 def _influence(result: Influence, *args: Any, **options: Any) -> Table:
     fields = {"estimate": result.estimate, "standard_error": result.standard_error}
     interval = result.interval(*args, **options)
-    return _of("Infinitesimal jackknife", result.estimate, result._source.statistic, interval, **fields)
+    return listed("Infinitesimal jackknife", result.estimate, result._source.statistic, interval, **fields)
 
 
-@_table.register
-def _fit(result: Fit, *args: Any, **options: Any) -> Table:
-    estimate = {name: result.estimate[name] for name in result.names}
-    title = f"Maximum likelihood fit: {result.distribution.name}, {result.sample.size:,.0f} subjects"
-    table = _of(
-        title,
-        estimate,
-        None,
-        result.interval(*args, **options),
-        estimate=estimate,
-        standard_error=result.standard_error,
-    )
-    table.notes.append(f"Log-likelihood {result.log_likelihood:.6g}, AIC {result.aic:.6g}.")
-    return table
-
-
-@_table.register
+@tabled.register
 def _curve(result: Curve, level: float = 0.95, scale: Any = "log-log") -> Table:
     interval, median = result.interval(level, scale), result.quantile_interval(0.5, level, scale)
     counts = {name: np.rint(getattr(result, name)).astype(int) for name in ("at_risk", "deaths", "censored")}
@@ -158,7 +126,7 @@ def _curve(result: Curve, level: float = 0.95, scale: Any = "log-log") -> Table:
     return Table(title, {**columns, **interval._asdict()}, dict(interval.about), notes)
 
 
-@_table.register
+@tabled.register
 def _band(result: Band) -> Table:
     rule, (first, last) = result.rule, result.k_range
     columns = {"time": result.time, "survival": result.curve.survival, "low": result.low, "high": result.high}
@@ -172,18 +140,20 @@ def _band(result: Band) -> Table:
     return Table(f"{100 * result.level:.10g}% {rule.kind} band, {rule.scale} scale", columns, constants, [note])
 
 
-@_table.register
+@tabled.register
 def _test(result: GoodnessOfFit) -> Table:
     title = f"Goodness of fit: {result.rule.kind} statistic, {result.rule.scale} scale, {result.critical} p-value"
     columns = {"statistic": np.ravel(result.statistic), "p_value": np.ravel(result.p_value)}
     return Table(title, columns, {"method": result.rule.kind, "scale": result.rule.scale})
 
 
-@_table.register
+@tabled.register
 def _exact(result: Exact, *args: Any, **options: Any) -> Table:
     like = {result.name: result.mean}
     interval = result.interval(*args, **options)
-    table = _of("Exact bootstrap", result.mean, None, interval, mean=result.mean, standard_error=result.standard_error)
+    table = listed(
+        "Exact bootstrap", result.mean, None, interval, mean=result.mean, standard_error=result.standard_error
+    )
     table.columns["quantity"] = quantities(like)
     table.notes.append("Model: uncensored draws from the curve. Under censoring it is narrower than Efron's bootstrap.")
     if np.any(result.error_bound):
@@ -193,7 +163,7 @@ def _exact(result: Exact, *args: Any, **options: Any) -> Table:
     return table
 
 
-@_table.register
+@tabled.register
 def _widths(result: WidthRatios) -> Table:
     columns = {name: np.ravel(getattr(result, name)) for name in ("p", "k", "equal_precision", "renyi")}
     return Table(
@@ -201,11 +171,11 @@ def _widths(result: WidthRatios) -> Table:
     )
 
 
-@_table.register
+@tabled.register
 def _coverage(result: Coverage) -> Table:
     names = ("left", "right", "total", "standard_error", "mean_length", "trials", "undefined", "verdict")
     title = f"Error rates of {100 * result.level:.10g}% intervals"
-    table = _of(title, result.left, None, None, **{name: getattr(result, name) for name in names})
+    table = listed(title, result.left, None, None, **{name: getattr(result, name) for name in names})
     table.constants["level"] = float(result.level)
     return table
 
@@ -217,7 +187,7 @@ def _plain(scenario: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-@_table.register
+@tabled.register
 def _grid(result: Grid) -> Table:
     def summary(results: Tree) -> Table:
         like = each(lambda leaf: leaf[0], results)
@@ -230,7 +200,7 @@ def _grid(result: Grid) -> Table:
     return stacked("Study", [(_plain(s), summary(results)) for s, results in zip(result.scenarios, result.results)])
 
 
-@_table.register
+@tabled.register
 def _coverage_grid(result: CoverageGrid) -> Table:
     parts = [
         ({**_plain(scenario), "interval": name}, _coverage(judged))

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, holding, tracing
-from jaxboot.numerics.loops import running
+from jaxboot.calling import Array, arrays, holding, tracing
+from jaxboot.numerics.loops import at, broadcasting, dot, repeat, running
 
 T = TypeVar("T")
 
@@ -74,6 +74,39 @@ def running_sum(values: Array, *, reverse: bool = False) -> Array:
     if not on_cpu() or drifts(values.dtype, len(values)):
         return lax.cumsum(jnp.asarray(values), reverse=reverse)
     return _scanned(jnp.add, values, reverse)
+
+
+def segment_sums(values: Array, restarts: Array | None, *, reverse: bool = False) -> Array:
+    """The cumulative sum along the first axis, which starts afresh at each row that `restarts` marks."""
+    if on_cpu():
+
+        def add(so_far: Array, row: Any) -> tuple[Array, Array]:
+            return ((so_far if row[1] is None else jnp.where(row[1], 0, so_far)) + row[0],) * 2
+
+        return lax.scan(add, jnp.zeros(values.shape[1:], values.dtype), (values, restarts), reverse=reverse)[1]
+    if restarts is None:
+        return running_sum(values, reverse=reverse)
+    xp, way = arrays(), slice(None, None, -1 if reverse else 1)
+    values, row = values[way], xp.arange(len(values), dtype=np.int32)
+    before = broadcasting(row - running_max(xp.where(restarts[way], row, 0)), values)
+
+    def double(turn: Any, sums: Array) -> Array:
+        """A difference of two long sums would lose a small segment's digits."""
+        return sums + xp.where(before >> turn > 0, at(sums, xp.maximum(row - (1 << turn), 0)), 0)
+
+    return repeat((len(values) - 1).bit_length(), double, values)[way]
+
+
+def outer_sums(terms: list[tuple[Array, Array]]) -> Array:
+    """The sum of `factor * outer(vector, vector)` over the rows of each pair, which may have a batch axis last."""
+    if terms[0][1].ndim == 2:
+        return sum(dot(vectors.T * factors, vectors) for factors, vectors in terms)
+
+    def add(total: Array, rows: Any) -> tuple[Array, None]:
+        return total + sum((factor * vector)[:, None] * vector for factor, vector in rows), None
+
+    size, batch = terms[0][1].shape[1:]
+    return lax.scan(add, jnp.zeros((size, size, batch), terms[0][1].dtype), terms)[0]
 
 
 def running_max(values: Array, *, reverse: bool = False) -> Array:

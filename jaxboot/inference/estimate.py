@@ -10,8 +10,8 @@ from jaxboot.errors import public, warn
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.combine import as_statistic
 from jaxboot.statistics.evaluation import Outcome, outcome_of
+from jaxboot.statistics.fitted import refuse_failure
 from jaxboot.statistics.grouped import with_groups
-from jaxboot.statistics.mle import refuse_failure
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each
 

@@ -33,21 +33,21 @@ class Shown:
 
     @if_concrete_else(lambda self: f"{type(self).__name__}(traced)")
     def __repr__(self) -> str:
-        return _display("views").overview(self).text()
+        return _display("shown").overview(self).text()
 
     def _repr_html_(self) -> str:
-        return _display("views").overview(self).html()
+        return _display("shown").overview(self).html()
 
     def to_frame(self, *args: Any, **options: Any) -> Any:
         """One row per quantity, as a pandas frame; without pandas, as a dict of columns.
 
         Arguments, where the result has an `interval` method, are passed to it.
         """
-        return _display("views").table_of(self, *args, **options).frame()
+        return _display("shown").table_of(self, *args, **options).frame()
 
     def to_csv(self, *args: Any, **options: Any) -> str:
         """`to_frame` as CSV text, in which no label can act as a spreadsheet formula."""
-        return _display("views").table_of(self, *args, **options).csv()
+        return _display("shown").table_of(self, *args, **options).csv()
 
 
 class Result(Shown):
@@ -59,7 +59,10 @@ class Result(Shown):
 
 
 def plot_curves(groups: Any, ax: Any = None, *, by: str | None = None, **options: Any) -> Any:
-    """Draw several Kaplan-Meier curves with one at-risk table: a dict of curves or bands, or a sample split `by`."""
+    """Draw several Kaplan-Meier curves with one at-risk table: a dict of curves or bands, or a sample split `by`.
+
+    With `covariates=` and a `key=`, the curves are adjusted as `per_group` does it, and have bootstrap limits.
+    """
     return _display("plots").plot_groups(groups, ax, by=by, **options)
 
 

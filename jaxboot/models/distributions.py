@@ -18,7 +18,7 @@ from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
 
 __all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", "Uniform", "Weibull"]
 
-_FAMILIES: dict[str, type["Family"]] = {}
+FAMILIES: dict[str, type["Family"]] = {}
 
 
 @public_methods
@@ -140,7 +140,7 @@ class Family(Distribution):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        _FAMILIES[cls.name] = cls
+        FAMILIES[cls.name] = cls
 
     def line(self) -> tuple[Any, Any]:
         """The intercept and the slope."""
@@ -308,4 +308,4 @@ def family_named(family: Any) -> type[Family]:
     """The class of a family, from its name or itself."""
     if isinstance(family, type) and issubclass(family, Family):
         return family
-    return _FAMILIES[checks.choice("family", family, _FAMILIES)]
+    return FAMILIES[checks.choice("family", family, FAMILIES)]

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant, tracing
-from jaxboot.models.linear import UNROLLED
+from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.linear import UNROLLED, combination, packed
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import at, dot
+from jaxboot.numerics.loops import at, broadcasting, dot
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
@@ -28,16 +29,8 @@ class Terms(NamedTuple):
     """1 for an exit, -1 for an entry, and 0 for a time of 0, which adds nothing."""
 
     def z(self, theta: Array) -> Array:
-        if len(theta) > 2 * UNROLLED or not tracing():
-            z: Any = dot(self.basis.T, theta)
-        else:
-            z = sum(theta[k] * _column(self.basis[k], theta) for k in range(len(theta)))
-        return z if self.offset is None else z + _column(self.offset, theta)
-
-
-def _column(values: Array, theta: Array) -> Array:
-    """Values of the rows, shaped to broadcast against any replicates that `theta` has."""
-    return values.reshape(-1, *[1] * (theta.ndim - 1))
+        z = combination(self.basis, theta)
+        return z if self.offset is None else z + broadcasting(self.offset, theta)
 
 
 @pytree
@@ -51,6 +44,8 @@ class Model:
     """Of log time and of each covariate."""
     family: Any = static()
     covariates: tuple[str, ...] = static()
+
+    flat = 0.0
 
     @staticmethod
     def of(family: Any, sample: Sample, covariates: tuple[str, ...]) -> "Model":
@@ -74,6 +69,10 @@ class Model:
         exits = exits._replace(sign=xp.where(impossible, np.nan, exits.sign))
         return Model((exits, *entries), sample.time, centre, spread, family, tuple(columns))
 
+    def on_score(self, sample: Sample, score: Array) -> "Model":
+        """The same model of one other covariate."""
+        return Model.of(self.family, sample.replace(columns={" score": score}), (" score",))
+
     @property
     def sloped(self) -> bool:
         return len(self.family.parameters) > 1
@@ -84,6 +83,9 @@ class Model:
 
     def deaths(self, weights: Array) -> Array:
         return dot(self.terms[0].event, weights)
+
+    def possible(self, weights: Array) -> Array:
+        return has_maximum(self.family, self.time, self.terms[0].event, weights)
 
     def start(self, weights: Array) -> Array:
         """A rough first guess, at which no row's `exp(z)` is large."""
@@ -116,24 +118,34 @@ class Model:
         xp, size = arrays(), len(theta)
         gradient = hessian = cast(Any, 0.0)
         for part in self.terms:
-            first, second = self.family.standard.derivatives(part.z(theta), _column(part.event, theta))
+            first, second = self.family.standard.derivatives(part.z(theta), broadcasting(part.event, theta))
             signed = -part.basis * part.sign
             gradient += total(signed, first)
             if weights.ndim == 1 and (size > UNROLLED or not tracing()):
                 hessian += dot(signed * (weights * second), part.basis.T)
             elif size > UNROLLED:
-                (i, j), pair = np.triu_indices(size), np.zeros((size, size), np.int32)
-                pair[i, j] = pair[j, i] = np.arange(len(i))
+                i, j, pair = packed(size)
                 hessian += at(total(signed[i] * part.basis[j], second), pair)
             else:
                 products = total((signed[:, None] * part.basis).reshape(size * size, -1), second)
                 hessian += products.reshape(size, size, *weights.shape[1:])
         if not self.sloped:
             return gradient, hessian
-        is_slope = _column(np.arange(size) == 1, weights)
+        is_slope = broadcasting(np.arange(size) == 1, weights)
         inverse = 1 / theta[1]
         pull = xp.where(is_slope, deaths * inverse, 0)
         return gradient - pull, hessian + xp.where(is_slope[:, None], pull * inverse, 0)
+
+    def scores(self, theta: Array, weights: Array) -> Array:
+        """The gradient of each row's part of the kernel, with rows last."""
+        derivatives = self.family.standard.derivatives
+        total: Any = sum(part.basis * part.sign * derivatives(part.z(theta), part.event)[0] for part in self.terms)
+        if not self.sloped:
+            return total
+        return total + arrays().where(np.arange(len(theta))[:, None] == 1, self.terms[0].event / theta[1], 0)
+
+    def log_residuals(self, theta: Array, weights: Array) -> Any:
+        return sum(part.sign * self.family.standard.log_survival(part.z(theta)) for part in self.terms)
 
     def line(self, theta: Array) -> tuple[Array, Any, list[Array]]:
         """The terms of `z = intercept + slope * log time - shifts . covariates`, in the caller's units."""
@@ -148,22 +160,13 @@ class Model:
         return [*self.family.from_line(intercept, slope), *(shift / slope for shift in shifts)]
 
 
-def covariate_columns(sample: Sample, covariates: tuple[str, ...]) -> dict[str, Array]:
-    """Covariates as numbers. Text with more than two levels becomes one indicator, `name[level]`, per later level."""
-    columns: dict[str, Array] = {}
-    for name in covariates:
-        values, labels = sample.column(name), sample.levels.get(name, ())
-        used = [(code, label) for code, label in enumerate(labels) if code not in dict(sample._absent).get(name, ())]
-        indicators = {f"{name}[{label}]": values == code for code, label in used[1:]}
-        columns.update(indicators if len(labels) > 2 else {name: values})
-    return {name: values.astype(float) for name, values in columns.items()}
-
-
 def has_maximum(family: Any, time: Array, event: Array, weights: Array) -> Array:
     """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
     xp = arrays(time, event, weights)
-    first_death = xp.where(weights > 0, _column(xp.where(event > 0, time, np.inf), weights), np.inf).min(0)
-    horizon = xp.where(weights > 0, _column(time, weights), -np.inf).max(0) if len(family.parameters) > 1 else np.inf
+    first_death = xp.where(weights > 0, broadcasting(xp.where(event > 0, time, np.inf), weights), np.inf).min(0)
+    horizon = (
+        xp.where(weights > 0, broadcasting(time, weights), -np.inf).max(0) if len(family.parameters) > 1 else np.inf
+    )
     return (first_death > 0) & (first_death < horizon)
 
 

@@ -86,7 +86,7 @@ def moved(theta: Array, step: Array, sloped: bool) -> Array:
     return xp.where(is_slope, xp.maximum(theta + step, theta / 4), theta + step)
 
 
-def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tuple[Array, Array]:
+def verdict(theta: Array, gradient: Array, hessian: Array, model: Any) -> tuple[Array, Array]:
     """The status at `theta`, and the full Newton step, which squares a converged fit's error.
 
     A fit has converged when that step is tiny. Where it stays long although nothing is left to gain, or the
@@ -94,23 +94,24 @@ def verdict(theta: Array, gradient: Array, hessian: Array, sloped: bool) -> tupl
     """
     xp = arrays()
     tiny, long, spent = (3e-5, 1e-3, 1e-12) if theta.dtype == xp.float64 else (1e-3, 2e-2, 1e-6)
-    step, definite = solve_modified(hessian, gradient)
-    shares = [abs(step[k]) / (abs(theta[k]) + (0 if sloped and k == 1 else 1)) for k in range(len(theta))]
+    step, definite = solve_modified(hessian, gradient, model.flat)
+    shares = [abs(step[k]) / (abs(theta[k]) + (0 if model.sloped and k == 1 else 1)) for k in range(len(theta))]
     length = sum(shares)
-    ridge = (inner(step, gradient) < spent) & ((length > long) | ~definite)
+    gain = inner(step, gradient)
+    ridge = ((gain < spent) & (length > long)) | ((gain < spent + 10 * model.flat) & ~definite)
     status = xp.where(ridge, Status.NO_MLE.value, Status.NOT_CONVERGED.value)
     return xp.where(definite & (length < tiny), Status.CONVERGED.value, status).astype(np.int8), -step
 
 
 @outside_transformations
-def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, sloped: bool) -> Array | None:
+def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, model: Any) -> Array | None:
     """The concrete minimum, if damped steps reach it with no line search, as they nearly always do."""
-    rule = damped_newton()
+    rule, sloped = damped_newton(), model.sloped
     for _ in range(_PLAIN_TURNS):
         gradient, hessian = slopes(theta)
         step = rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0]
         if not step @ step > _SETTLED**2:
-            status, step = verdict(theta, gradient, hessian, sloped)
+            status, step = verdict(theta, gradient, hessian, model)
             return moved(theta, step, sloped) if status == Status.CONVERGED else None
         theta = moved(theta, step, sloped)
     return None
@@ -120,15 +121,15 @@ def minimise(
     objective: Callable[[Array], Array],
     slopes: Callable[[Array], tuple[Array, Array]],
     start: Array,
+    model: Any,
     *,
-    sloped: bool,
     optimizer: Any = None,
     wanted: Number = True,
 ) -> tuple[Array, Any]:
     """Run an optax optimizer on an objective of order 1 until there is a verdict. Returns the point and its status."""
     import optax
 
-    if optimizer is None and seen(wanted) and (found := _unguarded(slopes, start, sloped)) is not None:
+    if optimizer is None and seen(wanted) and (found := _unguarded(slopes, start, model)) is not None:
         return found, np.int8(Status.CONVERGED)
     xp, turns = arrays(), _NEWTON_TURNS if optimizer is None else _OTHER_TURNS
     optimizer = optax.with_extra_args_support(newton() if optimizer is None else optimizer)
@@ -144,11 +145,11 @@ def minimise(
     def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         theta, state, _, turn = carry
         gradient, hessian = slopes(theta)
-        status, last_step = verdict(theta, gradient, hessian, sloped)
+        status, last_step = verdict(theta, gradient, hessian, model)
         extras = {"value": value_fn(theta), "grad": gradient, "value_fn": value_fn, "hessian": hessian}
         step, state = optimizer.update(gradient, state, theta, **extras)
         step = xp.where(status == Status.CONVERGED.value, last_step, step)
-        return moved(theta, step, sloped), state, status, turn + 1
+        return moved(theta, step, model.sloped), state, status, turn + 1
 
     first = (start, optimizer.init(start), np.int8(Status.NOT_CONVERGED), np.int32(0))
     theta, _, status, _ = while_loop(going, advance, first)

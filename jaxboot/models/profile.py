@@ -14,6 +14,7 @@ import numpy as np
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.models.linear import solve
 from jaxboot.models.newton import Status, minimise
+from jaxboot.models.partial import CoxModel
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import dot, jacobian, pick, while_loop
 
@@ -80,9 +81,6 @@ class _Parameter:
     def _slope(self, value: Array) -> Array:
         return arrays().exp(arrays().where(self.is_slope, value, 0))
 
-    def pinned(self, theta: Array, value: Array) -> Array:
-        return theta + self.direction * self.gap(theta, value)
-
     def natural(self, value: Array) -> Array:
         """The parameter at this value of its coordinate."""
         xp, logged = arrays(), self.positive & ~self.is_slope
@@ -91,6 +89,34 @@ class _Parameter:
             slope=lambda k: self.model.family.from_line(0.0, self._slope(value))[k],
             coefficient=lambda k: value,
         )
+
+
+class _Coefficient:
+    """The same for a model whose named parameters are all linear in `theta`."""
+
+    is_slope = positive = np.False_
+
+    def __init__(self, solution: Solution, index: Array) -> None:
+        self.row = arrays().asarray(solution.model.whitening.turn)[:, index]
+        direction = solve(solution.information, self.row)
+        self.direction = direction / dot(self.row, direction)
+
+    def coordinate(self, theta: Array) -> Array:
+        return dot(self.row, theta)
+
+    def gap(self, theta: Array, value: Array) -> Array:
+        return value - self.coordinate(theta)
+
+    def natural(self, value: Array) -> Array:
+        return value
+
+
+def _parameter(solution: Solution, index: Array) -> Any:
+    return (_Coefficient if isinstance(solution.model, CoxModel) else _Parameter)(solution, index)
+
+
+def _pinned(parameter: Any, theta: Array, value: Array) -> Array:
+    return theta + parameter.direction * parameter.gap(theta, value)
 
 
 class _Search(NamedTuple):
@@ -116,7 +142,7 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     It is infinite, or 0 for a positive parameter, where the profile never falls that far; and NaN if the search fails.
     """
     xp, (frozen, target) = arrays(), constant((solution, z))
-    parameter, height = _Parameter(frozen, index), abs(target)
+    parameter, height = _parameter(frozen, index), abs(target)
     centre = parameter.coordinate(frozen.theta)
     (row,) = jacobian(lambda theta: [parameter.coordinate(theta)], frozen.theta)
     falls = parameter.is_slope & (parameter.natural(centre + 0.1) < parameter.natural(centre))
@@ -162,12 +188,19 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     return solution.reported(xp.where(found, parameter.natural(value), xp.where(end.endless, edge, np.nan)))
 
 
+def null_deviance(solution: Solution, index: Array) -> Array:
+    """Twice the log-likelihood that is lost by holding coefficient `index` at 0; NaN if the search fails."""
+    xp, frozen = arrays(), constant(solution)
+    theta, _, settled = _constrained(frozen, _parameter(frozen, index), xp.zeros((), frozen.theta.dtype), frozen.theta)
+    return frozen.reported(xp.where(settled, xp.maximum(_deviance(frozen, theta), 0), np.nan))
+
+
 def _deviance(solution: Solution, theta: Array) -> Array:
     kernel, weights = solution.model.kernel, solution.weights
     return 2 * (kernel(solution.theta, weights) - kernel(theta, weights))
 
 
-def _constrained(solution: Solution, parameter: _Parameter, value: Array, start: Array) -> tuple[Array, Array, Array]:
+def _constrained(solution: Solution, parameter: Any, value: Array, start: Array) -> tuple[Array, Array, Array]:
     """The best `theta` with the coordinate held at `value`, the deviance's derivative in it, and whether it settled."""
     xp, model, weights, direction = arrays(), solution.model, solution.weights, parameter.direction
     deaths = model.deaths(weights)
@@ -175,15 +208,15 @@ def _constrained(solution: Solution, parameter: _Parameter, value: Array, start:
     stay = pull[:, None] * pull / dot(pull, direction)  # a move along `direction` changes nothing, so give it a cost
 
     def objective(theta: Array) -> Array:
-        return -model.kernel(parameter.pinned(theta, value), weights) / deaths
+        return -model.kernel(_pinned(parameter, theta, value), weights) / deaths
 
     def slopes(theta: Array) -> tuple[Array, Array]:
-        gradient, hessian = model.slopes(parameter.pinned(theta, value), weights, deaths)
+        gradient, hessian = model.slopes(_pinned(parameter, theta, value), weights, deaths)
         turn = xp.eye(len(theta)) + direction[:, None] * jacobian(lambda at: [parameter.gap(at, value)], theta)[0]
         return dot(gradient, turn) / deaths, (dot(turn.T, dot(hessian, turn)) + stay) / deaths
 
-    free, status = minimise(objective, slopes, parameter.pinned(start, value), sloped=model.sloped)
-    theta = parameter.pinned(free, value)
+    free, status = minimise(objective, slopes, _pinned(parameter, start, value), model)
+    theta = _pinned(parameter, free, value)
     widening = jacobian(lambda at: [parameter.gap(theta, at[0])], xp.reshape(value, 1))[0][0]
     rise = 2 * dot(model.slopes(theta, weights, deaths)[0], direction) * widening
     return theta, rise, status != Status.NOT_CONVERGED.value

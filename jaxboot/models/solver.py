@@ -2,7 +2,7 @@
 
 import enum
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,38 @@ from jax import lax
 from jaxboot.calling import Array, Number, arrays, constant, standard, tracing
 from jaxboot.engine import vmaps
 from jaxboot.models import linear
-from jaxboot.models.likelihood import Model, has_maximum
 from jaxboot.models.linear import BATCH_LAST, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, minimise, moved, verdict
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
 
 _ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
+_FAR = 50  # a search that got this far was running away, and its Hessian has no digits left
+
+
+class Model(Protocol):
+    """A pytree that can be fitted. Where `weights` has a last axis of replicates, so have the results."""
+
+    @property
+    def sloped(self) -> bool:
+        """Whether `theta[1]` must stay positive."""
+
+    @property
+    def flat(self) -> float:
+        """The curvature, for each death, that counts as none; 0 unless the likelihood is concave."""
+
+    def start(self, weights: Array) -> Array: ...
+
+    def deaths(self, weights: Array) -> Array: ...
+
+    def possible(self, weights: Array) -> Array:
+        """False where no solving is needed to see that there is no maximum."""
+
+    def kernel(self, theta: Array, weights: Array) -> Array:
+        """The log-likelihood, but for a constant."""
+
+    def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of minus the kernel."""
 
 
 class _Point(NamedTuple):
@@ -32,7 +57,7 @@ class _Point(NamedTuple):
 class Solution(NamedTuple):
     """A fit. Where it failed, `theta` and `information` are harmless stand-ins, and every reported number is NaN."""
 
-    model: Model
+    model: Any
     weights: Array
     theta: Array
     information: Array
@@ -53,18 +78,20 @@ class Solution(NamedTuple):
         rows = jacobian(self.model.named, self.theta)
         return rows, [linear.solve(self.information, row) for row in rows]
 
-    def standard_error(self) -> dict[str, Array]:
+    def standard_error(self, middle: Array | None = None) -> dict[str, Array]:
+        """By the observed information; or with the `middle` of a sandwich, which is the variance of the score."""
+
         def error(row: Array, solved: Array) -> Array:
             """Far from the covariates' origin, a parameter can be so extreme that its square would overflow."""
             unit = constant(arrays().abs(row).max()) if self.model.covariates else 1.0
-            return unit * safe.sqrt(inner(row / unit, solved / unit))
+            return unit * safe.sqrt(inner(row / unit if middle is None else dot(middle, solved / unit), solved / unit))
 
         errors = map(error, *self._sides())
         return dict(zip(self.model.names, map(self.reported, errors)))
 
-    def covariance(self) -> Array:
+    def covariance(self, middle: Array | None = None) -> Array:
         rows, solved = map(arrays().stack, self._sides())
-        return self.reported(dot(rows, solved.T))
+        return self.reported(dot(rows if middle is None else dot(solved, middle), solved.T))
 
 
 class Effort(enum.Enum):
@@ -115,6 +142,18 @@ def _alone(model: Model, weights: Array) -> tuple[_Point, Array]:
     return _Point(theta - solve_modified(hessian, gradient)[0], hessian, status), cold
 
 
+def ridge(model: Model, weights: Array) -> Array | None:
+    """As columns, the directions in `theta` in which a concrete likelihood has no maximum; None if it has one."""
+    theta, status = _safeguarded(None, True, model.start(weights), model, weights)
+    if status == Status.CONVERGED:
+        return None
+    hessian = _mean_slopes(model, theta, weights, _deaths(model, weights))[1]
+    if not abs(theta).max() < _FAR or not np.isfinite(hessian).all():
+        return np.nan_to_num(theta)[:, None]
+    curvatures, directions = np.linalg.eigh(hessian)
+    return directions[:, curvatures <= max(curvatures[0], 1e-6)]
+
+
 def _search(
     model: Model, weights: Array, parent: Array, start: Array, optimizer: Any, effort: Effort
 ) -> tuple[_Point, Array]:
@@ -144,13 +183,13 @@ def _mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> t
     return gradient * share, hessian * share
 
 
-def _possible(model: Model, weights: Array) -> Array:
-    return has_maximum(model.family, model.time, model.terms[0].event, weights)
+def _narrow(array: Array) -> Array:
+    return array.astype(np.float32) if array.dtype.kind == "f" else array
 
 
 def _rough(model: Model, weights: Array, theta: Array) -> Array:
     """Newton steps in float32, with no line search. A fit stops once its step is short, whatever the others do."""
-    model, weights, rough = jax.tree.map(lambda array: array.astype(np.float32), (model, weights, theta))
+    model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
     deaths, rule = _deaths(model, weights), damped_newton()
 
     def advance(carry: Any) -> Any:
@@ -174,12 +213,12 @@ def _quick(shared: tuple[Model, Array], weights: Array, *, screen: bool) -> _Poi
     theta = _rough(model, weights, start)
     slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))
     (gradient, hessian), change = jax.linearize(slopes, theta)
-    status, step = verdict(theta, gradient, hessian, model.sloped)
+    status, step = verdict(theta, gradient, hessian, model)
     failed = status != Status.CONVERGED.value
     status = jnp.where(failed, np.int8(Status.NOT_CONVERGED), status)  # what looks like a ridge needs a careful search
     if screen:
         none = np.int8(Status.NO_MLE)
-        status = lax.cond(failed.any(), lambda: jnp.where(_possible(model, weights), status, none), lambda: status)
+        status = lax.cond(failed.any(), lambda: jnp.where(model.possible(weights), status, none), lambda: status)
     step = lax.optimization_barrier(step)  # or XLA computes it again in each of its many users
     return _Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
 
@@ -190,11 +229,11 @@ def _objective(model: Model, weights: Array, theta: Array) -> Array:
 
 def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Model, weights: Array) -> tuple[Array, Array]:
     """The point at which the optimizer reaches a verdict, and that verdict."""
-    possible, objective = _possible(model, weights), functools.partial(_objective, model, weights)
+    possible, objective = model.possible(weights), functools.partial(_objective, model, weights)
     slopes = functools.partial(_mean_slopes, model, weights=weights, deaths=_deaths(model, weights))
-    theta, status = minimise(
-        objective, slopes, start, sloped=model.sloped, optimizer=optimizer, wanted=wanted & possible
-    )
+    theta, status = minimise(objective, slopes, start, model, optimizer=optimizer, wanted=wanted & possible)
+    if model.flat and optimizer is None:  # on a concave likelihood, Newton's method fails only for want of a maximum
+        possible &= status == Status.CONVERGED.value
     return theta, arrays().where(possible, status, np.int8(Status.NO_MLE))
 
 

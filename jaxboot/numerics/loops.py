@@ -14,7 +14,7 @@ from jaxboot.calling import Array, Tree, arrays, constant, if_concrete_else, tra
 
 T = TypeVar("T")
 
-_COMPLEX_STEP = 1e-20
+_COMPLEX_STEP, _REAL_STEP = 1e-20, 2e-6
 
 
 @traced_as(lax.while_loop)
@@ -34,7 +34,10 @@ def repeat(turns: int, advance: Callable[[Any, T], T], state: T) -> T:
 
 def for_each(function: Callable[[Array], Array], values: Array) -> Array:
     """A function of one number, applied to an array of any shape."""
-    return _mapped(function, values.ravel()).reshape(values.shape) if np.ndim(values) else function(values)
+    if not np.ndim(values):
+        return function(values)
+    found = _mapped(function, values.ravel())
+    return found.reshape(*values.shape, *found.shape[1:])
 
 
 @traced_as(lambda function, values: jax.vmap(function)(values))
@@ -47,6 +50,24 @@ def in_turn(function: Callable[[Tree], Tree], stacked: Tree) -> Tree:
     """The stacked results of a function of each slice along the first axis. It is compiled once for all."""
     turns = range(len(jax.tree.leaves(stacked)[0]))
     return stack([function(jax.tree.map(operator.itemgetter(turn), stacked)) for turn in turns])
+
+
+@traced_as(lambda step, state, values: lax.scan(step, state, values)[1])
+def scanned(step: Callable[[Any, Any], Any], state: Tree, values: Array) -> Tree:
+    """The stacked outputs of `state, output = step(state, value)`."""
+    outputs = []
+    for value in values:
+        state, output = step(state, value)
+        outputs.append(output)
+    return stack(outputs)
+
+
+@traced_as(lambda order: order.at[order].set(jnp.arange(len(order), dtype=order.dtype), unique_indices=True))
+def inverse(order: Array) -> Array:
+    """The inverse of a permutation."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def stack(trees: list[Tree]) -> Tree:
@@ -95,10 +116,22 @@ def jacobian(function: Callable[[Array], list[Any]], point: Array) -> list[Array
     return [part.imag / _COMPLEX_STEP for part in function(point[:, None] + 1j * _COMPLEX_STEP * np.eye(len(point)))]
 
 
+@traced_as(lambda function, point: jax.jacfwd(function)(point))
+def differences(function: Callable[[Array], Tree], point: Array) -> Tree:
+    """The gradient, along a last axis, of any smooth function of a vector of order 1. NumPy gets about 9 digits."""
+    ends = [[function(point + sign * step) for step in _REAL_STEP * np.eye(len(point))] for sign in (1, -1)]
+    return jax.tree.map(lambda up, down: np.moveaxis(up - down, 0, -1) / (2 * _REAL_STEP), *map(stack, ends))
+
+
 @traced_as(lambda values, i: jnp.asarray(values).at[i].get(mode="promise_in_bounds", wrap_negative_indices=False))
 def at(values: Array, index: Array) -> Array:
     """`values[index]`, for indices that are known to be in range."""
     return values[index]
+
+
+def broadcasting(values: Array, like: Array) -> Array:
+    """`values` with the further last axes that let it broadcast against `like`, such as one of replicates."""
+    return values.reshape(*values.shape, *[1] * (like.ndim - values.ndim))
 
 
 @if_concrete_else(lambda values: jnp.unique(constant(values), return_inverse=True, size=len(values))[1])

@@ -171,6 +171,11 @@ def _placed(index: Array, values: Array, length: int) -> Array:
     return placed
 
 
+def strata_of(sample: Sample, names: tuple[str, ...]) -> Array | None:
+    """A code for each row's stratum."""
+    return crossed([codes(sample.labels(name, drawn=True)) for name in names]) if names else None
+
+
 def crossed(columns: list[Array]) -> Array:
     """A code for each distinct combination of codes."""
     return functools.reduce(_crossed, columns)

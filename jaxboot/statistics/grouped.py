@@ -6,15 +6,18 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
-from jaxboot.annotations import Statistics, W
+from jaxboot.annotations import Adjustment, Statistics, W
 from jaxboot.calling import Array, Tree, arrays, constant, if_concrete_else
 from jaxboot.engine import strips
 from jaxboot.errors import InputError, concerning
 from jaxboot.grouping import Groups
+from jaxboot.models.partial import CoxModel
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
+from jaxboot.statistics.adjusted import Standardizing, adjustment_of, standardized, weighted
 from jaxboot.statistics.combine import WithError, as_statistic, combined_reads
 from jaxboot.statistics.evaluation import Outcome
+from jaxboot.statistics.predicted import check_curve, curve_statistic
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.split import Split, by_masks
 from jaxboot.statistics.statistic import Derived, Part, Statistic
@@ -32,6 +35,8 @@ class Grouped(Derived):
     split: Split | None = None
     joint: bool = static(default=False)
     """Whether the groups are drawn together, so that they can depend on each other, and one can come out empty."""
+    adjustment: Any = None
+    """The model that makes the groups alike in their covariates."""
 
     @property
     def known(self) -> Groups:
@@ -41,25 +46,50 @@ class Grouped(Derived):
         """The groups' outcomes along a first axis; with standard errors if there are `units`."""
         found = row.shared.get(id(self))
         if found is None or (units is not None and found.error is None):
-            if self.split is None or (strips.holds(row.drawn) and self.known.count == 2):  # strips gather slowly
-                found = by_masks(self.base, row, self.known.masks(row.sample), units, self.joint)
-            else:
-                found = self.split.outcomes(self.base, row, units, self.joint)
-            row.shared[id(self)] = found
+            found = row.shared[id(self)] = self._adjusted(row) if self.adjustment else self._apart(row, units)
             row.statuses += [] if found.status is None else [found.status.max()]
         return found
+
+    def _apart(self, row: Replicate, units: Any) -> Outcome:
+        if self.split is None or (strips.holds(row.drawn) and self.known.count == 2):  # strips gather slowly
+            return by_masks(self.base, row, self.known.masks(row.sample), units, self.joint)
+        return self.split.outcomes(self.base, row, units, self.joint)
+
+    def _adjusted(self, row: Replicate) -> Outcome:
+        solution = self.adjustment.solution(row)
+        if isinstance(solution.model, CoxModel):
+            found = standardized(solution, self.base, row, self.known.masks(row.sample))
+        else:
+            found = self._apart(weighted(solution, row), None)
+        return found._replace(value=each(solution.reported, found.value))
+
+    def resolved(self, sample: Sample) -> Statistic:
+        if isinstance(self.adjustment, Standardizing):
+            curve_statistic(self.base)
+        if self.adjustment and self.known.count < 2:
+            raise InputError(f"Column {self.by!r} has a single group, so there is nothing to adjust. Drop covariates=.")
+        adjustment = self.adjustment and dataclasses.replace(self.adjustment, groups=self.known)
+        return dataclasses.replace(self, base=self.base.resolved(sample), adjustment=adjustment)
 
     def _checked(self, row: Replicate, value: Tree) -> Tree:
         strays = False if self.split is not None else self.known.strays(row.sample)
         return each(functools.partial(safe.undefined_if, strays), value)
 
     def error_obstacle(self, sample: Sample) -> str | None:
-        return self.base.error_obstacle(sample)
+        return self.base.obstacle(sample) if self.adjustment else self.base.error_obstacle(sample)
 
     def reads(self) -> tuple[str, ...] | None:
-        return combined_reads((self.base,), (self.by,))
+        return combined_reads((self.base,), (self.by, *(self.adjustment.reads() if self.adjustment else ())))
+
+    def footprint(self, rows: int) -> int:
+        return max(part.footprint(rows) for part in (self.base, self.adjustment or self.base))
 
     def check(self, sample: Sample) -> None:
+        if self.adjustment:
+            self.adjustment.check(sample)
+        if isinstance(self.adjustment, Standardizing):
+            check_curve(self.base, sample)
+            return
         for name, rows in sample.rows_by(self.by):
             try:
                 with concerning(f"group {name!r}"):
@@ -80,12 +110,14 @@ class PerGroup(Grouped):
 
     def resolved(self, sample: Sample) -> Statistic:
         groups = self.groups or Groups.of(sample, self.by, self.levels, least=1)
-        return dataclasses.replace(self, base=self.base.resolved(sample), groups=groups)
+        return Grouped.resolved(dataclasses.replace(self, groups=groups), sample)
 
     def value(self, row: Replicate) -> Tree:
         return _by_level(self.known.levels, self._checked(row, self.outcomes(row, row.units).value))
 
     def error(self, row: Replicate, units: Any) -> Tree:
+        if self.adjustment:
+            return super().error(row, units)
         return _by_level(self.known.levels, self.outcomes(row, units).error)
 
     def arrange(self, value: Tree) -> Tree:
@@ -118,7 +150,7 @@ class Contrast(Grouped):
     @property
     def _covary(self) -> bool:
         """Whether the standard error must come from the whole contrast's influence values."""
-        return self.joint and not isinstance(self.base, WithError)
+        return bool(self.adjustment) or (self.joint and not isinstance(self.base, WithError))
 
     def error(self, row: Replicate, units: Any) -> Tree:
         if self._covary:
@@ -142,7 +174,14 @@ class Contrast(Grouped):
         return Part(self, name) if self.by_level else dataclasses.replace(self, base=self.base[name])
 
 
-def per_group(statistic: Statistics[W], by: str, *, levels: Iterable[Any] | None = None) -> Statistic[dict[Any, W]]:
+def per_group(
+    statistic: Statistics[W],
+    by: str,
+    *,
+    covariates: Iterable[str] = (),
+    adjustment: Adjustment = "standardized",
+    levels: Iterable[Any] | None = None,
+) -> Statistic[dict[Any, W]]:
     """The statistic in each group of column `by`, as a dict by level. It works with every method of inference.
 
     Group sizes vary from replicate to replicate unless the scheme is `jb.schemes.case(strata=by)`. A group that a
@@ -150,6 +189,9 @@ def per_group(statistic: Statistics[W], by: str, *, levels: Iterable[Any] | None
     the others'.
 
     Args:
+        covariates: columns to adjust for. Each group then has the curve that the whole sample would have in it.
+        adjustment: "standardized" averages the curves of a Cox model of the group and the covariates. "iptw" weights
+            each subject by the inverse of a logistic model's chance of its group. Either is refitted in each replicate.
         levels: all groups, in the order wanted. It is needed only for a column of numbers that is traced.
 
     >>> jb.estimate(jb.datasets.channing("both"), jb.per_group(jb.median(), by="sex"))
@@ -158,7 +200,9 @@ def per_group(statistic: Statistics[W], by: str, *, levels: Iterable[Any] | None
     if not isinstance(by, str):
         raise InputError(f"by must name one column of the sample, such as by='arm', not {by!r}.")
     listed: Any = tuple(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else levels
-    return PerGroup(as_statistic(statistic), by, listed, joint=True)
+    return PerGroup(
+        as_statistic(statistic), by, listed, joint=True, adjustment=adjustment_of(covariates, adjustment, by)
+    )
 
 
 @if_concrete_else(lambda statistic, *_: statistic)
@@ -166,6 +210,7 @@ def with_groups(statistic: Statistic, sample: Sample, units: Any = None) -> Stat
     """The statistic, made ready to compute each group of a concrete sample on its own rows."""
     if not isinstance(statistic, Grouped):
         return statistic.mapped(lambda part: with_groups(part, sample, units))
-    if (reads := statistic.base.reads()) is None or statistic.known.strays(sample):
+    reads = statistic.base.reads()
+    if reads is None or isinstance(statistic.adjustment, Standardizing) or statistic.known.strays(sample):
         return statistic
     return dataclasses.replace(statistic, split=Split.of(statistic.known, sample, reads, units))

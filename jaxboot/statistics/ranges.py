@@ -1,16 +1,20 @@
 """The values that each built-in statistic can take, and what else a warning can say of one by its kind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxboot.calling import Tree
+from jaxboot.grouping import listing
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import Collection, WithError
+from jaxboot.statistics.concordance import Concordance
+from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.grouped import Contrast, Grouped, PerGroup
 from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
 from jaxboot.statistics.mle import Mle
+from jaxboot.statistics.predicted import Predicted
 from jaxboot.statistics.statistic import Derived, Part
 from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
 
@@ -28,6 +32,10 @@ def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
         return range_of(statistic.base, (statistic.name, *path))
     if isinstance(statistic, WithError):
         return range_of(statistic.base, path)
+    if isinstance(statistic, Predicted):
+        return range_of(statistic.statistic, path)
+    if isinstance(statistic, Concordance):
+        return 1.0 - len(statistic.scores), 1.0
     if isinstance(statistic, PerGroup):
         return range_of(statistic.base, path[1:])
     if isinstance(statistic, Contrast):
@@ -42,14 +50,15 @@ def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
     return _POSITIVE if isinstance(statistic, (*_TIMES, CumulativeHazard, Huber)) else _ANY
 
 
-def fits_in(statistic: Any, sample: Sample) -> Iterator[tuple[Mle, Sample, str]]:
+def fits_in(statistic: Any, sample: Sample) -> Iterator[tuple[Fitted, Sample, str]]:
     """Each fit that a statistic makes, with its concrete sample and, for a group, words that name it."""
-    if isinstance(statistic, Mle):
+    if isinstance(statistic, Fitted):
         yield statistic, sample, ""
     elif isinstance(statistic, Collection):
         for member in statistic.members:
             yield from fits_in(member, sample)
     elif isinstance(statistic, Grouped):
+        yield from fits_in(statistic.adjustment, sample)
         for name, group in sample.groups(statistic.by).items():
             yield from ((fit, group, f" in group {name!r}") for fit, *_ in fits_in(statistic.base, group))
     elif isinstance(statistic, Derived):
@@ -62,3 +71,10 @@ def thin_levels(statistic: Tree, sample: Sample) -> str:
     if not found:
         return ""
     return f" A level with no death left has no MLE, and {'; '.join(dict.fromkeys(found))}. Merge or drop such levels."
+
+
+def runaways(statistic: Tree, failed: Iterable[Sample]) -> str:
+    """A sentence that names the Cox coefficients that have no finite value in these samples; or nothing."""
+    found = [name for sample in failed for fit, rows, _ in fits_in(statistic, sample) for name in fit.runaways(rows)]
+    names = sorted(dict.fromkeys(found), key=found.count, reverse=True)
+    return f" The coefficient of {listing(names)} ran to infinity, or was not determined." if names else ""

@@ -1,17 +1,24 @@
-"""Fits as a concrete run makes them: started from the sample's own fit, and with the fall-back left out at first."""
+"""Statistics as a concrete run computes them.
+
+Fits start from the sample's own fit, with the fall-back left out at first. What all replicates share is worked out
+beforehand, in NumPy.
+"""
 
 import dataclasses
+from typing import Any
 
+import jax
 import numpy as np
 
-from jaxboot.calling import Array, in_numpy
+from jaxboot.calling import Array, Tree, in_numpy
 from jaxboot.engine.fingerprint import is_own
-from jaxboot.models.likelihood import Model
 from jaxboot.models.solver import Effort, Solution, solve
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import Collection
+from jaxboot.statistics.concordance import Concordance
+from jaxboot.statistics.fitted import Fitted, refuse_failure
 from jaxboot.statistics.grouped import Grouped
-from jaxboot.statistics.mle import Mle, refuse_failure
+from jaxboot.statistics.mle import Mle
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Derived, Statistic
 from jaxboot.trees import pytree, static
@@ -20,38 +27,68 @@ _MANY_DEATHS = 30  # with deaths at more times than this, hardly a replicate los
 
 
 @pytree
-class Refit(Mle):
-    model: Model | None
+class Refit(Fitted):
+    base: Any
+    model: Any
     start: Array | None
     """The sample's model and its fit, unless the program must find them."""
     effort: Effort = static()
 
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("covariates", "strata"):
+            raise AttributeError(name)
+        return getattr(self.base, name)
+
+    def solved(self, model: Any, weights: Array, parent: Array, start: Array | None = None) -> Solution:
+        return solve(model, weights, parent, start=start, effort=self.effort)
+
     def _solve(self, row: Replicate) -> Solution:
-        model = self.model or Model.of(self.family, row.sample, self.covariates)
-        return solve(model, row.weights, row.sample.frequency, start=self.start, effort=self.effort)
+        self.base.check_weights(row)
+        return self.solved(self.model or self.base.model_of(row.sample), row.weights, row.sample.frequency, self.start)
+
+    def reads(self) -> tuple[str, ...]:
+        return self.base.reads()
+
+    def footprint(self, rows: int) -> int:
+        return self.base.footprint(rows)
+
+    def arrange(self, value: Tree) -> Tree:
+        return self.base.arrange(value)
 
 
-def with_refits(statistic: Statistic, sample: Sample | None, *, careful: bool) -> Statistic:
-    """The statistic with a `Refit` for each fit whose status reaches the result; itself if it has none.
+def _refit(statistic: Fitted, sample: Sample | None, careful: bool) -> Refit:
+    if sample is None or not is_own(statistic):
+        return Refit(statistic, None, None, Effort.FULL if careful else Effort.SCREEN)
+    with in_numpy():
+        solution = statistic.solution(Replicate(sample, sample.frequency))
+    refuse_failure(solution.status)
+    few = (
+        isinstance(statistic, Mle) and len(np.unique(sample.time[sample.frequency * sample.event > 0])) <= _MANY_DEATHS
+    )
+    effort = Effort.FULL if careful else Effort.SCREEN if few else Effort.NONE
+    return Refit(statistic, solution.model, solution.theta, effort)
+
+
+def with_refits(statistic: Any, sample: Sample | None, *, careful: bool) -> Statistic:
+    """The statistic with a `Refit` for each fit whose status reaches the result.
 
     Unless `careful`, a replicate that needs the fall-back ends as not converged, and must be computed again.
     """
-    if type(statistic) is Mle and statistic.optimizer is None:
-        model = start = None
-        effort = Effort.FULL if careful else Effort.SCREEN
-        if sample is not None and is_own(statistic):
-            with in_numpy():
-                solution = statistic.solution(Replicate(sample, sample.frequency))
-            refuse_failure(solution.status)
-            model, start = solution.model, solution.theta
-            if not careful and len(np.unique(sample.time[sample.frequency * sample.event > 0])) > _MANY_DEATHS:
-                effort = Effort.NONE
-        return Refit(statistic.family, statistic.covariates, None, model, start, effort)
+    if isinstance(statistic, Fitted) and statistic.optimizer is None:
+        return _refit(statistic, sample, careful)
+    if type(statistic) is Concordance and sample is not None:
+        with in_numpy():
+            return dataclasses.replace(statistic, pairs=statistic.pairs_of(sample))
     if type(statistic) is Collection:
-        members = tuple(with_refits(member, sample, careful=careful) for member in statistic.members)
-        same = all(new is old for new, old in zip(members, statistic.members))
-        return statistic if same else Collection(members, statistic.names)
+        return statistic.mapped(lambda member: with_refits(member, sample, careful=careful))
+    if isinstance(statistic, Grouped):
+        adjustment = statistic.adjustment and with_refits(statistic.adjustment, sample, careful=careful)
+        statistic, sample = dataclasses.replace(statistic, adjustment=adjustment), None
     if isinstance(statistic, Derived):
-        base = with_refits(statistic.base, None if isinstance(statistic, Grouped) else sample, careful=careful)
-        return statistic if base is statistic.base else dataclasses.replace(statistic, base=base)
+        return dataclasses.replace(statistic, base=with_refits(statistic.base, sample, careful=careful))
     return statistic
+
+
+def has_refits(statistic: Statistic) -> bool:
+    """Whether a careful run of it would differ."""
+    return any(isinstance(part, Refit) for part in jax.tree.leaves(statistic, lambda part: isinstance(part, Refit)))

@@ -84,6 +84,12 @@ class Replicate:
         return self.survival * (self.remaining != self._exact)
 
     @cached_property
+    def uncensored(self) -> Array:
+        """The censoring curve just after each row. Deaths come first, so theirs is that just before their time."""
+        rows = (self._exact, self.sample.event < 0.5, self.at_risk)
+        return platforms.running_product(lambda *row: 1 - hazard(*row), *rows)
+
+    @cached_property
     def greenwood(self) -> Array:
         """Greenwood's sum: the variance of `log S`."""
         return platforms.running_sum(self.greenwood_terms)
@@ -101,6 +107,18 @@ class Replicate:
         xp, time = arrays(), self.sample.time
         starts = xp.where(time > xp.roll(time, 1), xp.arange(len(time)), 0)
         return self.at_risk[running("maximum", starts)].astype(float)
+
+    @property
+    def size(self) -> Array:
+        """The number of subjects."""
+        return self.weights.sum()
+
+    def survival_at(self, times: Array) -> Array:
+        return self.read(self.survival, times, 1.0)
+
+    def hazard_at(self, times: Array) -> Array:
+        """The cumulative hazard, by Nelson and Aalen."""
+        return self.read(platforms.running_sum(hazard(self.weights, self.sample.event, self.tie_at_risk)), times, 0.0)
 
     def area(self, heights: Array) -> Array:
         """The area under a step function between the first row's time and the last's."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import platforms
+from jaxboot.models.death_times import orders
 from jaxboot.numerics.loops import at, dot, repeat
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree
@@ -31,9 +32,8 @@ class RiskSets:
 
     order: Array | None
     entering: Array | None
-    """The rows by stratum and entry, as places in `order`."""
     unseen: Array | None
-    """Where in that order the rows begin that enter later than each row's time, or belong to a later stratum."""
+    """See `death_times.orders`."""
     total: Any = None
     scores: Any = None
     """Each row's weight if it is a death."""
@@ -44,7 +44,7 @@ class RiskSets:
     @staticmethod
     def of(sample: Sample, stratum: Array | None, powers: tuple[Array, Array] | None) -> "RiskSets":
         """`powers` are Fleming and Harrington's rho and gamma, or None for equal weights."""
-        xp, sets = arrays(), RiskSets(*_orders(sample, stratum))
+        xp, sets = arrays(), RiskSets(*orders(sample, stratum))
         time, event, frequency = map(sets.ordered, constant((sample.time, sample.event, sample.frequency)))
         row = xp.arange(len(time), dtype=np.int32)
         opens = row == 0 if stratum is None else xp.diff(sets.ordered(stratum), prepend=-1) != 0
@@ -101,19 +101,6 @@ class RiskSets:
         return Sums(
             summed(self.scores, counts), summed(self.deaths, share), xp.where(diagonal, scale, 0) - products, scale
         )
-
-
-def _orders(sample: Sample, stratum: Array | None) -> tuple[Array | None, Array | None, Array | None]:
-    if stratum is None and sample.joins is None:
-        return None, None, None
-    xp, rows = arrays(), len(sample)
-    row = xp.arange(rows, dtype=np.int32)
-    order, code = (row, 0 * row) if stratum is None else (xp.argsort(stratum, stable=True), stratum)
-    joins = 0 * row if sample.joins is None else at(sample.joins, order)
-    merged = xp.lexsort((xp.concatenate([joins, order]), xp.tile(at(code, order), 2)))  # an entry before an exit
-    place = xp.argsort(merged)
-    entering = None if sample.joins is None else xp.argsort(place[:rows]).astype(np.int32)
-    return None if stratum is None else order.astype(np.int32), entering, (place[rows:] - row).astype(np.int32)
 
 
 def chi_square(sums: Sums) -> tuple[Array, Array]:

@@ -7,14 +7,13 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, arrays
-from jaxboot.engine import platforms
 from jaxboot.engine.steps import guard
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import for_each
 from jaxboot.numerics.special import beta_cdf
 from jaxboot.sample import Sample
 from jaxboot.statistics import walk
-from jaxboot.statistics.replicate import Replicate, check_follow_up, crossing_tolerance, hazard
+from jaxboot.statistics.replicate import Replicate, check_follow_up, crossing_tolerance
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static
 
@@ -31,11 +30,8 @@ _QUANTILE_STEPS = (
 
 
 @pytree
-class _AtTimes(Statistic):
+class AtTimes(Statistic):
     times: Array
-
-    def _read(self, row: Replicate, values: Array, start: float) -> Array:
-        return row.read(values, self._guarded(row), start)
 
     def _guarded(self, row: Replicate) -> Array:
         guard(row.sample.time, _TIME_STEPS, False)
@@ -50,23 +46,23 @@ class _AtTimes(Statistic):
 
 
 @pytree
-class Survival(_AtTimes):
+class Survival(AtTimes):
     def value(self, row: Replicate) -> Array:
         if np.ndim(self.times) or not walk.suits(row):
-            return self._read(row, row.survival, 1.0)
+            return row.survival_at(self._guarded(row))
         return safe.undefined_if(arrays().isnan(self.times), walk.survival(row, self._guarded(row)))
 
     def footprint(self, rows: int) -> int:
         return super().footprint(rows) if np.ndim(self.times) else 1
 
     def own_error(self, row: Replicate) -> Array:
-        return self.value(row) * safe.sqrt(self._read(row, row.greenwood, 0.0))
+        return self.value(row) * safe.sqrt(row.read(row.greenwood, self._guarded(row), 0.0))
 
 
 @pytree
-class CumulativeHazard(_AtTimes):
+class CumulativeHazard(AtTimes):
     def value(self, row: Replicate) -> Array:
-        return self._read(row, platforms.running_sum(hazard(row.weights, row.sample.event, row.tie_at_risk)), 0.0)
+        return row.hazard_at(self._guarded(row))
 
 
 @pytree
@@ -105,7 +101,7 @@ class HarrellDavis(Statistic):
     p: Array
 
     def value(self, row: Replicate) -> Array:
-        size = row.weights.sum() + 1
+        size = row.size + 1
         return row.sample.time[0] + for_each(lambda p: row.area(beta_cdf(row.closed, size * (1 - p), size * p)), self.p)
 
     def footprint(self, rows: int) -> int:

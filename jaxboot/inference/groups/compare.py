@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
+from jaxboot.annotations import Adjustment, Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
 from jaxboot.calling import Array, Number, Tree, arrays, constant, returned, seen
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, concerning, muted, public, warn
@@ -27,6 +27,7 @@ from jaxboot.numerics.roots import bisect
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.rows import Case
+from jaxboot.statistics.adjusted import adjustment_of
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.grouped import Contrast
 from jaxboot.trees import each, pytree, static
@@ -171,6 +172,8 @@ def compare(
     kind: Literal["difference", "ratio"] = "difference",
     reference: Any = None,
     paired: str | None = None,
+    covariates: Iterable[str] = (),
+    adjustment: Adjustment = "standardized",
     levels: Iterable[Any] | None = None,
     key: Key,
     replicates: int = 10_000,
@@ -190,6 +193,7 @@ def compare(
     Args:
         reference: by default the first group, in sorted order or in that of a categorical column's levels.
         paired: a column that matches each subject with one in every other group. Whole pairs are drawn.
+        covariates: columns to adjust for, by the `adjustment` "standardized" or "iptw"; see `per_group`.
         levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
         scheme: `jb.schemes.case(...)`, which may add strata or clusters.
         standard_error: that of the statistic in one group.
@@ -210,7 +214,10 @@ def compare(
     sample, scheme, joint = _drawing(groups.checked(sample), groups, scheme, standard_error is not None)
     base = as_statistic(statistic)
     base = base if standard_error is None else WithError(base, as_statistic(standard_error))
-    contrast = Contrast(base, by, checks.choice("kind", kind, ("difference", "ratio")), groups=groups, joint=joint)
+    model, kind = adjustment_of(covariates, adjustment, by), checks.choice("kind", kind, ("difference", "ratio"))
+    if model and standard_error is not None:
+        raise InputError("standard_error is that of one group, and adjusted groups share a model. Leave it out.")
+    contrast = Contrast(base, by, kind, groups=groups, joint=joint, adjustment=model)
     design = Design.of(sample, contrast, key, replicates, scheme, Settings(batch_size, progress, devices, dtype))
     inner = checks.count("inner", inner)
     first, rest = design.run(errors=False, joint=True)

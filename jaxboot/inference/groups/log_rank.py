@@ -17,13 +17,14 @@ from jaxboot.engine.padding import padded
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError, public, warn
 from jaxboot.grouping import Groups, listing
-from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named, strata_of
+from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Units
 from jaxboot.schemes.permutations import Relabelling, one_subject_a_row
+from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.risk_sets import RiskSets, chi_square
 from jaxboot.trees import pytree
 

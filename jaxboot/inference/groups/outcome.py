@@ -11,9 +11,6 @@ from jaxboot.errors import InputError, warn
 from jaxboot.inference.resampling.design import Source
 from jaxboot.inference.result import Result
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import codes
-from jaxboot.sample import Sample
-from jaxboot.schemes.rows import crossed
 from jaxboot.trees import each, pytree, static
 
 
@@ -61,11 +58,6 @@ def strata_named(strata: Any, by: str) -> tuple[str, ...]:
     if by in names:
         raise InputError(f"Column {by!r} holds the groups, so it cannot also be among the strata.")
     return names
-
-
-def strata_of(sample: Sample, names: tuple[str, ...]) -> Array | None:
-    """A code for each row's stratum."""
-    return crossed([codes(sample.labels(name, drawn=True)) for name in names]) if names else None
 
 
 def permutation_p(observed: Array, permuted: Array, enumerated: bool) -> Array:

@@ -16,7 +16,7 @@ from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError, public, warn
 from jaxboot.grouping import Groups, listing
 from jaxboot.inference.estimate import prepared
-from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named, strata_of
+from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named
 from jaxboot.inference.resampling.design import Source, reads_any
 from jaxboot.inference.resampling.tasks import PlanTask, outcomes, split_first
 from jaxboot.numerics import safe
@@ -24,6 +24,7 @@ from jaxboot.numerics.loops import codes
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Units
 from jaxboot.schemes.permutations import Relabelling, one_subject_a_row
+from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.grouped import Contrast

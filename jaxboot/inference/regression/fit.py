@@ -1,35 +1,54 @@
-"""Parametric fits."""
+"""Single fits, of a parametric family or of Cox's model."""
 
+import dataclasses
 import functools
-from collections.abc import Iterable
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import FamilyName, Scales, Side
-from jaxboot.calling import Array, Number, Tree, arrays, outside_transformations, remember, run, seen
+from jaxboot.annotations import FamilyName, Scales, Side, Statistics, Ties, W
+from jaxboot.calling import (
+    Array,
+    Number,
+    Tree,
+    arrays,
+    if_concrete,
+    outside_transformations,
+    precision,
+    remember,
+    returned,
+    run,
+    seen,
+)
 from jaxboot.engine import platforms
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.kernels import formula
-from jaxboot.engine.padding import trimmed
+from jaxboot.engine.padding import padded, trimmed
 from jaxboot.errors import InputError, muted, public, warn
-from jaxboot.inference.estimate import check_estimate, prepared
+from jaxboot.inference.estimate import check_estimate
 from jaxboot.inference.intervals import cautions
 from jaxboot.inference.intervals.scales import scale_of
+from jaxboot.inference.regression.prediction import Basis, Prediction, predict
+from jaxboot.inference.regression.proportional import ProportionalHazards, Transform, proportional_hazards
 from jaxboot.inference.result import Interval, Result, interval_from
-from jaxboot.models.distributions import Exponential, Family, LogLogistic, LogNormal, Weibull
-from jaxboot.models.likelihood import covariate_columns
-from jaxboot.models.profile import profile_limit
+from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.distributions import FAMILIES, Exponential, Family, LogLogistic, LogNormal, Weibull
+from jaxboot.models.profile import null_deviance, profile_limit
 from jaxboot.models.solver import Solution
-from jaxboot.numerics.normal import normal_quantile
-from jaxboot.sample import Sample
+from jaxboot.numerics.normal import normal_cdf, normal_quantile
+from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes.rows import case
+from jaxboot.statistics.cox import Cox, cox
 from jaxboot.statistics.evaluation import Outcome
+from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.mle import Mle, mle
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.trees import each, pytree
+from jaxboot.trees import each, pytree, static
 
-_profile_limit = formula(profile_limit)
+Test = Literal["wald", "likelihood-ratio"]
+_profile_limit, _null_deviance = formula(profile_limit), formula(null_deviance)
 _SAME_FIT = 1e-3  # in units of about a standard error
 
 
@@ -40,12 +59,22 @@ class Fit(Result):
     estimate: dict[str, Array]
     standard_error: dict[str, Array]
     covariance: Array
-    """The inverse observed information, in the order of `names`."""
+    """The inverse observed information, or the robust covariance, in the order of `names`."""
     log_likelihood: Array
+    """For Cox's model, the partial one."""
     residuals: Array
     """`S(time) / S(entry)` in the caller's row order: uniform under the model, and censored where the time is."""
     sample: Sample
     _solution: Solution
+    robust: bool = static(default=False)
+    cluster: str | None = static(default=None)
+    _model: Any = None
+    """None in a fit that an earlier release pickled."""
+
+    @property
+    def model(self) -> Fitted:
+        """The model as a statistic, for any method of resampling."""
+        return self._model or Mle(self._solution.model.family, tuple(self.sample.columns), None)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -62,32 +91,65 @@ class Fit(Result):
     @property
     def distribution(self) -> Family:
         """The fitted distribution, at covariates of 0."""
+        if isinstance(self.model, Cox):
+            raise InputError("A Cox model assumes no distribution. For a subject's curve, use fit.predict.")
         family = self._solution.model.family
         return family._unchecked(*(self.estimate[name] for name in family.parameters))
 
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """The `names` that belong to covariates."""
+        return self._solution.model.covariates
+
+    def _ratios(self, values: dict[str, Array]) -> dict[str, Array]:
+        return {name: returned(arrays().exp(values[name])) for name in self.coefficients}
+
+    @property
+    def hazard_ratio(self) -> dict[str, Array]:
+        """In Cox's model, the factor by which one unit of each covariate multiplies the hazard."""
+        if not isinstance(self.model, Cox):
+            raise InputError("A parametric fit's covariates stretch time: see .time_ratio, or fit 'cox'.")
+        return self._ratios(self.estimate)
+
+    @property
+    def time_ratio(self) -> dict[str, Array]:
+        """In a parametric fit, the factor by which one unit of each covariate multiplies the lifetime."""
+        if isinstance(self.model, Cox):
+            raise InputError("A Cox model's covariates multiply the hazard: see .hazard_ratio.")
+        return self._ratios(self.estimate)
+
     def covariate_values(self) -> dict[str, Array]:
         """Each coefficient's column, for the sorted rows of `sample`."""
-        return covariate_columns(self.sample, tuple(self.sample.columns))
+        return covariate_columns(self.sample, self.model.covariates)
+
+    def _check_single(self, what: str) -> None:
+        if np.ndim(self.log_likelihood):
+            raise InputError(f"This is a stack of fits. Ask for {what} inside the mapped function.")
+
+    def _is_wald(self, method: Test, what: str) -> bool:
+        if checks.choice(f"{what} method", method, get_args(Test)) == "wald":
+            return True
+        self._check_single(f"this {what}")
+        if self.robust:
+            raise InputError(
+                "The likelihood ratio trusts the model, and takes the rows to be independent. A robust fit has the "
+                "'wald' method alone; or use jb.bootstrap on fit.model, with scheme=jb.schemes.case(cluster=...)."
+            )
+        return False
 
     def interval(
-        self,
-        method: Literal["wald", "likelihood-ratio"] = "wald",
-        level: Number = 0.95,
-        scale: Scales = None,
-        side: Side = "both",
+        self, method: Test = "wald", level: Number = 0.95, scale: Scales = None, side: Side = "both"
     ) -> Interval[dict[str, Array]]:
         """The "wald" interval on `scale`, or the profile "likelihood-ratio" interval, which needs no scale.
 
         For the exponential family, `scale="log"` and "likelihood-ratio" give 5.2 and 5.4 of Steinbach (1982).
         """
         chosen = scale_of(scale)
-        if checks.choice("interval method", method, ("wald", "likelihood-ratio")) == "wald":
+        if self._is_wald(method, "interval"):
             limits = each(chosen.wald, self.estimate, self.standard_error)
-            interval = interval_from(self.estimate, limits, "Wald", level, side, chosen.name)
-            cautions.check_range(interval, Mle(self._solution.model.family, (), None))
+            interval = interval_from(self.estimate, limits, "robust " * self.robust + "Wald", level, side, chosen.name)
+            cautions.check_range(interval, self.model)
             return interval
-        if np.ndim(self.log_likelihood):
-            raise InputError("This is a stack of fits. Ask for this interval inside the mapped function.")
 
         def limit(index: int, p: Array) -> Array:
             return run(_profile_limit, self._solution, np.int32(index), normal_quantile(p))
@@ -96,40 +158,133 @@ class Fit(Result):
         cause = "the search along the profile failed. Use the Wald interval, or jb.bootstrap"
         return interval_from(self.estimate, limits, method, level, side, cause=cause)
 
+    def ratio_interval(
+        self, method: Test = "wald", level: Number = 0.95, side: Side = "both"
+    ) -> Interval[dict[str, Array]]:
+        """`interval`, for the hazard ratios or the time ratios."""
+        logs = self.interval(method, level, side=side)
+        interval = Interval(*map(self._ratios, logs))
+        interval.about = logs.about and {**logs.about, "scale": logs.about["scale"] and "log"}
+        return interval
+
+    def p_value(self, method: Test = "wald") -> dict[str, Array]:
+        """For each of the `coefficients`, the two-sided test that it is 0."""
+        wald = self._is_wald(method, "p-value")
+        if not self.coefficients:
+            raise InputError("The fit has no covariates to test. For its parameters, see fit.interval.")
+
+        def one(name: str) -> Array:
+            if wald:
+                return 2 * normal_cdf(-abs(self.estimate[name] / self.standard_error[name]))
+            deviance = run(_null_deviance, self._solution, np.int32(self.names.index(name)))
+            if seen((deviance != deviance) & self._solution.ok):
+                warn(f"The p-value of {name!r} is NaN: the fit without it did not converge. Use the Wald test.")
+            return 2 * normal_cdf(-arrays().sqrt(deviance))
+
+        return {name: returned(one(name)) for name in self.coefficients}
+
+    def _basis(self, what: str) -> Basis:
+        self._check_single(what)
+        rows = self.sample if len(self.sample) == len(self._solution.weights) else padded(self.sample)
+        return Basis(self._solution, rows, self.cluster, self.robust)
+
+    def predict(self, statistic: Statistics[W], at: Mapping[str, Any] | None = None) -> Prediction[W]:
+        """A statistic of the curve of a subject with the covariates `at`, with its standard error by the delta method.
+
+        `at` also names the stratum of a stratified model. Lists of values stand for several subjects.
+
+        >>> jb.fit(jb.datasets.breast_cancer(), "weibull").predict(jb.survival(60)).interval()
+        Interval(low=0.4..., high=0.7...)  # 95% delta-method, log-log scale
+        """
+        basis, sample = self._basis("predictions"), check_sample(self.sample)
+        predicted: Any = self.model.predict(statistic, at).resolved(sample)
+        if_concrete(type(predicted).check_subjects)(predicted, sample)
+        with precision():
+            return predict(predicted.bound(basis.sample), basis)
+
+    def proportional_hazards(self, transform: Transform = "km") -> ProportionalHazards:
+        """Test whether a Cox model's log hazard ratios change with time, along a line in its `transform`.
+
+        That is "km" for the share who have died, "identity" or "log". The test takes the rows to be independent.
+        """
+        if not isinstance(self.model, Cox):
+            raise InputError("This test is of a Cox model. Judge a parametric fit by fit.plot() or jb.rank_families.")
+        checks.choice("transform", transform, get_args(Transform))
+        rows = self._basis("this test").sample
+        return proportional_hazards(self._solution, rows, self.sample, self.model.covariates, transform)
+
 
 @formula
-def _fit(statistic: Mle, sample: Sample, *, platform: str | None) -> tuple[Tree, ...]:
-    xp = arrays()
-    solution = platforms.on_platform(platform, lambda: statistic.solution(Replicate(sample, sample.frequency)))
-    solution = solution._replace(status=xp.where(xp.isnan(sample.time[0]), np.int8(3), solution.status))
-    model, theta = solution.model, solution.theta
-    log_residuals = sum(part.sign * model.family.standard.log_survival(part.z(theta)) for part in model.terms)
-    numbers = map(solution.reported, (model.log_likelihood(theta, sample.frequency), xp.exp(log_residuals)))
-    return solution.estimate(), solution.standard_error(), solution.covariance(), *numbers, solution
+def _fit(statistic: Fitted, sample: Sample, *, robust: bool, cluster: str | None, platform: str | None) -> Tree:
+    def compute() -> Tree:
+        xp, solution = arrays(), statistic.solution(Replicate(sample, sample.frequency))
+        solution = solution._replace(status=xp.where(xp.isnan(sample.time[0]), np.int8(3), solution.status))
+        model, point = solution.model, (solution.theta, sample.frequency)
+        middle = Basis(solution, sample, cluster, robust).middle()
+        numbers = map(solution.reported, (model.log_likelihood(*point), xp.exp(model.log_residuals(*point))))
+        return solution.estimate(), solution.standard_error(middle), solution.covariance(middle), *numbers, solution
+
+    return platforms.on_platform(platform, compute)
+
+
+def _model_of(family: Any, covariates: Any, strata: Any, ties: Ties, optimizer: Any) -> Any:
+    if isinstance(family, str) and family == "cox":
+        return cox(covariates, strata, ties, optimizer=optimizer)
+    if isinstance(family, str):
+        checks.choice("family", family, [*FAMILIES, "cox"])
+    if strata is not None or ties != "efron":
+        raise InputError("strata and ties belong to the 'cox' model. For a family, fit each of sample.groups(...).")
+    return mle(family, covariates=covariates, optimizer=optimizer)
+
+
+def _check_clusters(sample: Sample, cluster: str) -> Sample:
+    xp, labels = arrays(sample), sample.labels(cluster)
+    single = ~((labels != labels[xp.argmax(sample.frequency)]) & (sample.frequency > 0)).any()
+    if seen(single):
+        raise InputError(f"Column {cluster!r} has a single cluster, which shows no variation. Leave cluster out.")
+    return case(cluster=cluster).checked(sample).spoiled_if(single)
 
 
 @public
 def fit(
-    sample: Sample, family: FamilyName | type[Family], *, covariates: Iterable[str] = (), optimizer: Any = None
+    sample: Sample,
+    family: FamilyName | Literal["cox"] | type[Family],
+    *,
+    covariates: Iterable[str] = (),
+    strata: str | Sequence[str] | None = None,
+    ties: Ties = "efron",
+    cluster: str | None = None,
+    robust: bool = False,
+    optimizer: Any = None,
 ) -> Fit:
-    """Fit a lifetime distribution by maximum likelihood. The arguments are those of `jb.mle`.
+    """Fit a lifetime distribution, or Cox's model. The arguments not listed are those of `jb.mle` and `jb.cox`.
+
+    Args:
+        cluster: a column. Standard errors are then robust, and allow for any dependence within a cluster.
+        robust: give such standard errors with each subject as a cluster.
 
     >>> fit = jb.fit(jb.datasets.breast_cancer(), "log-logistic")
     >>> fit.distribution
     LogLogistic(delta=-5.18687, beta=1.20066)
     """
-    statistic = mle(family, covariates=covariates, optimizer=optimizer)
-    sample = prepared(sample, statistic)[0].keeping(statistic.covariates)
-    rows = sample if is_own(statistic) else trimmed(sample, statistic.covariates)
-    *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows)
+    statistic, sample = _model_of(family, covariates, strata, ties, optimizer), check_sample(sample)
+    reads = (*statistic.reads(), *checks.column_names("cluster", None if cluster is None else [cluster]))
+    robust, is_cox = checks.flag("robust", robust) or cluster is not None, isinstance(statistic, Cox)
+    if_concrete(statistic.check_data if is_cox else statistic.check)(sample)
+    sample = (sample if cluster is None else _check_clusters(sample, cluster)).keeping(reads)
+    rows = sample if is_own(statistic) else trimmed(sample, reads)
+    *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows, robust=robust, cluster=cluster)
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
+    if is_cox and seen(~solution.ok):
+        statistic.check(sample)
     check_estimate(Outcome(estimate, error, solution.status))
-    for name, positive in statistic.family.parameters.items():
+    for name, positive in () if is_cox else statistic.family.parameters.items():
         if seen((abs(estimate[name]) == np.inf) | (positive & (estimate[name] == 0))):
             warn(f"The estimate of {name!r}, which is for covariates of 0, overflows. Centre the covariates.")
     return Fit(
         estimate=estimate, standard_error=error, covariance=covariance, log_likelihood=log_likelihood,
-        residuals=sample.unsorted(residuals[: len(sample)]), sample=sample, _solution=solution,
+        residuals=sample.unsorted(residuals[: len(sample)]), sample=sample, _solution=solution, robust=robust,
+        cluster=cluster, _model=dataclasses.replace(statistic, optimizer=None),
     )  # fmt: skip
 
 

@@ -25,7 +25,8 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
-from jaxboot.statistics.ranges import thin_levels
+from jaxboot.statistics.cox import Cox
+from jaxboot.statistics.ranges import fits_in, runaways, thin_levels
 from jaxboot.trees import each, pytree
 
 _USE_INSTEAD = "Use the 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
@@ -271,10 +272,18 @@ def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:
     return Replicated(checks.unless(steps, first), rest)
 
 
+def _causes(result: Bootstrap) -> str:
+    """Sentences on why fits failed. Cox's coefficients are named by fitting a few such replicates again."""
+    sample, statistic = result.design.source.parts()
+    failed = np.flatnonzero(np.isin(result.status, (Status.NO_MLE, Status.NOT_CONVERGED)))
+    named = any(isinstance(fit, Cox) for fit, *_ in fits_in(statistic, sample))
+    return runaways(statistic, result.design.samples(failed) if named else ()) + thin_levels(statistic, sample)
+
+
 @if_concrete
 def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
     """Warn of failed and infinite replicates in a concrete result; for a difference, of these two `groups`."""
-    total, source = result.design.replicates, result.design.source
+    total = result.design.replicates
     if total < 2:
         warn("One replicate has no spread, so the standard error is NaN.")
 
@@ -293,7 +302,7 @@ def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
             tally = np.bincount(result.status[failed], minlength=len(Status))
             words = ("have no MLE", "did not converge", "are undefined (NaN)")
             causes = ", ".join(f"{count:,} {word}" for count, word in zip(tally[1:], words) if count)
-            levels = thin_levels(source.statistic, source.sample) if tally[1:3].any() else ""
+            levels = remember(result, "causes", lambda: _causes(result)) if tally[1:3].any() else ""
             warn(
                 f"{failed.sum():,} of {total:,} replicates failed ({causes}). Summaries leave them out; see "
                 f".failures.{levels}"

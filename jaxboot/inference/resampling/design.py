@@ -2,18 +2,20 @@
 
 import dataclasses
 import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Statistics
-from jaxboot.calling import Array, Tree, precision, tracing
+from jaxboot.calling import Array, Tree, precision, run, tracing
 from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.fingerprint import uses
-from jaxboot.engine.stream import seed_of
+from jaxboot.engine.kernels import kernel
+from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError
 from jaxboot.inference.estimate import prepared
 from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
@@ -27,6 +29,13 @@ from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, same_structure, static
 
 CASE = case()
+RECALLED = 8
+"""The most replicates that `Design.samples` draws again."""
+
+
+@kernel
+def _drawn(plan: Plan, seed: Array, items: Array, *, platform: str | None) -> Array:
+    return platforms.on_platform(platform, lambda: plan.draw(Stream(seed, items)))
 
 
 def check_scheme(scheme: Any) -> Scheme:
@@ -148,6 +157,12 @@ class Design:
         task = Resample(*self.ready(), self.seed, errors)
         stacked = outcomes(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
         return split_first(stacked, task.statistic)
+
+    def samples(self, items: Array) -> Iterator[Sample]:
+        """These concrete replicates, as samples."""
+        plan = self.ready()[0]
+        for counts in run(_drawn, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
+            yield plan.sample.replace(frequency=counts.astype(float), weighted=True)
 
     def part(self, name: Any) -> "Design":
         whole = self.source.statistic

@@ -17,7 +17,7 @@ from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.estimate import prepared
 from jaxboot.inference.intervals import cautions
 from jaxboot.inference.intervals.scales import LINEAR, Scale, scale_of
-from jaxboot.inference.resampling.design import CASE, Design, Source
+from jaxboot.inference.resampling.design import CASE, RECALLED, Design, Source
 from jaxboot.inference.resampling.influence import centred_slopes, skewness
 from jaxboot.inference.resampling.tasks import PlanTask, Resample, on_weights, outcomes, split_first
 from jaxboot.inference.resampling.units import UnitPlan, check_units, unit_plan
@@ -28,7 +28,7 @@ from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.schemes.rows import Case
 from jaxboot.statistics.evaluation import Outcome
-from jaxboot.statistics.ranges import thin_levels
+from jaxboot.statistics.ranges import runaways, thin_levels
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, unzip
 
@@ -216,10 +216,19 @@ def jackknife(
 
 @if_concrete
 def _report(result: Jackknife, statistic: Statistic, sample: Sample) -> None:
+    def without(row: int) -> Sample:
+        """The sample less the unit of one of the caller's rows."""
+        unit, rows = result._layout.unit, result._layout.plan.units.cluster is None
+        gone = (sample.order == row) if rows else (unit[sample.order] == unit[row]) * sample.frequency
+        return sample.replace(frequency=sample.frequency - gone, weighted=True)
+
     def check(leaf: Array) -> None:
         if lost := np.max(np.isnan(leaf).sum(0)):
             warn(
                 f"{lost:,} of the leave-one-out values are undefined (no MLE, say), and are left out; see .failures."
+                + runaways(
+                    statistic, map(without, np.flatnonzero(np.isnan(leaf).reshape(len(leaf), -1).any(1))[:RECALLED])
+                )
                 + thin_levels(statistic, sample)
             )
         if np.isinf(leaf).any():

@@ -22,7 +22,7 @@ from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import CellPlan
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.grouped import with_groups
-from jaxboot.statistics.refits import with_refits
+from jaxboot.statistics.refits import has_refits, with_refits
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, static
 
@@ -127,7 +127,7 @@ def outcomes(
     task = dataclasses.replace(task, statistic=with_groups(task.statistic, task.plan.sample, task.plan.units))
     lean = task if tracing() else refitting(False)
     results = collect(lean, first, stop, settings, unit=unit, joint=joint)
-    if lean.statistic is task.statistic or not len(left := np.flatnonzero(pending(results))):
+    if not has_refits(lean.statistic) or not len(left := np.flatnonzero(pending(results))):
         return results
     second, shown = refitting(True), dataclasses.replace(settings, progress=settings.progress and "auto")
     for start in range(0, len(left), _LISTED):

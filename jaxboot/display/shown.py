@@ -1,0 +1,23 @@
+"""Which table a result shows."""
+
+from typing import Any
+
+from jaxboot.display import model_views, views  # noqa: F401 (each adds its tables to `views.tabled`)
+from jaxboot.display.names import is_stack
+from jaxboot.display.table import Table
+from jaxboot.errors import InputError, muted
+
+
+def overview(result: Any) -> Table:
+    """The table that printing shows. The call that made the result has already given its warnings."""
+    if is_stack(result):
+        return Table(f"A stack of {type(result).__name__} results: read their fields, or map a method over them.", {})
+    with muted():
+        return views.tabled(result)
+
+
+def table_of(result: Any, *args: Any, **options: Any) -> Table:
+    """The table with the interval that these arguments ask for."""
+    if is_stack(result):
+        raise InputError("This is a stack of results. Return the fields that you need from the mapped function.")
+    return views.tabled(result, *args, **options)

@@ -1,0 +1,13 @@
+"""Variances that trust only the independence of subjects, or of clusters."""
+
+from jaxboot.calling import Array, arrays
+from jaxboot.numerics.loops import added_at, codes, dot
+from jaxboot.sample import Sample
+
+
+def sandwich(sample: Sample, cluster: str | None, influence: Array) -> Array:
+    """The sum over units of the products of their influence values, from one subject's for each row, rows last."""
+    total = influence * sample.frequency
+    if cluster is not None:
+        influence = total = added_at(arrays().zeros_like(total), codes(sample.labels(cluster)), total)
+    return dot(total, influence.T)

@@ -1,0 +1,58 @@
+"""Covariates as numbers, and in the coordinates in which a fit works."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays, constant
+from jaxboot.numerics import safe
+from jaxboot.numerics.loops import dot, repeat
+from jaxboot.sample import Sample
+
+
+def covariate_columns(
+    sample: Sample, covariates: tuple[str, ...], given: dict[str, Array] | None = None
+) -> dict[str, Array]:
+    """Covariates as numbers. Text with more than two levels becomes one indicator, `name[level]`, per later level.
+
+    `given` holds values, or codes of levels, to use in place of the sample's.
+    """
+    columns: dict[str, Array] = {}
+    for name in covariates:
+        values, labels = sample.column(name) if given is None else given[name], sample.levels.get(name, ())
+        used = [(code, label) for code, label in enumerate(labels) if code not in dict(sample._absent).get(name, ())]
+        indicators = {f"{name}[{label}]": values == code for code, label in used[1:]}
+        columns.update(indicators if len(labels) > 2 else {name: values})
+    return {name: values.astype(float) for name, values in columns.items()}
+
+
+class Whitening(NamedTuple):
+    """The map under which a sample's covariates have mean 0, variance 1 and no correlation.
+
+    A fit then depends on no unit or origin, and a year beside its square troubles it no more than any other pair.
+    """
+
+    centre: Array
+    turn: Array
+
+    @staticmethod
+    def of(raw: Array, weights: Array) -> "Whitening":
+        """`raw` has a row for each covariate."""
+        xp, (raw, weights) = arrays(), constant((raw, weights))
+        share, size = weights / weights.sum(), len(raw)
+        centre = dot(raw, share)
+        centred = raw - centre[:, None]
+        spread = safe.sqrt(dot(centred**2, share))
+        scale = 1 / xp.where(spread > 64 * xp.finfo(raw.dtype).eps * abs(centre), spread, np.inf)
+        scaled, place = centred * scale[:, None], np.arange(size)[:, None]
+
+        def clear(k: Any, system: Array) -> Array:
+            """A step of Cholesky's factorisation. A covariate that the earlier ones explain comes out as nearly 0."""
+            row = system[k] / xp.sqrt(xp.maximum(system[k, k], 16 * xp.finfo(raw.dtype).eps))
+            return xp.where(place == k, row, xp.where(place > k, system - row[:size, None] * row, system))
+
+        system = xp.concatenate([dot(scaled * share, scaled.T), xp.diag(scale)], axis=1)
+        return Whitening(centre, repeat(size, clear, system)[:, size:])
+
+    def __call__(self, raw: Array) -> Array:
+        return dot(self.turn, raw - self.centre[:, None])

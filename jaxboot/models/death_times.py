@@ -1,0 +1,134 @@
+"""Where each time of death stands among a sample's rows. No weight changes that, so all replicates share it."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays, constant, if_concrete_else
+from jaxboot.engine import platforms
+from jaxboot.engine.padding import padded_size
+from jaxboot.numerics.loops import at, broadcasting, inverse
+from jaxboot.sample import Sample
+from jaxboot.trees import pytree
+
+
+def orders(sample: Sample, stratum: Array | None) -> tuple[Array | None, Array | None, Array | None]:
+    """Three arrays, each None where it would say nothing.
+
+    They are: the rows by stratum and time; the rows by stratum and entry, as places in that order; and where in the
+    second order the rows begin that enter later than each row's time, or belong to a later stratum.
+    """
+    if stratum is None and sample.joins is None:
+        return None, None, None
+    xp, rows = arrays(), len(sample)
+    row = xp.arange(rows, dtype=np.int32)
+    order, code = (row, 0 * row) if stratum is None else (xp.argsort(stratum, stable=True), stratum)
+    joins = 0 * row if sample.joins is None else at(sample.joins, order)
+    merged = xp.lexsort((xp.concatenate([joins, order]), xp.tile(at(code, order), 2)))  # an entry before an exit
+    place = xp.argsort(merged)
+    entering = None if sample.joins is None else xp.argsort(place[:rows]).astype(np.int32)
+    return None if stratum is None else order.astype(np.int32), entering, (place[rows:] - row).astype(np.int32)
+
+
+def _read(values: Array, index: Array) -> Array:
+    """`values[index]`, and 0 where the index is -1."""
+    xp = arrays()
+    return xp.where(broadcasting(index >= 0, values), at(values, xp.maximum(index, 0)), 0)
+
+
+@if_concrete_else(lambda marks: len(marks))
+def _room(marks: Array) -> int:
+    return padded_size(int(marks.sum()))
+
+
+@pytree
+class DeathTimes:
+    """The distinct times of death in each stratum, padded. Rows are by stratum and time. An index of -1 is none."""
+
+    order: Array | None
+    entering: Array | None
+    """See `orders`."""
+    closes: Array | None
+    """Whether a row is the last of its stratum."""
+    dies: Array
+    latest: Array
+    """For each row, the last death time up to its own time."""
+    missed: Array | None
+    """And the last up to its entry."""
+    head: Array
+    """For each death time, its first row."""
+    after: Array
+    """The row after its last death."""
+    unseen: Array | None
+    """Where in `entering` the rows begin that are not yet at risk."""
+    opens: Array | None
+    """Whether it is the first of its stratum."""
+
+    @staticmethod
+    def of(sample: Sample, stratum: Array | None) -> "DeathTimes":
+        xp, rows, sample = arrays(), len(sample), constant(sample)
+        order, entering, unseen = orders(sample, stratum)
+        row = xp.arange(rows, dtype=np.int32)
+        time, dies = (values if order is None else at(values, order) for values in (sample.time, sample.event > 0.5))
+        code = 0 * row if stratum is None or order is None else at(stratum, order)
+        heads = dies & ((row == 0) | (time > xp.roll(time, 1)) | (code != xp.roll(code, 1)))
+        passed = platforms.running_sum(heads.astype(np.int32)).astype(np.int32)
+        head = platforms.search(passed, xp.arange(1, _room(heads) + 1, dtype=np.int32))
+        first = xp.minimum(head, rows - 1)
+        own = xp.where(head < rows, at(code, first), -1)
+
+        def from_time(index: Array) -> Array:
+            """A row for each death time, if that is of the same stratum."""
+            return xp.where((index < rows) & (at(code, xp.minimum(index, rows - 1)) == own), index, -1).astype(np.int32)
+
+        def from_row(index: Array) -> Array:
+            return xp.where((index >= 0) & (at(own, xp.maximum(index, 0)) == code), index, -1).astype(np.int32)
+
+        missed = None
+        if entering is not None and unseen is not None:
+            exits = platforms.search(unseen, inverse(entering), side="right")
+            missed, unseen = from_row(_read(passed, exits - 1) - 1), from_time(at(unseen, first))
+        beyond = rows - platforms.running_max(xp.where(heads | ~dies, rows - row, 0), reverse=True)
+        return DeathTimes(
+            order=order, entering=entering, closes=None if order is None else code != xp.roll(code, -1), dies=dies,
+            latest=from_row(passed - 1), missed=missed, head=from_time(head),
+            after=from_time(at(xp.append(beyond[1:], rows), first)), unseen=None if entering is None else unseen,
+            opens=None if order is None else own != xp.roll(own, 1),
+        )  # fmt: skip
+
+    def ordered(self, values: Array) -> Array:
+        """Values of the sample's rows, by stratum."""
+        return values if self.order is None else at(values, self.order)
+
+    def unordered(self, values: Array) -> Array:
+        return values if self.order is None else at(values, inverse(self.order))
+
+    def at_heads(self, values: Array) -> Array:
+        """The value of each death time's first row."""
+        return _read(values, self.head)
+
+    def on_heads(self, values: Array) -> Array:
+        """The reverse: each death time's value on its first row, and 0 on the others."""
+        xp = arrays()
+        first = _read(self.head + 1, self.latest) == xp.arange(1, len(self.dies) + 1, dtype=np.int32)
+        return _read(values, xp.where(first, self.latest, -1))
+
+    def sums(self, values: Array) -> tuple[Array, Array]:
+        """At each death time, the sum of the rows' values over those at risk, and over those who die."""
+        onward = platforms.segment_sums(values, self.closes, reverse=True)
+        at_risk = _read(onward, self.head)
+        dying = at_risk - _read(onward, self.after)
+        if self.entering is not None and self.unseen is not None:
+            later = platforms.segment_sums(at(values, self.entering), self.closes, reverse=True)
+            at_risk = at_risk - _read(later, self.unseen)
+        return at_risk, dying
+
+    def exposure(self, values: Array) -> Array:
+        """For each row, the sum of the death times' values over those at which it is at risk."""
+        so_far = platforms.segment_sums(values, self.opens)
+        total = _read(so_far, self.latest)
+        return total if self.missed is None else total - _read(so_far, self.missed)
+
+    def at_death(self, values: Any) -> Array:
+        """For each row, the value at its time of death; 0 if it is censored."""
+        return _read(values, arrays().where(self.dies, self.latest, -1))

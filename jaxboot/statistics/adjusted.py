@@ -1,0 +1,136 @@
+"""Groups made alike in their covariates: by standardizing a Cox model, or by inverse probabilities of treatment."""
+
+import functools
+from typing import Any, get_args
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import Adjustment
+from jaxboot.calling import Array, arrays, in_numpy
+from jaxboot.engine import platforms
+from jaxboot.errors import InputError, warn
+from jaxboot.grouping import Groups, listing
+from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.propensity import Propensity
+from jaxboot.models.solver import Solution, solve
+from jaxboot.numerics.loops import dot, stack
+from jaxboot.sample import Sample
+from jaxboot.statistics.cox import Cox
+from jaxboot.statistics.evaluation import Outcome, on_replicate
+from jaxboot.statistics.fitted import Fitted, covariate_names
+from jaxboot.statistics.model_curve import Mixture, ModelCurve, baseline_steps
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Statistic
+from jaxboot.trees import pytree, static
+
+_UNLIKELY, _MANY, _EFFECTIVE = 0.04, 0.02, 0.25
+"""Overlap is poor if 2% of subjects have under 4% of a group's usual chance, or weighted it is worth under 25%."""
+
+
+@pytree
+class Standardizing(Cox):
+    """The Cox model of the groups and the covariates."""
+
+    groups: Groups | None = None
+
+    def columns(self, sample: Sample) -> dict[str, Array]:
+        assert self.groups is not None
+        names = [f"{self.groups.by}[{level}]" for level in self.groups.levels or range(2)]
+        return dict(zip(names[1:], self.groups.masks(sample)[1:].astype(float))) | super().columns(sample)
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        Weighting(self.covariates, self.groups).check_overlap(sample)
+
+
+@pytree
+class Weighting(Fitted):
+    """The logistic model of the groups."""
+
+    covariates: tuple[str, ...] = static()
+    groups: Any = None
+
+    optimizer = None
+
+    def model_of(self, sample: Sample) -> Propensity:
+        return Propensity.of(covariate_columns(sample, self.covariates), self.groups.masks(sample), sample.frequency)
+
+    def thin_levels(self, sample: Sample, most: int = 3) -> list[str]:
+        found = []
+        for name in self.covariates:
+            if name in sample.levels or len(np.unique(sample.labels(name))) == 2:
+                for level, rows in sample.rows_by(name):
+                    sizes = zip(self.groups.masks(sample) @ (sample.frequency * rows), self.groups.levels)
+                    found += [(size, f"level {level!r} of {name!r}", group) for size, group in sizes if size <= most]
+        found.sort(key=lambda thin: thin[0])
+        return [f"{words} has {size:.0f} in group {group!r}" for size, words, group in found[:5]]
+
+    def check(self, sample: Sample) -> None:
+        self.check_covariates(sample, deaths=False)
+        if not self.check_overlap(sample):
+            raise InputError(
+                f"No weights can make the groups of {self.groups.by!r} alike: {self._parted(sample)}. Merge levels, "
+                "drop the covariate, or keep the subjects in the range that the groups share, with sample.where."
+            )
+
+    def _parted(self, sample: Sample) -> str:
+        return "; ".join(self.thin_levels(sample, 0)) or f"{listing(self.covariates)} can tell them apart"
+
+    def check_overlap(self, sample: Sample) -> bool:
+        """Warn of poor overlap, and say whether the model has a fit."""
+        with in_numpy():
+            solution = solve(self.model_of(sample), sample.frequency, sample.frequency)
+            chances = solution.model.chances(solution.theta)
+        advice = "Adjusted values then rest on a few subjects or on the model. Keep to those whom the groups share."
+        if not solution.ok:
+            warn(f"The groups of {self.groups.by!r} do not overlap: {self._parted(sample)}. {advice}")
+            return False
+        for name, rows, chance in zip(self.groups.levels, solution.model.members, chances):
+            counts, usual = sample.frequency[rows], sample.frequency[rows].sum() / sample.size
+            unlikely = sample.frequency[chance < _UNLIKELY * usual].sum() / sample.size
+            effective = (counts @ (1 / chance[rows])) ** 2 / (counts @ chance[rows] ** -2.0)
+            if unlikely > _MANY or effective < _EFFECTIVE * counts.sum():
+                warn(
+                    f"The groups of {self.groups.by!r} overlap poorly: {unlikely:.0%} of subjects have a chance below "
+                    f"{_UNLIKELY * usual:.2g} of being in group {name!r}, and once weighted its {counts.sum():,.0f} "
+                    f"subjects are worth {effective:,.0f}. {advice}"
+                )
+        return True
+
+
+def adjustment_of(covariates: Any, kind: Any, by: str) -> Fitted | None:
+    """The model that adjusts the groups, which it has yet to be given; None without covariates."""
+    names, kind = covariate_names(covariates), checks.choice("adjustment", kind, get_args(Adjustment))
+    if by in names:
+        raise InputError(f"Column {by!r} holds the groups, so it cannot also be among the covariates.")
+    if not names:
+        if kind == "iptw":
+            raise InputError("adjustment='iptw' needs covariates to adjust for, such as covariates=['age'].")
+        return None
+    return Weighting(names) if kind == "iptw" else Standardizing(names, (), "efron", None)
+
+
+def weighted(solution: Solution, row: Replicate) -> Replicate:
+    """The replicate in which each subject weighs its group's share over its own chance of that group."""
+    members = solution.model.members.astype(float)
+    shares = dot(dot(members, row.weights) / row.size, members)
+    weights = shares / solution.model.own_chance(solution.theta)
+    weights = weights if row.sampling_weights is None else weights * row.sampling_weights
+    return Replicate(row.sample, row.drawn, whole=row.whole, sampling_weights=weights)
+
+
+def standardized(solution: Solution, statistic: Statistic, row: Replicate, masks: Array) -> Outcome:
+    """For each group, the statistic of the mean curve that all subjects would have in it."""
+    xp, model, steps = arrays(), solution.model, baseline_steps(solution)
+    effects = xp.stack([xp.zeros(()), *model.named(solution.theta)[: len(masks) - 1]])
+    risks = model.risk(model.basis, solution.theta) * xp.exp(-dot(effects, masks.astype(float)))
+    ratios, hazards = xp.exp(effects), platforms.running_sum(steps)
+    least, most = xp.where(hazards > 0, hazards, np.inf).min() * ratios.min(), hazards[-1] * ratios.max()
+    mixture = Mixture(risks, row.weights, least, most, len(masks))
+
+    def log_survival(ratio: Array, hazard: Array) -> Array:
+        return mixture.log(ratio * hazard)
+
+    curves = [ModelCurve(row.sample, row.counts, steps, functools.partial(log_survival, r)) for r in ratios]
+    return stack([on_replicate(statistic, curve) for curve in curves])

@@ -1,0 +1,104 @@
+"""How well a score puts lifetimes in order."""
+
+from collections.abc import Sequence
+from typing import Literal, get_args
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.calling import Array, Number, arrays
+from jaxboot.engine.steps import guard
+from jaxboot.errors import InputError
+from jaxboot.numerics import safe
+from jaxboot.sample import Sample
+from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.pairs import Pairs
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Statistic
+from jaxboot.trees import pytree, static
+
+Kind = Literal["harrell", "uno"]
+_RANKS_ONLY = "The concordance depends on the order of scores and times alone, so its gradient in them is zero."
+
+
+def concordance_of(pairs: Pairs, row: Replicate, factor: Array | float = 1.0) -> Array:
+    """The share of comparable pairs in which the first to die scores higher. Each death counts `factor` times."""
+    deaths = row.weights * ((row.sample.event > 0.5) * factor)
+    comparable, tied, concordant = pairs.totals(deaths, row.counts if row.sampling_weights is None else row.weights)
+    return safe.divide(concordant + tied / 2, arrays().where(comparable > 0, comparable, np.nan))
+
+
+@pytree
+class Concordance(Statistic[Array]):
+    tau: Array
+    scores: tuple[str, ...] = static()
+    """One column, or two for a difference."""
+    kind: str = static()
+    strata: tuple[str, ...] = static()
+    pairs: tuple[Pairs, ...] | None = None
+    """Those of the sample, where they were found beforehand."""
+
+    def pairs_of(self, sample: Sample) -> tuple[Pairs, ...]:
+        for values in (sample.time, *map(sample.column, self.scores)):
+            guard(values, _RANKS_ONLY, False)
+        return tuple(Pairs.of(sample, sample.labels(name), strata_of(sample, self.strata)) for name in self.scores)
+
+    def value(self, row: Replicate) -> Array:
+        factor = (row.sample.time <= guard(self.tau, _RANKS_ONLY, False)).astype(float)
+        if self.kind == "uno":
+            check_no_entry(row.sample, "Uno's concordance", "Use kind='harrell'.")
+            factor = factor / arrays().where(row.uncensored > 0, row.uncensored, 1) ** 2
+        first, *others = (concordance_of(pairs, row, factor) for pairs in self.pairs or self.pairs_of(row.sample))
+        return first - others[0] if others else first
+
+    def reads(self) -> tuple[str, ...]:
+        return (*self.scores, *self.strata)
+
+    def check(self, sample: Sample) -> None:
+        for name in self.scores:
+            if name in sample.levels:
+                raise InputError(
+                    f"Column {name!r} is text or a categorical. A score must be numbers, high for high risk."
+                )
+        if np.isnan(self.value(Replicate(sample, sample.frequency))):
+            raise InputError(
+                f"No pair can be compared: nobody outlives a death{' up to tau' * bool(self.tau < np.inf)}"
+                f"{' in the same stratum' * bool(self.strata)}. The concordance needs more deaths."
+            )
+
+
+def check_no_entry(sample: Sample, what: str, remedy: str) -> None:
+    if sample.entry is not None:
+        raise InputError(f"{what} weights by the censoring curve, which does not allow for delayed entry. {remedy}")
+
+
+def concordance(
+    score: str,
+    kind: Kind = "harrell",
+    tau: Number | None = None,
+    *,
+    minus: str | None = None,
+    strata: str | Sequence[str] | None = None,
+) -> Statistic[Array]:
+    """Of the pairs in which one subject outlives the other's death, the share in which the one who died scores higher.
+
+    So a high score is a high risk. A tied score counts a half. Two deaths at one time are not compared.
+
+    Args:
+        score: a column. It is held fixed, so it should come from a model that was fitted to other data; else see
+            `jb.validate`.
+        kind: "uno" weights each pair by the inverse square of the censoring curve, so that censoring does not bias it.
+        tau: count only the deaths up to this time.
+        minus: another column, whose concordance on the same replicates is taken away.
+        strata: a column, or several, within which pairs are formed.
+
+    >>> sample = jb.Sample([1, 1, 6, 6, 8, 9], [1, 0, 1, 1, 0, 1], columns={"x": [1, 1, 1, 0, 0, 0]})
+    >>> round(float(jb.estimate(sample, jb.concordance("x"))), 4)
+    0.7778
+    """
+    return Concordance(
+        checks.number("tau", np.inf if tau is None else tau, 0, ends="(]"),
+        checks.column_names("score", [score]) + checks.column_names("minus", None if minus is None else [minus]),
+        checks.choice("kind", kind, get_args(Kind)),
+        checks.column_names("strata", strata),
+    )

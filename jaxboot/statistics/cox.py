@@ -1,0 +1,105 @@
+"""Cox's proportional hazards model, as a statistic."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import Ties
+from jaxboot.calling import Array, in_numpy
+from jaxboot.engine.steps import guard
+from jaxboot.errors import InputError
+from jaxboot.grouping import listing
+from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.death_times import DeathTimes
+from jaxboot.models.partial import CoxModel
+from jaxboot.models.solver import ridge
+from jaxboot.sample import Sample
+from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.fitted import Fitted, check_optimizer, covariate_names
+from jaxboot.statistics.replicate import Replicate
+from jaxboot.trees import pytree, static
+
+_ORDER_ONLY = (
+    "Cox's coefficients depend on the order of the times alone, so their gradient in times and entry times is zero. "
+    "A parametric fit (jb.mle) is smooth in them."
+)
+
+
+@pytree
+class Cox(Fitted):
+    covariates: tuple[str, ...] = static()
+    strata: tuple[str, ...] = static()
+    ties: str = static()
+    optimizer: Any = static()
+    coefficients: tuple[str, ...] = static(default=())
+
+    def columns(self, sample: Sample) -> dict[str, Array]:
+        return covariate_columns(sample, self.covariates)
+
+    def model_of(self, sample: Sample) -> CoxModel:
+        for times in (sample.time, *([] if sample.entry is None else [sample.entry])):
+            guard(times, _ORDER_ONLY, False)
+        times = DeathTimes.of(sample, strata_of(sample, self.strata))
+        return CoxModel.of(sample, self.columns(sample), times, self.ties == "efron")
+
+    def check_weights(self, row: Replicate) -> None:
+        if row.sampling_weights is not None:
+            raise InputError("A Cox model cannot be fitted to a weighted group. Give jb.cox the covariates instead.")
+
+    def reads(self) -> tuple[str, ...]:
+        return (*self.covariates, *self.strata)
+
+    def footprint(self, rows: int) -> int:
+        return rows * (1 + len(self.covariates) // 4)
+
+    def runaways(self, sample: Sample) -> list[str]:
+        with in_numpy():
+            model = self.model_of(sample)
+            directions, turn = ridge(model, sample.frequency), model.whitening.turn
+        if directions is None or not model.possible(sample.frequency):
+            return []
+        moves = abs(turn.T @ directions) * np.std(list(self.columns(sample).values()), axis=1)[:, None]
+        moved = (moves > 0.1 * moves.max(0)).any(1) | ~turn.any(0)
+        return [name for name, runs in zip(model.names, moved) if runs]
+
+    def check_data(self, sample: Sample) -> None:
+        """The checks that need no fit."""
+        if not (sample.frequency * sample.event).any():
+            raise InputError("No MLE exists for the Cox model: nobody died. Use more data.")
+        self.check_covariates(sample)
+
+    def check(self, sample: Sample) -> None:
+        self.check_data(sample)
+        if names := self.runaways(sample):
+            raise InputError(
+                f"No MLE exists: the coefficient of {listing(names)} runs to infinity, or is not determined. That "
+                "happens if a covariate puts the deaths in perfect order, or never varies among those at risk together"
+                f"{' in a stratum' * bool(self.strata)}. Drop it, merge rare levels, or tame extreme values with a log."
+            )
+
+
+def cox(
+    covariates: Iterable[str], strata: str | Sequence[str] | None = None, ties: Ties = "efron", *, optimizer: Any = None
+) -> Cox:
+    """The log hazard ratios of Cox's model, as a dict by covariate.
+
+    Args:
+        covariates: columns. Text or a categorical is coded against its first level.
+        strata: a column, or several; each stratum has a baseline hazard of its own.
+        ties: "efron" or "breslow". A row that is drawn twice is two tied subjects.
+        optimizer: any optax optimizer, in place of `jb.newton()`.
+
+    A replicate in which a coefficient runs to infinity is NaN, and is counted as a failure.
+
+    >>> sample = jb.Sample([1, 1, 6, 6, 8, 9], [1, 0, 1, 1, 0, 1], columns={"x": [1, 1, 1, 0, 0, 0]})
+    >>> round(float(jb.estimate(sample, jb.cox(["x"]))["x"]), 6)
+    1.676857
+    """
+    names, within = covariate_names(covariates), checks.column_names("strata", strata)
+    if not names:
+        raise InputError("A Cox model needs covariates, such as covariates=['age']. With none, use jb.kaplan_meier.")
+    if both := [name for name in names if name in within]:
+        raise InputError(f"Column {listing(both)} cannot be both a covariate and a stratum. Choose one.")
+    return Cox(names, within, checks.choice("ties", ties, get_args(Ties)), check_optimizer(optimizer))

@@ -1,0 +1,98 @@
+"""The curves of a Cox model, in the form that the statistics of a Kaplan-Meier curve can read."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays, constant
+from jaxboot.engine import platforms
+from jaxboot.errors import InputError
+from jaxboot.models.solver import Solution
+from jaxboot.numerics.loops import dot, in_turn, repeat
+from jaxboot.sample import Sample
+from jaxboot.statistics.replicate import Replicate
+
+NOT_A_CURVE = (
+    "A model gives a curve and no subjects, so the statistic must be one of a curve, such as jb.survival, "
+    "jb.quantile or jb.restricted_mean, or a dict of them. For a function of those, use .then."
+)
+
+
+class ModelCurve(Replicate):
+    """A curve that steps at a sample's times, and ends with the last row that has a count."""
+
+    def __init__(self, sample: Sample, counts: Array, steps: Array, log_survival: Callable[[Array], Array]) -> None:
+        """`steps` are those of a cumulative hazard, of which the curve's log is a function."""
+        super().__init__(sample, counts, whole=True)
+        self.baseline, self._log_survival = platforms.running_sum(steps), log_survival
+
+    @property
+    def weights(self) -> Array:  # type: ignore[override]
+        raise InputError(NOT_A_CURVE)
+
+    @property
+    def size(self) -> Array:
+        return self.counts.astype(float).sum()
+
+    @cached_property
+    def survival(self) -> Array:
+        return arrays().exp(self._log_survival(self.baseline))
+
+    def hazard_at(self, times: Array) -> Array:
+        return 0 - self._log_survival(self.read(self.baseline, times, 0.0))
+
+    def survival_at(self, times: Array) -> Array:
+        return arrays().exp(-self.hazard_at(times))
+
+
+def baseline_steps(solution: Solution) -> Array:
+    """The steps of a Cox fit's cumulative hazard at a risk of 1, on the sample's rows. Each stratum has its own."""
+    model = solution.model
+    return model.times.unordered(model.times.on_heads(model.sums(solution.theta, solution.weights, means=False).hazard))
+
+
+class Mixture:
+    """The mean over subjects of `exp(-risk * hazard)`, as a function of the hazard.
+
+    A few values are summed directly. A whole curve would cost rows times rows that way. But the function is analytic in
+    the log of the hazard, so about a hundred values give all others by Chebyshev's interpolation.
+    """
+
+    def __init__(self, risks: Array, counts: Array, least: Array, most: Array, users: int) -> None:
+        """Hazards are 0, or lie from `least` to `most`. `users` is the number of curves that will be read."""
+        xp = arrays()
+        self.risks, self.shares, self.users = risks, counts / counts.sum(), users
+        self.nodes = 8 * math.ceil(math.log(len(risks)) + 4)
+        low, high = (xp.log(xp.where((end > 0) & (end < np.inf), end, 1)) for end in constant((least, most)))
+        self.middle, self.half = (low + high) / 2, (high - low) / 2 + 1e-3
+
+    def _summed(self, hazards: Array) -> Array:
+        return in_turn(lambda hazard: dot(self.shares, arrays().exp(-hazard * self.risks)), hazards)
+
+    @cached_property
+    def _series(self) -> Array:
+        """The coefficients, from the highest down, with that of degree 0 halved."""
+        angles, degrees = np.pi * (np.arange(self.nodes) + 0.5) / self.nodes, np.arange(self.nodes)[::-1, None]
+        values = self._summed(arrays().exp(self.middle + self.half * np.cos(angles)))
+        return dot(np.cos(degrees * angles) * (1 + (degrees > 0)) / self.nodes, values)
+
+    def _interpolated(self, hazards: Array) -> Array:
+        xp, series = arrays(), self._series
+        place = xp.where(hazards > 0, (xp.log(xp.where(hazards > 0, hazards, 1)) - self.middle) / self.half, 0)
+
+        def fold(turn: Any, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Eight steps of Clenshaw's recurrence."""
+            for k in range(8):
+                sums = series[8 * turn + k] + 2 * place * sums[0] - sums[1], sums[0]
+            return sums
+
+        last, before = repeat(self.nodes // 8, fold, (xp.zeros_like(place),) * 2)
+        return last - place * before
+
+    def log(self, hazards: Array) -> Array:
+        xp, few = arrays(), self.users * hazards.size <= self.nodes
+        mean = self._summed(hazards.ravel()).reshape(hazards.shape) if few else self._interpolated(hazards)
+        return xp.where(hazards == 0, 0, xp.log(xp.clip(mean, xp.finfo(mean.dtype).tiny ** 0.5, 1)))
