@@ -109,7 +109,7 @@ def batch_over_rows(rows: int, footprint: int, platform: str, memory: int | None
     wide = min(_WIDE_ELEMENTS * (4 if in_bytes else 1) // footprint, 512 if in_bytes and rows <= 2048 else 128)
     if memory is not None:
         wide = min(wide, memory // (_LIVE_BYTES * footprint))
-    if wide >= (128 if in_bytes else 64):
+    if wide >= (128 if in_bytes else 64 if footprint < 3 * rows else 32):
         return max(usual, 1 << (wide.bit_length() - 1))
     return 1 if in_bytes else usual
 

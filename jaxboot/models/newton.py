@@ -44,6 +44,28 @@ def damped_newton() -> Any:
     return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
 
 
+@functools.cache
+def quasi_newton() -> Any:
+    """The BFGS step, damped likewise. Its state is an inverse Hessian, the last step and the last gradient.
+
+    Unlike optax's own it takes a last axis of replicates, and starts from the inverse Hessian that `init` is given.
+    """
+    import optax
+
+    def update(updates: Array, state: Any, params: Array | None = None) -> tuple[Array, Any]:
+        xp, (inverse, last, before) = arrays(), state
+        change = updates - before
+        curvature, pulled = (last * change).sum(0), (inverse * change).sum(1)
+        share = xp.where(curvature > 0, 1 / xp.where(curvature > 0, curvature, 1), 0)
+        half = share * (last * (1 + share * (change * pulled).sum(0)) / 2 - pulled)
+        inverse = inverse + half[:, None] * last + last[:, None] * half
+        step = (inverse * updates).sum(1)
+        step = -step / xp.sqrt(xp.maximum((step * updates).sum(0), 1))
+        return step, (inverse, step, updates)
+
+    return optax.GradientTransformation(lambda inverse: (inverse, 0 * inverse[0], 0 * inverse[0]), update)
+
+
 def _halving() -> Any:
     """Armijo's backtracking. Unlike optax's own it runs in NumPy too, so that a single fit compiles nothing."""
     import optax

@@ -6,7 +6,9 @@ of its square. These are smooth in `m`, so a count of 2 is two tied subjects, an
 Breslow's rule has `g = 1`.
 """
 
+import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from jaxboot.models.covariates import Whitening
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.linear import combination, flat_below, gram
 from jaxboot.numerics.gamma import log_rising, mean_inverses
-from jaxboot.numerics.loops import broadcasting, dot
+from jaxboot.numerics.loops import broadcasting, dot, stored
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
@@ -59,8 +61,12 @@ class CoxModel:
 
     basis: Array
     """Those covariates, with the rows in the order of `times`."""
+    columns: Array
+    """The same transposed, after a column of ones."""
     times: DeathTimes
     whitening: Whitening
+    inverse: Array
+    """A guess at the inverse of the Hessian for each death."""
     names: tuple[str, ...] = static()
     efron: bool = static()
 
@@ -68,9 +74,15 @@ class CoxModel:
 
     @staticmethod
     def of(sample: Sample, columns: dict[str, Array], times: DeathTimes, efron: bool) -> "CoxModel":
-        raw = arrays().stack(list(columns.values()))
+        xp = arrays()
+        raw = xp.stack(list(columns.values()))
         whitening = Whitening.of(raw, sample.frequency)
-        return CoxModel(times.ordered(whitening(raw).T).T, times, whitening, tuple(columns), efron)
+        rows = times.ordered(xp.concatenate([xp.ones_like(raw[:1]), whitening(raw)]).T).copy()
+        return CoxModel(rows[:, 1:].T.copy(), rows, times, whitening, xp.eye(len(raw)), tuple(columns), efron)
+
+    def near(self, information: Array, weights: Array) -> "CoxModel":
+        """The model for fits that lie near one with this information."""
+        return dataclasses.replace(self, inverse=arrays().linalg.inv(information) * self.deaths(weights))
 
     def on_score(self, sample: Sample, score: Array) -> "CoxModel":
         """The same model of one other covariate."""
@@ -102,14 +114,18 @@ class CoxModel:
         return xp.exp(xp.minimum(combination(basis, theta), _ceiling(theta)))
 
     def sums(self, theta: Array, weights: Array, *, means: bool = True) -> RiskSums:
-        """`weights` may have a last axis of replicates, and then `theta` may too."""
-        xp, times = arrays(), self.times
-        weights = times.ordered(weights)
-        risk = broadcasting(self.risk(self.basis, theta), weights)
-        deaths = times.sums(weights)[1]
-        factors = xp.concatenate([xp.ones_like(self.basis[:1]), *[self.basis] * means]).T
+        """`weights` and `theta` may have a last axis of replicates."""
+        return self._sums(theta, *self._counted(weights), means)
+
+    def _counted(self, weights: Array) -> tuple[Array, Array]:
+        weights = self.times.ordered(weights)
+        return weights, self.times.sums(weights)[1]
+
+    def _sums(self, theta: Array, weights: Array, deaths: Array, means: bool) -> RiskSums:
+        xp, times, risk = arrays(), self.times, self.risk(self.basis, theta)
         risks = xp.where((risk > math.exp(_ceiling(risk) - 1)) & (weights != 0), np.nan, weights * risk)
-        at_risk, dying = times.sums(risks[:, None] * broadcasting(factors, weights[:, None]))
+        risks = stored(risks)[:, None]
+        at_risk, dying = times.sums(risks * broadcasting(self.columns, risks) if means else risks)
         some = deaths != 0
         total = xp.where(at_risk[:, 0] < dying[:, 0], dying[:, 0], at_risk[:, 0])  # against rounding
         total = xp.where(some | (total > 0), total, 1)
@@ -121,7 +137,9 @@ class CoxModel:
         size = total / each
         growth, square = mean_inverses(_first(size, deaths), deaths)
         gap = mean - dying[:, 1:] / (xp.where(some, deaths, 1) * each)[:, None]
-        return RiskSums(weights, risk, deaths, total, each, size * growth, size * size * square, mean, gap)
+        return RiskSums(
+            weights, risk, deaths, total, each, stored(size * growth), stored(size * size * square), mean, gap
+        )
 
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The log partial likelihood."""
@@ -151,8 +169,15 @@ class CoxModel:
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel."""
         sums = self.sums(theta, weights)
-        excess = self.expected_deaths(sums) - broadcasting(self.times.dies, weights)
-        return dot(self.basis, sums.weights * excess), self.information(sums)
+        return self._gradient(sums), self.information(sums)
+
+    def _gradient(self, sums: RiskSums) -> Array:
+        return dot(self.basis, sums.weights * (self.expected_deaths(sums) - broadcasting(self.times.dies, sums.risk)))
+
+    def gradient_at(self, weights: Array) -> Callable[[Array], Array]:
+        """The gradient alone, as a function of `theta`."""
+        counted = self._counted(weights)
+        return lambda theta: self._gradient(self._sums(theta, *counted, False))
 
     def schoenfeld(self, sums: RiskSums) -> Array:
         """For each row that dies, its covariates less those expected."""

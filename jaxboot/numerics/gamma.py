@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot.calling import Array, arrays
+from jaxboot.numerics.loops import stored
 
 _STIRLING = np.array([0, -1 / 24, 0, 7 / 2880, 0, -31 / 40320, 0, 127 / 215040, 0, -511 / 608256])
 """`lgamma(x + 1/2)`, less `x log x - x` and a constant, as a polynomial in `1 / x`."""
@@ -55,8 +56,10 @@ def mean_inverses(start: Array, count: Array) -> tuple[Array, Array]:
         inverses = inverses * factor + product
         squares = squares * factor**2 + (2 * start + (count + 2 * j)) * product**2
         product = product * factor
-    share, ratio = both / product, xp.where(count == 0, 1, count * first)
-    log_term = xp.where(count == 0, 1, xp.log1p(ratio) / ratio) * first
+    share, ratio = both / product, high * first
+    near = abs(ratio - 1) < 8 * xp.finfo(ratio.dtype).eps
+    apart = xp.where(near, 2, ratio)  # the quotient below is smooth in it, so its rounding does no harm
+    log_term = xp.where(near, (3 - ratio) / 2, stored(xp.log(apart)) / (apart - 1)) * first
     return (
         inverses * share + log_term - both * _chord(series, first, second),
         squares * share**2 + both * (1 + _chord(_plan(start, 2)[1], first, second)),

@@ -129,6 +129,17 @@ def at(values: Array, index: Array) -> Array:
     return values[index]
 
 
+@traced_as(lax.optimization_barrier)
+def stored(values: T) -> T:
+    """The same values. XLA computes them once, where it would do so again within each of their users."""
+    return values
+
+
+def total(values: Array) -> Array:
+    """The sum of a vector. In a batch on a CPU, XLA's matrix product is several times as fast as its sum."""
+    return dot(arrays().ones(len(values), values.dtype), values)
+
+
 def broadcasting(values: Array, like: Array) -> Array:
     """`values` with the further last axes that let it broadcast against `like`, such as one of replicates."""
     return values.reshape(*values.shape, *[1] * (like.ndim - values.ndim))

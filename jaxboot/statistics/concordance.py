@@ -54,6 +54,9 @@ class Concordance(Statistic[Array]):
     def reads(self) -> tuple[str, ...]:
         return (*self.scores, *self.strata)
 
+    def footprint(self, rows: int) -> int:
+        return rows * (1 + rows.bit_length() // 4)
+
     def check(self, sample: Sample) -> None:
         for name in self.scores:
             if name in sample.levels:

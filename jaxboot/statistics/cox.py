@@ -51,9 +51,6 @@ class Cox(Fitted):
     def reads(self) -> tuple[str, ...]:
         return (*self.covariates, *self.strata)
 
-    def footprint(self, rows: int) -> int:
-        return rows * (1 + len(self.covariates) // 4)
-
     def runaways(self, sample: Sample) -> list[str]:
         with in_numpy():
             model = self.model_of(sample)

@@ -59,7 +59,7 @@ class Fitted(Statistic[dict[str, Array]]):
         return self.covariates
 
     def footprint(self, rows: int) -> int:
-        return rows * (1 + len(self.covariates) // 2)
+        return rows * (1 + len(self.coefficients or self.covariates) // 2)
 
     def _leading(self) -> list[str]:
         return list(self.covariates)

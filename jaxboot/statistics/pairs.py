@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import platforms
-from jaxboot.numerics.loops import at, dot, inverse, scanned
+from jaxboot.numerics.loops import at, inverse, scanned, total
 from jaxboot.sample import Sample
 
 
@@ -23,9 +23,9 @@ class _Runs(NamedTuple):
     start: Array
     stop: Array
 
-    def total(self, deaths: Array, weights: Array) -> Array:
+    def weight(self, deaths: Array, weights: Array) -> Array:
         sums = platforms.running_sum(at(weights, arrays().concatenate([self.listed[:1], self.listed])))
-        return dot(at(deaths, self.dying), (at(sums, self.stop) - at(sums, self.start)).astype(float))
+        return total(at(deaths, self.dying) * (at(sums, self.stop) - at(sums, self.start)).astype(float))
 
 
 def _run_ends(*keys: Array) -> Array:
@@ -86,4 +86,4 @@ class Pairs(NamedTuple):
         xp = arrays()
         if len(self.comparable.listed) > len(weights):
             deaths, weights = xp.concatenate([deaths, xp.zeros_like(deaths)]), xp.concatenate([weights, -weights])
-        return [runs.total(deaths, weights) for runs in self]
+        return [runs.weight(deaths, weights) for runs in self]

@@ -16,6 +16,7 @@ from jaxboot.models.solver import Effort, Solution, solve
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import Collection
 from jaxboot.statistics.concordance import Concordance
+from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.fitted import Fitted, refuse_failure
 from jaxboot.statistics.grouped import Grouped
 from jaxboot.statistics.mle import Mle
@@ -61,12 +62,17 @@ def _refit(statistic: Fitted, sample: Sample | None, careful: bool) -> Refit:
         return Refit(statistic, None, None, Effort.FULL if careful else Effort.SCREEN)
     with in_numpy():
         solution = statistic.solution(Replicate(sample, sample.frequency))
-    refuse_failure(solution.status)
+        refuse_failure(solution.status)
+        model = (
+            solution.model.near(solution.information, sample.frequency)
+            if isinstance(statistic, Cox)
+            else solution.model
+        )
     few = (
         isinstance(statistic, Mle) and len(np.unique(sample.time[sample.frequency * sample.event > 0])) <= _MANY_DEATHS
     )
     effort = Effort.FULL if careful else Effort.SCREEN if few else Effort.NONE
-    return Refit(statistic, solution.model, solution.theta, effort)
+    return Refit(statistic, model, solution.theta, effort)
 
 
 def with_refits(statistic: Any, sample: Sample | None, *, careful: bool) -> Statistic:

@@ -1,0 +1,136 @@
+"""The quick searches that nearly every replicate of a batch needs alone: float32 steps, then a check in float64."""
+
+import functools
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot.calling import Array, arrays
+from jaxboot.models.linear import inner
+from jaxboot.models.newton import Status, damped_newton, moved, quasi_newton, verdict
+from jaxboot.models.partial import CoxModel
+
+_ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
+_QUASI_STEPS, _SHORT_QUASI_STEP, _FINE_STEPS = 24, 6e-5, 4
+
+
+class Model(Protocol):
+    """A pytree that can be fitted. Where `weights` has a last axis of replicates, so have the results."""
+
+    @property
+    def sloped(self) -> bool:
+        """Whether `theta[1]` must stay positive."""
+
+    @property
+    def flat(self) -> float:
+        """The curvature, for each death, that counts as none; 0 unless the likelihood is concave."""
+
+    def start(self, weights: Array) -> Array: ...
+
+    def deaths(self, weights: Array) -> Array: ...
+
+    def possible(self, weights: Array) -> Array:
+        """False where no solving is needed to see that there is no maximum."""
+
+    def kernel(self, theta: Array, weights: Array) -> Array:
+        """The log-likelihood, but for a constant."""
+
+    def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of minus the kernel."""
+
+
+class Point(NamedTuple):
+    """Where a search ended, with the Hessian per death there."""
+
+    theta: Array
+    hessian: Array
+    status: Array
+
+
+def deaths_of(model: Model, weights: Array) -> Array:
+    deaths = model.deaths(weights)
+    return arrays().where(deaths > 0, deaths, 1)
+
+
+def mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
+    """The derivatives per death, so that tolerances mean the same at any sample size."""
+    gradient, hessian = model.slopes(theta, weights, deaths)
+    share = 1 / deaths
+    return gradient * share, hessian * share
+
+
+def _narrow(array: Array) -> Array:
+    return array.astype(np.float32) if array.dtype.kind == "f" else array
+
+
+def by_newton(model: Model, weights: Array, theta: Array) -> Array:
+    """Newton steps in float32, with no line search. A fit stops once its step is short, whatever the others do."""
+    model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
+    deaths, rule = deaths_of(model, weights), damped_newton()
+
+    def advance(carry: Any) -> Any:
+        theta, moving, turn = carry
+        gradient, hessian = mean_slopes(model, theta, weights, deaths)
+        step = jnp.where(moving, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], 0)
+        return moved(theta, step, model.sloped), inner(step, step) > _SHORT_STEP**2, turn + 1
+
+    first = (rough, jnp.ones(deaths.shape, bool), np.int32(0))
+    if weights.ndim > 1:  # replicates share their start, which makes the first step a matrix product
+        first = advance(first)
+    return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
+
+
+def quick_by_newton(shared: tuple[Model, Array], weights: Array, *, screen: bool) -> Point:
+    """Rough steps, then one at full precision that also tells whether they were enough.
+
+    Where they were, that step is so short that the Hessian follows it to first order, with no new exponentials.
+    """
+    model, start = shared
+    theta = by_newton(model, weights, start)
+    slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
+    (gradient, hessian), change = jax.linearize(slopes, theta)
+    status, step = verdict(theta, gradient, hessian, model)
+    failed = status != Status.CONVERGED.value
+    status = jnp.where(failed, np.int8(Status.NOT_CONVERGED), status)  # what looks like a ridge needs a careful search
+    if screen:
+        none = np.int8(Status.NO_MLE)
+        status = lax.cond(failed.any(), lambda: jnp.where(model.possible(weights), status, none), lambda: status)
+    step = lax.optimization_barrier(step)  # or XLA computes it again in each of its many users
+    return Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
+
+
+def by_gradients(model: CoxModel, weights: Array, theta: Array) -> Array:
+    """`by_newton` for a model whose Hessian costs many gradients."""
+    model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
+    deaths, rule, gradient = deaths_of(model, weights), quasi_newton(), model.gradient_at(weights)
+
+    def advance(carry: Any) -> Any:
+        theta, state, moving, turn = carry
+        step, state = rule.update(gradient(theta) / deaths, state)
+        step = jnp.where(moving & jnp.isfinite(step).all(0), step, 0)
+        return theta + step, state, (step * step).sum(0) > _SHORT_QUASI_STEP**2, turn + 1
+
+    rough, inverse = (
+        jnp.broadcast_to(values[(..., *[None] * deaths.ndim)], values.shape + deaths.shape)
+        for values in (rough, model.inverse)
+    )
+    first = (rough, rule.init(inverse), jnp.ones(deaths.shape, bool), np.int32(0))
+    return lax.while_loop(lambda c: c[2].any() & (c[3] < _QUASI_STEPS), advance, first)[0].astype(theta.dtype)
+
+
+def quick_by_gradients(shared: tuple[CoxModel, Array], weights: Array) -> Point:
+    """Rough steps, then Newton's at full precision, of which one is nearly always enough."""
+    model, start = shared
+    slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
+
+    def advance(carry: Any) -> Any:
+        theta, pending, turn = carry
+        status, step = verdict(theta, *slopes(theta), model)
+        return theta + jnp.where(pending, step, 0), pending & (status != Status.CONVERGED.value), turn + 1
+
+    first = (by_gradients(model, weights, start), jnp.ones(weights.shape[1:], bool), np.int32(0))
+    theta, pending, _ = lax.while_loop(lambda c: c[1].any() & (c[2] < _FINE_STEPS), advance, first)
+    return Point(theta, slopes(theta)[1], pending * np.int8(Status.NOT_CONVERGED))
