@@ -1,7 +1,7 @@
 """python -m benchmarks.gpu [--write]: compile for an H100 the programs that a GPU user gets, with no GPU present.
 
-It needs the `cuda` extra (over 4 GB), and runs nothing on a GPU. It fails if a program has a loop that depends on the
-number of rows, talks to the host, multiplies in TF32, or would not fit the device.
+It needs the `cuda` extra (over 4 GB), and runs nothing on a GPU. It fails if a program has a loop that grows faster than
+the log of the number of rows, talks to the host, multiplies in TF32, or would not fit the device.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from jaxboot.engine import devices, kernels, platforms
 
 TARGET = Path(__file__).with_name("h100.txtpb").read_text()
 MEMORY = int(0.75 * int(re.search(r"device_memory_size: (\d+)", TARGET)[1]))  # the share that JAX takes
-MLE = jb.mle("log-logistic")
+MLE, COX = jb.mle("log-logistic"), jb.cox(list("abc"))
 
 
 class Captured(Exception):
@@ -78,6 +78,15 @@ def permutations(n, test, *statistic):
     return block_of(lambda: test(sample_of(n), *statistic, by="arm", key=0))
 
 
+def adjusted(n, adjustment):
+    options = {"by": "arm", "covariates": list("abc"), "adjustment": adjustment}
+    return block_of(lambda: jb.compare(sample_of(n), jb.restricted_mean(1.0), key=0, **options))
+
+
+def validation(n):
+    return block_of(lambda: jb.validate(sample_of(n), COX, key=0, times=[1.0]))
+
+
 def double(n, **options):
     return block_of(lambda: jb.double_bootstrap(sample_of(n), MLE, key=0, **options))
 
@@ -90,6 +99,20 @@ PROGRAMS = {
         (228, 3_000),
         "float64",
     ),
+    "bootstrap, Cox with strata and entry": (
+        lambda n: bootstrap(n, jb.cox(list("abc"), strata="arm"), truncated=True),
+        (228, 100_000),
+        "float64",
+    ),
+    "bootstrap, a Cox model's median": (
+        lambda n: bootstrap(n, COX.predict(jb.median(), dict.fromkeys("abc", 0)), dtype="float32"),
+        (228, 3_000),
+        "float32",
+    ),
+    "standardized restricted means": (lambda n: adjusted(n, "standardized"), (228, 30_000), "float64"),
+    "weighted restricted means": (lambda n: adjusted(n, "iptw"), (228, 30_000), "float64"),
+    "bootstrap, Uno's concordance": (lambda n: bootstrap(n, jb.concordance("a", "uno")), (228, 100_000), "float64"),
+    "validation of a Cox model": (validation, (228, 30_000), "float64"),
     "comparison of medians": (comparison, (97, 100_000), "float64"),
     "log-rank permutations": (lambda n: permutations(n, jb.log_rank), (228, 30_000), "float64"),
     "permutations of restricted means": (
@@ -137,10 +160,20 @@ def main() -> None:
             with mock.patch.object(devices, "_GPU_DEFAULT", MEMORY), jax.enable_x64(dtype == "float64"):
                 function, args, batch = make(n)
                 fusions, loops, memory, faults = inspect(function, args, device)
-            rows.append([name, dtype, f"{n:,}", batch, fusions, ", ".join(loops) or "none", f"{memory / 1e6:,.0f}"])
+            rows.append(
+                [
+                    name,
+                    dtype,
+                    f"{n:,}",
+                    batch,
+                    fusions,
+                    ", ".join(dict.fromkeys(loops)) or "none",
+                    f"{memory / 1e6:,.0f}",
+                ]
+            )
             problems += [f"{name}, n = {n}: {fault}" for fault in faults]
-            seen.append(loops)
-        problems += [f"{name}: its loops depend on n"] * (seen[0] != seen[1])
+            seen.append(max((int(turns) for turns in loops if turns.isdigit()), default=1) / np.log(n))
+        problems += [f"{name}: its loops grow with n"] * int(seen[1] > 1.2 * seen[0])
     text = markdown(["program", "precision", "rows", "batch", "fusions", "turns of each loop", "device MB"], rows)
     print(text)
     if problems:

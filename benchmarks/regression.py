@@ -37,8 +37,12 @@ def cox():
         for n, size in SIZES:
             sample, names = study(n, size)
             statistic = job(kind, sample, names)
-            mine = paced(lambda count, s=sample, f=statistic: jb.bootstrap(s, f, key=0, replicates=count).failures, 1_000, 1)
-            theirs = in_r("R", "regression.R", kind, work // n, sample.time, sample.event, *map(sample.columns.get, names))
+            mine = paced(
+                lambda count, s=sample, f=statistic: jb.bootstrap(s, f, key=0, replicates=count).failures, 1_000, 1
+            )
+            theirs = in_r(
+                "R", "regression.R", kind, work // n, sample.time, sample.event, *map(sample.columns.get, names)
+            )
             covariates = f", {size} covariates" * (kind != "concordance")
             rows.append(race_row(f"{words}, {n:,} rows{covariates}; {rival}", mine, theirs))
     return markdown(["each replicate", "jaxboot", "R, 1 core", "R over jaxboot"], rows)

@@ -24,6 +24,7 @@ assert_type(boot.interval("bca", scale="log").low, Array)
 assert_type(jb.double_bootstrap(men, jb.mle(Weibull), key=jax.random.key(0)).bias, dict[str, Array])
 assert_type(jb.jackknife(men, rate).estimate, jax.Array)
 assert_type(jb.kaplan_meier(men).band("renyi")([900, 1000]).high, Array)
+assert_type(jb.fit(men, "cox", covariates=["age"]).predict(jb.median(), {"age": 60}).interval().low, Array)
 low, high = jb.bootstrap(men, {"rate": rate, "mean": jb.mean()}, key=0).interval(scale=(abs, abs))
 print(low["rate"], float(boot.estimate), boot.replicates[:10].mean(), Weibull(1, [2, 3]).survival(1.5))
 
@@ -34,6 +35,7 @@ jb.bootstrap(men, jb.median, key=0)  # wrong
 boot.interval(side="left")  # wrong
 boot.standard_error.upper()  # wrong
 jb.fit(men, "weibul")  # wrong
+jb.cox(["age"], ties="exact")  # wrong
 jb.restricted_mean("730")  # wrong
 """
 

@@ -92,6 +92,7 @@ def ranking(result: Ranking, ax: Any = None) -> Any:
     ax, names = style.axes(ax), sorted(result.fits, key=lambda name: result.weight[name])
     bars = ax.barh(names, [result.aic[name] - result.aic[names[-1]] for name in names], color=style.COLOURS[0])
     ax.bar_label(bars, fmt="%.1f", padding=3)
+    ax.margins(x=0.1)
     return style.label(ax, "Families, from the best", "AIC above the lowest", "Family")
 
 

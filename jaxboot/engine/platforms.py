@@ -79,7 +79,11 @@ def running_sum(values: Array, *, reverse: bool = False) -> Array:
 def segment_sums(values: Array, restarts: Array | None, *, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis, which starts afresh at each row that `restarts` marks."""
     if on_cpu():
-        return _segments_in_turn(values, restarts, reverse)
+
+        def add(so_far: Any, row: Any) -> Any:
+            return ((so_far if row[1] is None else jnp.where(row[1], 0, so_far)) + row[0],) * 2
+
+        return lax.scan(add, jnp.zeros(values.shape[1:], values.dtype), (values, restarts), reverse=reverse)[1]
     if restarts is None:
         return running_sum(values, reverse=reverse)
     xp, way = arrays(), slice(None, None, -1 if reverse else 1)
@@ -93,24 +97,12 @@ def segment_sums(values: Array, restarts: Array | None, *, reverse: bool = False
     return repeat((len(values) - 1).bit_length(), double, values)[way]
 
 
-def _segments_in_turn(values: Array, restarts: Array | None, reverse: bool) -> Array:
-    """The sums take the place of the values, which spares a pass to clear their memory."""
-
-    def add(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (sums, so_far), row = carry, len(values) - 1 - turn if reverse else turn
-        so_far = so_far if restarts is None else jnp.where(at(restarts, row), 0, so_far)
-        so_far = so_far + lax.dynamic_index_in_dim(sums, row, keepdims=False, allow_negative_indices=False)
-        return lax.dynamic_update_index_in_dim(sums, so_far, row, 0, allow_negative_indices=False), so_far
-
-    return repeat(len(values), add, (values, jnp.zeros(values.shape[1:], values.dtype)))[0]
-
-
-def outer_sums(terms: list[tuple[Array, Array]]) -> Array:
+def outer_sums(terms: list[tuple[Array, Array]]) -> Any:
     """The sum of `factor * outer(vector, vector)` over the rows of each pair, which may have a batch axis last."""
     if terms[0][1].ndim == 2:
         return sum(dot(vectors.T * factors, vectors) for factors, vectors in terms)
 
-    def add(so_far: Array, pairs: Any) -> tuple[Array, None]:
+    def add(so_far: Any, pairs: Any) -> Any:
         return so_far + sum(left[:, None] * right for left, right in pairs), None
 
     (size, batch), pairs = terms[0][1].shape[1:], [(vectors * factors[:, None], vectors) for factors, vectors in terms]

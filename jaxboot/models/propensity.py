@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays
+from jaxboot.calling import Array, Number, arrays
 from jaxboot.models.covariates import Whitening
 from jaxboot.models.linear import combination, flat_below, gram
 from jaxboot.numerics.loops import broadcasting, dot
@@ -39,7 +39,7 @@ class Propensity:
     def possible(self, weights: Array) -> Array:
         return (dot(self.members.astype(weights.dtype), weights) > 0).all(0)
 
-    def _odds(self, theta: Array) -> tuple[list[Array], Array]:
+    def _odds(self, theta: Array) -> tuple[list[Array], Number]:
         """Each group's odds, on a scale on which none overflows, and the inverse of their sum."""
         xp, size = arrays(), len(self.basis)
         top = 0.4 * float(np.log(xp.finfo(theta.dtype).max))

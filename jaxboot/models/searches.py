@@ -14,7 +14,7 @@ from jaxboot.models.newton import Status, damped_newton, moved, quasi_newton, ve
 from jaxboot.models.partial import CoxModel
 
 _ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
-_QUASI_STEPS, _SHORT_QUASI_STEP, _FINE_STEPS = 24, 6e-5, 4
+_QUASI_STEPS, _SHORT_QUASI_STEP, _FINE_STEPS = 24, 6e-5, 30
 
 
 class Model(Protocol):
@@ -122,15 +122,23 @@ def by_gradients(model: CoxModel, weights: Array, theta: Array) -> Array:
 
 
 def quick_by_gradients(shared: tuple[CoxModel, Array], weights: Array) -> Point:
-    """Rough steps, then Newton's at full precision, of which one is nearly always enough."""
+    """Rough steps, then Newton's at full precision, of which one is nearly always enough.
+
+    The likelihood is concave, so a ridge that they reach is final.
+    """
     model, start = shared
     slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
+    unsettled = np.int8(Status.NOT_CONVERGED)
+
+    def going(carry: Any) -> Array:
+        return ((carry[1] == unsettled) & jnp.isfinite(carry[0]).all(0)).any() & (carry[2] < _FINE_STEPS)
 
     def advance(carry: Any) -> Any:
-        theta, pending, turn = carry
+        theta, before, turn = carry
         status, step = verdict(theta, *slopes(theta), model)
-        return theta + jnp.where(pending, step, 0), pending & (status != Status.CONVERGED.value), turn + 1
+        pending = before == unsettled
+        return theta + jnp.where(pending, step, 0), jnp.where(pending, status, before), turn + 1
 
-    first = (by_gradients(model, weights, start), jnp.ones(weights.shape[1:], bool), np.int32(0))
-    theta, pending, _ = lax.while_loop(lambda c: c[1].any() & (c[2] < _FINE_STEPS), advance, first)
-    return Point(theta, slopes(theta)[1], pending * np.int8(Status.NOT_CONVERGED))
+    first = (by_gradients(model, weights, start), jnp.full(weights.shape[1:], unsettled), np.int32(0))
+    theta, status, _ = lax.while_loop(going, advance, first)
+    return Point(theta, slopes(theta)[1], status)

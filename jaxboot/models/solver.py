@@ -12,7 +12,7 @@ from jaxboot.calling import Array, Number, arrays, constant, standard, tracing
 from jaxboot.engine import vmaps
 from jaxboot.models import linear
 from jaxboot.models.linear import BATCH_LAST, inner, solve_modified
-from jaxboot.models.newton import Status, minimise
+from jaxboot.models.newton import Status, damped_newton, minimise, verdict
 from jaxboot.models.partial import CoxModel
 from jaxboot.models.searches import (
     Model,
@@ -27,6 +27,7 @@ from jaxboot.models.searches import (
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
 
+_RIDGE_STEPS = 50
 _FAR = 50  # a search that got this far was running away, and its Hessian has no digits left
 
 
@@ -119,15 +120,19 @@ def _alone(model: Model, weights: Array) -> tuple[Point, Array]:
 
 
 def ridge(model: Model, weights: Array) -> Array | None:
-    """As columns, the directions in `theta` in which a concrete likelihood has no maximum; None if it has one."""
-    theta, status = _safeguarded(None, True, model.start(weights), model, weights)
-    if status == Status.CONVERGED:
-        return None
-    hessian = mean_slopes(model, theta, weights, deaths_of(model, weights))[1]
-    if not abs(theta).max() < _FAR or not np.isfinite(hessian).all():
-        return np.nan_to_num(theta)[:, None]
-    curvatures, directions = np.linalg.eigh(hessian)
-    return directions[:, curvatures <= max(curvatures[0], 1e-6)]
+    """As columns, the directions in which Newton's plain steps on a concrete likelihood find no end; else None."""
+    theta, deaths, rule = model.start(weights), deaths_of(model, weights), damped_newton()
+    for _ in range(_RIDGE_STEPS):
+        gradient, hessian = mean_slopes(model, theta, weights, deaths)
+        if not np.isfinite(hessian).all():
+            break
+        if (status := verdict(theta, gradient, hessian, model)[0]) == Status.CONVERGED:
+            return None
+        if status == Status.NO_MLE and np.abs(theta).max() < _FAR:
+            curvatures, directions = np.linalg.eigh(hessian)
+            return directions[:, curvatures <= max(curvatures[0], 1e-6)]
+        theta = theta + rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0]
+    return np.nan_to_num(theta)[:, None]
 
 
 def _search(
@@ -138,7 +143,8 @@ def _search(
     if optimizer is not None:
         point = _unsolved(_safeguarded(optimizer, True, cold, model, parent)[0])
     else:
-        rough, quick = by_newton, functools.partial(quick_by_newton, screen=effort is not Effort.NONE)
+        rough: Any = by_newton
+        quick: Any = functools.partial(quick_by_newton, screen=effort is not Effort.NONE)
         if isinstance(model, CoxModel):
             rough, quick = by_gradients, quick_by_gradients
         shared = (model, rough(model, parent, cold) if start is None else start)

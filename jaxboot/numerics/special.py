@@ -55,7 +55,7 @@ def student_quantile(p: Array, freedom: Any) -> Array:
     return xp.sign(p - 0.5) * xp.exp(bisect(is_past, -30.0, 30.0))
 
 
-def chi_square_tail(x: Array, freedom: Array, most: int) -> Array:
+def chi_square_tail(x: Array, freedom: Array | int, most: int) -> Array:
     """The chance that a chi-square variable exceeds `x`, for whole degrees of freedom up to `most`."""
     xp, steps = arrays(), np.arange(most - 1)
     half = xp.maximum(x / 2, 1e-30)

@@ -14,7 +14,7 @@ from jaxboot.grouping import listing
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.partial import CoxModel
-from jaxboot.models.solver import ridge
+from jaxboot.models.solver import ridge, solve
 from jaxboot.sample import Sample
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.fitted import Fitted, check_optimizer, covariate_names
@@ -39,8 +39,8 @@ class Cox(Fitted):
         return covariate_columns(sample, self.covariates)
 
     def model_of(self, sample: Sample) -> CoxModel:
-        for times in (sample.time, *([] if sample.entry is None else [sample.entry])):
-            guard(times, _ORDER_ONLY, False)
+        for values in (sample.time, *([] if sample.entry is None else [sample.entry])):
+            guard(values, _ORDER_ONLY, False)
         times = DeathTimes.of(sample, strata_of(sample, self.strata))
         return CoxModel.of(sample, self.columns(sample), times, self.ties == "efron")
 
@@ -57,7 +57,7 @@ class Cox(Fitted):
             directions, turn = ridge(model, sample.frequency), model.whitening.turn
         if directions is None or not model.possible(sample.frequency):
             return []
-        moves = abs(turn.T @ directions) * np.std(list(self.columns(sample).values()), axis=1)[:, None]
+        moves = np.abs(turn.T @ directions) * np.std(list(self.columns(sample).values()), axis=1)[:, None]
         moved = (moves > 0.1 * moves.max(0)).any(1) | ~turn.any(0)
         return [name for name, runs in zip(model.names, moved) if runs]
 
@@ -69,7 +69,10 @@ class Cox(Fitted):
 
     def check(self, sample: Sample) -> None:
         self.check_data(sample)
-        if names := self.runaways(sample):
+        with in_numpy():
+            found = solve(self.model_of(sample), sample.frequency, sample.frequency).ok
+        if not found:
+            names = self.runaways(sample) or list(self.covariates)
             raise InputError(
                 f"No MLE exists: the coefficient of {listing(names)} runs to infinity, or is not determined. That "
                 "happens if a covariate puts the deaths in perfect order, or never varies among those at risk together"

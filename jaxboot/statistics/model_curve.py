@@ -30,7 +30,7 @@ class ModelCurve(Replicate):
         self.baseline, self._log_survival = platforms.running_sum(steps), log_survival
 
     @property
-    def weights(self) -> Array:  # type: ignore[override]
+    def weights(self) -> Array:
         raise InputError(NOT_A_CURVE)
 
     @property

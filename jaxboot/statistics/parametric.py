@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -109,7 +109,7 @@ def value_of(statistic: Statistic, law: Family) -> Tree:
     if isinstance(statistic, Collection):
         return {name: value_of(member, law) for name, member in zip(statistic.names, statistic.members)}
     if isinstance(statistic, Part | Then):
-        return statistic.mapped(_OfLaw).value(law)
+        return statistic.mapped(_OfLaw).value(cast(Any, law))
     if isinstance(statistic, HarrellDavis):
         raise InputError("A fitted distribution's quantile is smooth already. Use jb.quantile for jb.harrell_davis.")
     if type(statistic) not in _FORMULAS:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
+from tests.regression import STUDY, SUBJECT, TERMS
 from tests.support import ARMS, BREAST, FIVE, LOGLOGISTIC, MADE, MEN, close, quietly
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$\\frac$", "_hidden", "a\x1b[2Jb"]
@@ -19,6 +20,10 @@ def interval_trial(key, n):
 
 def double():
     return jb.double_bootstrap(BREAST, jb.mean(), key=0, replicates=200, inner=70)
+
+
+def cox():
+    return jb.fit(STUDY, "cox", covariates=TERMS)
 
 
 def grid():
@@ -48,6 +53,12 @@ RESULTS = {
     "band": (lambda: jb.kaplan_meier(FIVE).band(), 5, ["hall-wellner band, arcsine scale", "exact"]),
     "test": (lambda: jb.kaplan_meier(FIVE).goodness_of_fit(jb.distributions.Exponential(0.1)), 1, ["p_value"]),
     "fit": (lambda: jb.fit(BREAST, "log-logistic"), 2, ["AIC", "Wald"]),
+    "cox": (cox, 4, ["Cox, Efron's ties", "hazard_ratio", "stage[III]", "Partial log-likelihood"]),
+    "time ratios": (lambda: jb.fit(STUDY, "weibull", covariates=["age"], cluster="ward"), 3, ["time_ratio", "robust"]),
+    "proportional": (lambda: cox().proportional_hazards(), 4, ["stage", "GLOBAL"]),
+    "prediction": (lambda: cox().predict(jb.median(), SUBJECT | {"arm": [0, 1]}), 2, ["arm 1: median", "delta-method"]),
+    "predicted curve": (lambda: cox().predict(jb.survival(range(9)), SUBJECT), 9, ["survival at 8", "log-log"]),
+    "ranking": (lambda: jb.rank_families(BREAST), 4, ["aic_difference", "log-normal"]),
     "exact": (lambda: jb.exact.quantile(MEN, 0.5), 1, ["narrower"]),
     "widths": (lambda: jb.width_ratios([0.2, 0.5]), 2, ["renyi"]),
     "coverage": (lambda: jb.coverage(grid().results[0], 1), 1, ["verdict"]),

@@ -60,6 +60,15 @@ def test_the_model_is_refitted_in_each_replicate_and_counts_in_the_standard_erro
     close(influence.values[STUDY.order[20]], len(STUDY) * slope, 1e-5)
 
 
+def test_adjusted_curves_are_drawn_within_their_limits():
+    ax = jb.plot_curves(STUDY, by="arm", covariates=OTHERS, adjustment="iptw", key=0, replicates=50)
+    for line, area, expected in zip(ax.lines, ax.collections, ANSWERS["iptw"].values(), strict=True):
+        time, height = line.get_data()
+        close(height[np.searchsorted(time, TIMES, "right") - 1], expected)
+        assert area.get_paths()[0].contains_point((12.01, expected[1]))
+    assert "weighted for age, stage" in ax.get_title("left")
+
+
 def test_poor_overlap():
     def adjusted(x, adjustment):
         sample = jb.Sample.from_frame(FRAME.assign(x=x), "time", "event", columns=["x", "arm"])

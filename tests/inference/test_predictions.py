@@ -22,7 +22,11 @@ def test_parametric_tests_and_predictions_against_survreg(family):
     close([clustered.standard_error[name] for name in AT], answer["cluster"], 1e-6)
     tenth = fit.predict(jb.quantile(0.1), AT)
     close([tenth.estimate, tenth.standard_error], answer["tenth"], 1e-6)
-    close(tenth.interval(0.9).high, tenth.estimate * np.exp(stats.norm.ppf(0.95) * answer["tenth"][1] / tenth.estimate), 1e-6)
+    close(
+        tenth.interval(0.9).high,
+        tenth.estimate * np.exp(stats.norm.ppf(0.95) * answer["tenth"][1] / tenth.estimate),
+        1e-6,
+    )
 
 
 @pytest.mark.parametrize("family", list(plain.DISTRIBUTIONS))
@@ -68,13 +72,12 @@ def test_families_are_ranked_by_survregs_aic():
 
 
 def test_replicates_of_predictions_are_those_of_repeated_rows():
-    at, reads = {"age": [50, 70], "arm": 1}, {"alive": jb.survival([5, 12]), "median": jb.median(), "mean": jb.mean()}
+    at, reads = {"age": [50, 70], "arm": 1}, {"alive": jb.survival([5, 12]), "low": jb.quantile(0.2), "mean": jb.mean()}
     statistics = {"cox": COX.predict(reads, at), "weibull": jb.mle("weibull", covariates=list(at)).predict(reads, at)}
-    boot = jb.bootstrap(STUDY, {"cox": statistics["cox"].then(lambda v: v | {"median": v["median"].clip(max=99)}), "weibull": statistics["weibull"]}, key=0, replicates=4)  # fmt: skip
+    boot = jb.bootstrap(STUDY, statistics, key=0, replicates=4)
     for i, counts in enumerate(jb.counts(STUDY, key=0, replicates=4)):
         rows = regression.repeated(STUDY, counts)
         expected = jb.estimate(rows, statistics)
-        expected["cox"]["median"] = expected["cox"]["median"].clip(max=99)
         close(jax.tree.map(lambda leaf, i=i: leaf[i], boot.replicates), expected, 1e-7)
     b = jb.estimate(rows, COX)
     score = b["age"] * (rows.columns["age"] - 70) + b["arm"] * (rows.columns["arm"] - 1)

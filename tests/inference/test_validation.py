@@ -1,3 +1,6 @@
+import pickle
+
+import jax
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -31,7 +34,10 @@ def test_concordance_against_all_pairs(rows):
     sample = jb.Sample(time + 1, event, entry=np.minimum(entry, time), frequency=count, columns=columns)
     long = plain.repeated(sample, sample.frequency)
     assume(any((at_risk & ~dying).any() for _, at_risk, dying in plain.death_times(long, "site")))
-    close(jb.estimate(sample, jb.concordance("x", strata="site")), plain.concordance(long, long.columns["x"], strata="site"))
+    close(
+        jb.estimate(sample, jb.concordance("x", strata="site")),
+        plain.concordance(long, long.columns["x"], strata="site"),
+    )
 
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
@@ -42,6 +48,11 @@ def test_replicates_of_a_difference_of_unos_concordances(platform):
         rows = plain.repeated(STUDY, counts)
         first, second = (plain.concordance(rows, rows.columns[name], uno=True, tau=40) for name in ("age", "arm"))
         close(value, first - second)
+
+
+def test_a_traced_concordance():
+    statistic = jb.concordance("age", strata="site")
+    close(jax.jit(lambda sample: jb.estimate(sample, statistic))(LATE), ANSWERS["concordance"]["entry"][0], 1e-6)
 
 
 def test_optimism_against_a_plain_loop():
@@ -59,7 +70,8 @@ def test_optimism_against_a_plain_loop():
     for found, expected in {"apparent": apparent, "optimism": optimism, "corrected": apparent - optimism}.items():
         close(np.hstack(list(getattr(result, found).values())), expected, 0, atol=1e-6)
     assert list(result.to_frame().score) == ["concordance", "slope", "brier at 6", "brier at 20"]
-    result.plot()
+    assert pickle.loads(pickle.dumps(result)).to_csv() == result.to_csv()
+    close(result.plot().lines[1].get_xdata(), apparent - optimism, 0, atol=1e-6)
 
 
 def test_a_parametric_model_scores_a_short_life_as_a_high_risk():

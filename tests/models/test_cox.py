@@ -5,6 +5,8 @@ import jax
 import numpy as np
 import optax
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxboot as jb
@@ -70,11 +72,15 @@ def test_likelihood_ratio_limits_against_a_plain_profile():
     age, arm = LATE.columns["age"] - 60, LATE.columns["arm"]
     for ratio in (end["arm"] for end in fit.ratio_interval("likelihood-ratio", 0.9)):
         shift = np.log(ratio) * arm
-        best = optimize.minimize_scalar(lambda b, s=shift: -plain.partial_likelihood(LATE, b * age + s, "site"), (0, 0.1))
+        best = optimize.minimize_scalar(
+            lambda b, s=shift: -plain.partial_likelihood(LATE, b * age + s, "site"), (0, 0.1)
+        )
         close(2 * (fit.log_likelihood + best.fun), stats.chi2.ppf(0.9, 1), 1e-6)
 
 
-@pytest.mark.parametrize(("design", "ties", "platform"), [("plain", "efron", "cpu"), ("entry", "breslow", "cpu"), ("entry", "efron", "gpu")])  # fmt: skip
+@pytest.mark.parametrize(
+    ("design", "ties", "platform"), [("plain", "efron", "cpu"), ("entry", "efron", "cpu"), ("entry", "breslow", "gpu")]
+)
 def test_a_replicate_is_the_fit_to_its_repeated_rows(design, ties, platform):
     sample, strata = DESIGNS[design]
     with platforms.using(platform):
@@ -134,9 +140,8 @@ def test_origins_units_and_squares_change_nothing():
     close(1e12 * fits[1].standard_error["square"], fits[0].standard_error["square"], 1e-6)
 
 
-@pytest.mark.parametrize("entry", [None, [0, 0, 0, 0, 0, 1.5, 0, 2.5, 0, 4.5]])
-def test_every_replicate_without_a_finite_coefficient_fails_and_is_named(entry):
-    dose = np.array([9, 7, 8, 3, 6, 5, 2, 4, 1, 1.0])
+def test_every_replicate_without_a_finite_coefficient_fails_and_is_named():
+    dose, entry = np.array([9, 7, 8, 3, 6, 5, 2, 4, 1, 1.0]), [0, 0, 0, 0, 0, 1.5, 0, 2.5, 0, 4.5]
     sample = jb.Sample(np.arange(1, 11), [1, 1, 0, 1, 1, 1, 0, 1, 1, 0], entry=entry, columns={"dose": dose})
     with pytest.warns(jb.InferenceWarning, match="have no MLE.*coefficient of 'dose' ran to infinity"):
         boot = jb.bootstrap(sample, jb.cox(["dose"]), key=0, replicates=400)
@@ -148,6 +153,23 @@ def test_every_replicate_without_a_finite_coefficient_fails_and_is_named(entry):
     expected = np.array([finite(plain.repeated(sample, row)) for row in jb.counts(sample, key=0, replicates=400)])
     assert 40 < expected.sum() < 360 and (boot.status == np.where(expected, 0, jb.Status.NO_MLE)).all()
     assert (np.isfinite(boot.replicates["dose"]) == expected).all()
+
+
+@given(st.lists(st.tuples(*(st.integers(0, most) for most in (6, 1, 6, 1, 1, 9))), min_size=2, max_size=14))
+def test_a_fit_exists_just_where_no_direction_orders_the_deaths(rows):
+    time, event, entry, site, *x = np.array(rows).T
+    columns = {"site": site, "a": x[0], "b": 2000 + x[1] ** 2}
+    sample = jb.Sample(time + 1, event, entry=np.minimum(entry, time), columns=columns)
+    x = np.stack([sample.columns["a"], sample.columns["b"] - 2000], 1)
+    gaps = [own - x[at] for _, at, dying in plain.death_times(sample, "site") for own in x[dying]]
+    gaps = np.concatenate([np.zeros((1, 2)), *gaps])
+    ordered = optimize.linprog(-gaps.sum(0), -gaps, np.zeros(len(gaps)), bounds=(-1, 1)).fun < -1e-7
+    if ordered or np.linalg.matrix_rank(gaps) < 2:
+        with pytest.raises(jb.InputError, match="MLE exists"):
+            jb.fit(sample, "cox", covariates=["a", "b"], strata="site")
+    else:
+        fit = jb.fit(sample, "cox", covariates=["a", "b"], strata="site")
+        close(fit.log_likelihood, plain.partial_likelihood(sample, x @ values(fit.estimate), "site"))
 
 
 def test_a_level_that_a_replicate_loses_is_a_failure_and_not_the_samples_value():

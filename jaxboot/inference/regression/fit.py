@@ -175,7 +175,7 @@ class Fit(Result):
 
         def one(name: str) -> Array:
             if wald:
-                return 2 * normal_cdf(-abs(self.estimate[name] / self.standard_error[name]))
+                return 2 * normal_cdf(-arrays().abs(self.estimate[name] / self.standard_error[name]))
             deviance = run(_null_deviance, self._solution, np.int32(self.names.index(name)))
             if seen((deviance != deviance) & self._solution.ok):
                 warn(f"The p-value of {name!r} is NaN: the fit without it did not converge. Use the Wald test.")

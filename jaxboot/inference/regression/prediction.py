@@ -172,7 +172,7 @@ class Prediction(Result, Generic[V]):
             raise InputError("This is a stack of predictions. Ask for this interval inside the mapped function.")
         found = _members(limits, self.statistic, self.estimate, self._spread)
         interval = interval_from(self.estimate, found, "delta-method", level, side, " and ".join(sorted(names)))
-        cautions.check_errors(self.standard_error)
+        each(lambda error: cautions.check_spread((error == 0).all(), "The standard error is 0"), self.standard_error)
         if self._basis.sample.time.ndim == 1:
             cautions.check_range(interval, self.statistic)
         return interval
