@@ -55,6 +55,8 @@ class Predicted(Derived):
             if self.levels != levels:
                 raise InputError("This prediction was made for a sample with other levels. Call predict again.")
             return self
+        if hidden := [name for name in self.subjects if name in sample.levels or name in (self.strata or ())]:
+            raise InputError(f"at[{hidden[0]!r}] is a level or a stratum, so it cannot be traced. Pass a plain label.")
         coded = {name: self._coded(sample, name, given) for name, given in self.labels} | self.subjects
         try:
             shape = np.broadcast_shapes(*map(np.shape, coded.values()))
@@ -127,9 +129,7 @@ class Predicted(Derived):
     def check_subjects(self, sample: Sample) -> None:
         if self.strata is None:
             return
-        marks = np.unique(np.reshape([self.subjects[name] for name in self.strata], (len(self.strata), -1)).T, axis=0) \
-            if self.strata else [()]  # fmt: skip
-        for mark in marks:
+        for mark in dict.fromkeys(zip(*(np.ravel(self.subjects[name]) for name in self.strata))) or [()]:
             rows = self.rows(sample, dict(zip(self.strata, mark)))
             if not sample.frequency[rows].any():
                 raise InputError(f"No subject has that combination of the strata {listing(self.strata)}.")

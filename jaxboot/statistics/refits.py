@@ -36,6 +36,7 @@ class Refit(Fitted):
     effort: Effort = static()
 
     def __getattr__(self, name: str) -> Any:
+        """The columns of the model, which a prediction asks for."""
         if name not in ("covariates", "strata"):
             raise AttributeError(name)
         return getattr(self.base, name)

@@ -142,6 +142,11 @@ def test_bad_predictions(statistic, at, words):
         jb.fit(STUDY, "cox", covariates=TERMS).predict(statistic, at)
 
 
+def test_a_traced_level_is_not_mistaken_for_its_code():
+    with pytest.raises(jb.InputError, match="'stage'.*cannot be traced"):
+        jax.jit(lambda level: jb.estimate(STUDY, jb.cox(["stage"]).predict(jb.median(), {"stage": level})))(1)
+
+
 def test_a_cox_curve_warns_past_the_end_of_follow_up():
     fit = jb.fit(jb.Sample([1, 2, 3, 4], columns={"x": [1, 0, 1, 0]}), "cox", covariates=["x"])
     with pytest.warns(jb.InferenceWarning, match="past the end of follow-up"):
