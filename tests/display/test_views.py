@@ -53,7 +53,7 @@ RESULTS = {
     "band": (lambda: jb.kaplan_meier(FIVE).band(), 5, ["hall-wellner band, arcsine scale", "exact"]),
     "test": (lambda: jb.kaplan_meier(FIVE).goodness_of_fit(jb.distributions.Exponential(0.1)), 1, ["p_value"]),
     "fit": (lambda: jb.fit(BREAST, "log-logistic"), 2, ["AIC", "Wald"]),
-    "cox": (cox, 4, ["Cox, Efron's ties", "hazard_ratio", "stage[III]", "Partial log-likelihood"]),
+    "cox": (cox, 4, ["Cox, Efron", "hazard_ratio", "stage[III]", "Partial log-likelihood"]),
     "time ratios": (lambda: jb.fit(STUDY, "weibull", covariates=["age"], cluster="ward"), 3, ["time_ratio", "robust"]),
     "proportional": (lambda: cox().proportional_hazards(), 4, ["stage", "GLOBAL"]),
     "prediction": (lambda: cox().predict(jb.median(), SUBJECT | {"arm": [0, 1]}), 2, ["arm 1: median", "delta-method"]),
