@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import jaxboot as jb
 from jaxboot.engine import platforms
+from jaxboot.inference.regression.validation import Optimism
 from tests import regression as plain
 from tests.regression import ANSWERS, LATE, STUDY, TERMS, TINY
 from tests.support import close
@@ -85,12 +86,12 @@ def test_a_parametric_model_scores_a_short_life_as_a_high_risk():
 
 
 def test_a_stratified_model_is_scored_within_strata():
-    result = jb.validate(STUDY, jb.cox(TERMS, "site"), key=0, replicates=2, times=12)
-    close(result.apparent["concordance"], ANSWERS["strata efron"]["concordance"][0])
+    apparent = jb.estimate(STUDY, Optimism(jb.cox(TERMS, "site"), np.float64(12)))["own"]  # which compiles nothing
+    close(apparent["concordance"], ANSWERS["strata efron"]["concordance"][0])
     at = {name: STUDY.columns[name] for name in ("age", "arm", "site")}
     at["stage"] = np.array(STUDY.levels["stage"])[STUDY.columns["stage"]]
     alive = jb.estimate(STUDY, jb.cox(TERMS, "site").predict(jb.survival(12), at))
-    close(result.apparent["brier"], plain.brier(STUDY, alive, 12), 1e-8)
+    close(apparent["brier"], plain.brier(STUDY, alive, 12), 1e-8)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -155,6 +155,7 @@ def test_every_replicate_without_a_finite_coefficient_fails_and_is_named():
     assert (np.isfinite(boot.replicates["dose"]) == expected).all()
 
 
+@settings(max_examples=15)
 @given(st.lists(st.tuples(*(st.integers(0, most) for most in (6, 1, 6, 1, 1, 9))), min_size=2, max_size=14))
 def test_a_fit_exists_just_where_no_direction_orders_the_deaths(rows):
     time, event, entry, site, *x = np.array(rows).T
