@@ -8,41 +8,39 @@ from jaxboot.annotations import Adjustment
 from jaxboot.display import style
 from jaxboot.display.names import Chosen, adjusted_for, flat, quantities, subjects
 from jaxboot.errors import InputError, muted
-from jaxboot.inference.groups.compare import described_contrast
+from jaxboot.inference.groups.compare import Comparison, described_contrast
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.resampling.bootstrap import bootstrap
 from jaxboot.inference.result import Interval
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.sample import check_sample
-from jaxboot.statistics.grouped import Contrast, Grouped, per_group
+from jaxboot.statistics.grouped import Grouped, per_group
 from jaxboot.statistics.predicted import Predicted
 from jaxboot.statistics.survival import AtTimes, Survival, survival
 
 _CURVE_TIMES, _MOST_TIMES = 8, 300
 
 
-def _contrast(statistic: Any) -> tuple[str, list[float]]:
-    """Words for a contrast, and its value where the groups are equal; or nothing."""
-    if not isinstance(statistic, Contrast):
-        return "", []
-    words = described_contrast(statistic.known.levels, statistic.kind)
-    return f"Groups of {statistic.by}: {words}", [float(statistic.kind == "ratio")]
+def _null(result: Any) -> list[float]:
+    """A comparison's value where the groups are equal; nothing for another result."""
+    return [float(result.kind == "ratio")] if isinstance(result, Comparison) else []
 
 
 def _title(statistic: Any, interval: Interval, what: str) -> str:
     return f"{100 * interval.about['level']:g}% {interval.about['method']} {what}" + adjusted_for(statistic, ", ")
 
 
-def estimates(value: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
+def estimates(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     """Each quantity's estimate and interval. An arrow is an infinite limit."""
-    names, (words, null) = quantities(value, statistic), _contrast(statistic)
+    value, null = result.estimate, _null(result)
+    names, x = quantities(value, statistic), f"Groups of {result.by}: {result.description}" if null else "Estimate"
     estimate, low, high = (flat(value, tree) for tree in (value, *interval))
     ax = style.axes(ax)
     style.ranges(ax, names, np.column_stack([low, high]), [*estimate, *null])
     legend = ax.plot(estimate, range(len(names)), "o", color=style.COLOURS[0], label="Estimate")
     legend += [ax.axvline(x, color=style.GREY, linestyle=":", label="No difference") for x in null]
     title = _title(statistic, interval, "intervals")
-    return style.label(ax, title, words or "Estimate", "Quantity", legend=legend, place="upper right")
+    return style.label(ax, title, x, "Quantity", legend=legend, place="upper right")
 
 
 def _at_times(statistic: Any) -> AtTimes | None:
@@ -57,11 +55,11 @@ def is_curve(statistic: Any) -> bool:
     return read is not None and np.size(read.times) >= _CURVE_TIMES
 
 
-def curves(value: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
+def curves(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     """A curve for each group or subject, within its limits."""
     if (read := _at_times(statistic)) is None:
         raise InputError("kind='curves' is for jb.survival or jb.cumulative_hazard at a list of times.")
-    order, (words, null) = np.argsort(read.times), _contrast(statistic)
+    order, value, null = np.argsort(read.times), result.estimate, _null(result)
     time, names = np.asarray(read.times)[order], quantities(value, statistic)[:: len(order)]
     lines = (flat(value, tree).reshape(-1, len(order))[:, order] for tree in (value, *interval))
     model: Any = statistic if isinstance(statistic, Predicted) else None
@@ -75,7 +73,7 @@ def curves(value: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     what = "Share surviving" if isinstance(read, Survival) else "Cumulative hazard"
     ax.set(xlim=time[[0, -1]], **({"ylim": (0, 1.03)} if isinstance(read, Survival) and not null else {}))
     title = _title(statistic, interval, "limits")
-    return style.label(ax, title, "Time", f"{what}, {words.partition(': ')[2]}" if null else what, legend=legend)
+    return style.label(ax, title, "Time", f"{what}, {result.description}" if null else what, legend=legend)
 
 
 def adjusted(
@@ -94,7 +92,7 @@ def adjusted(
     result = bootstrap(sample, statistic, key=key, replicates=replicates, **options)
     with muted():  # before the first death, the limits are rightly a point
         interval = result.interval(level=level)
-    return curves(result.estimate, result.design.source.statistic, ax, interval)
+    return curves(result, result.design.source.statistic, ax, interval)
 
 
 def test(result: Test, ax: Any = None, *, quantity: Any = None) -> Any:

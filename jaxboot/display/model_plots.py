@@ -53,7 +53,7 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
 
 def prediction(result: Prediction, ax: Any = None, *, level: float = 0.95, scale: Any = None) -> Any:
     draw = group_plots.curves if group_plots.is_curve(result.statistic) else group_plots.estimates
-    return draw(result.estimate, result.statistic, ax, result.interval(level, scale))
+    return draw(result, result.statistic, ax, result.interval(level, scale))
 
 
 def proportional(result: ProportionalHazards, ax: Any = None, *, quantity: Any = None) -> Any:

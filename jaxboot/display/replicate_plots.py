@@ -33,7 +33,7 @@ def bootstrap(
     if kind in ("forest", "curves"):
         interval = result.interval(method or "percentile", level, scale, simultaneous=simultaneous)
         show = group_plots.curves if kind == "curves" else group_plots.estimates
-        return show(result.estimate, statistic, ax, interval)
+        return show(result, statistic, ax, interval)
     if simultaneous:
         raise InputError("simultaneous=True goes with kind='forest' or 'curves', which show all quantities.")
     kinds = {"distribution": _distribution, "intervals": _intervals, "calibration": _calibration}

@@ -130,3 +130,10 @@ def test_the_other_kinds_of_plot():
     assert abs(x - y).max() < 1.63 / np.sqrt(2000 / 1.3)  # Kolmogorov's 99% limit
     with pytest.raises(jb.InputError, match="'distribution', 'intervals'"):
         result.plot(kind="pie")
+
+
+def test_a_forest_plot_of_one_contrast_among_several_says_which_way_it_runs():
+    with quietly():
+        ax = jb.compare(ARMS, jb.restricted_mean(15), by="arm", key=0)["c"].plot(kind="forest")
+    assert ax.get_xlabel() == "Groups of arm: c minus a"
+    assert "No difference" in [text.get_text() for text in ax.get_legend().get_texts()]
