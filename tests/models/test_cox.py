@@ -129,6 +129,12 @@ def test_studentized_roots_use_each_replicates_own_fit():
         close(double.q["age"][i], np.mean(below))
 
 
+def test_the_jackknife_is_the_fit_without_each_row():
+    deleted = jb.jackknife(STUDY, jb.cox(["age"])).replicates["age"]
+    for row in (0, 41, 95):
+        close(deleted[row], jb.fit(STUDY.where(FRAME.index != row), "cox", covariates=["age"]).estimate["age"], 1e-7)
+
+
 def test_origins_units_and_squares_change_nothing():
     year = FRAME.age / 10
     fits = [
