@@ -3,11 +3,13 @@ from pathlib import Path
 
 import pytest
 
-from tests.stored import made, more
+from tests.stored import made, more, third
 from tests.support import close
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxboot.InferenceWarning")
-FIRST, SECOND = (pickle.loads(Path(__file__).with_name(f"release-0.{i}.0.pickle").read_bytes()) for i in (1, 2))
+FIRST, SECOND, THIRD = (
+    pickle.loads(Path(__file__).with_name(f"release-0.{i}.0.pickle").read_bytes()) for i in (1, 2, 3)
+)
 
 
 def agree(readings, expected):
@@ -29,6 +31,10 @@ def test_what_release_0_1_0_pickled_opens_whole():
 
 def test_what_release_0_2_0_pickled_opens_whole():
     agree(more.readings(opened(SECOND[0])), SECOND[1])
+
+
+def test_what_release_0_3_0_pickled_opens_whole():
+    agree(third.readings(opened(THIRD[0])), THIRD[1])
 
 
 def test_the_same_calls_still_give_the_first_releases_numbers():
