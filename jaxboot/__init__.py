@@ -7,8 +7,10 @@ Importing jaxboot changes no JAX setting and starts no back end.
 from jaxboot import datasets, moved, schemes
 from jaxboot.errors import CheckpointError, InferenceWarning, InputError
 from jaxboot.inference import exact
+from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences, aalen_johansen
 from jaxboot.inference.curves.bands import Band, GoodnessOfFit
 from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
+from jaxboot.inference.curves.turnbull import Turnbull, turnbull
 from jaxboot.inference.curves.widths import WidthRatios, width_ratios
 from jaxboot.inference.estimate import estimate
 from jaxboot.inference.groups.compare import Comparison, compare
@@ -25,6 +27,7 @@ from jaxboot.inference.resampling.counts import counts
 from jaxboot.inference.resampling.double import DoubleBootstrap, double_bootstrap
 from jaxboot.inference.resampling.influence import Influence, influence
 from jaxboot.inference.resampling.jackknife import Jackknife, jackknife
+from jaxboot.inference.resampling.modelled import model_bootstrap
 from jaxboot.inference.result import Interval, plot_curves
 from jaxboot.models import distributions
 from jaxboot.models.newton import Status, newton
@@ -32,6 +35,7 @@ from jaxboot.sample import Sample
 from jaxboot.statistics.concordance import concordance
 from jaxboot.statistics.cox import cox
 from jaxboot.statistics.grouped import per_group
+from jaxboot.statistics.incidence import cumulative_incidence, time_lost
 from jaxboot.statistics.location import huber, mean, restricted_mean, trimmed_mean, winsorized_mean
 from jaxboot.statistics.mle import mle
 from jaxboot.statistics.statistic import Statistic
@@ -47,13 +51,14 @@ from jaxboot.version import __version__
 moved.install()
 
 __all__ = [
-    "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve", "DoubleBootstrap",
-    "Fit", "GoodnessOfFit", "Grid", "InferenceWarning", "Influence", "InputError", "Interval", "Jackknife",
-    "KoziolGreen", "Prediction", "ProportionalHazards", "Ranking", "Sample", "Statistic", "Status", "Test",
-    "Validation", "WidthRatios", "__version__", "bootstrap", "censored_share", "censoring_for", "compare",
-    "concordance", "counts", "coverage", "cox", "cumulative_hazard", "datasets", "distributions", "double_bootstrap",
-    "estimate", "exact", "fit", "harrell_davis", "huber", "influence", "jackknife", "kaplan_meier", "log_rank",
-    "mean", "median", "mle", "newton", "per_group", "permutation_test", "plot_curves", "quantile", "rank_families",
-    "read_checkpoint", "restricted_mean", "schemes", "score_weight", "simulate", "study", "survival", "trimmed_mean",
-    "validate", "width_ratios", "winsorized_mean",
+    "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve", "DoubleBootstrap", "Fit",
+    "GoodnessOfFit", "Grid", "Incidence", "Incidences", "InferenceWarning", "Influence", "InputError", "Interval",
+    "Jackknife", "KoziolGreen", "Prediction", "ProportionalHazards", "Ranking", "Sample", "Statistic", "Status", "Test",
+    "Turnbull", "Validation", "WidthRatios", "__version__", "aalen_johansen", "bootstrap", "censored_share",
+    "censoring_for", "compare", "concordance", "counts", "coverage", "cox", "cumulative_hazard", "cumulative_incidence",
+    "datasets", "distributions", "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence",
+    "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle", "model_bootstrap", "newton", "per_group",
+    "permutation_test", "plot_curves", "quantile", "rank_families", "read_checkpoint", "restricted_mean", "schemes",
+    "score_weight", "simulate", "study", "survival", "time_lost", "trimmed_mean", "turnbull", "validate",
+    "width_ratios", "winsorized_mean",
 ]  # fmt: skip

@@ -29,6 +29,15 @@ def column_names(option: str, given: Any) -> tuple[str, ...]:
     return names
 
 
+def cause(value: Any, *, needed: bool = False) -> Any:
+    """The label of one cause of death, as a plain value."""
+    untraced(value, "cause cannot be traced: pass a plain label.")
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if not isinstance(value, str | int | float) and (needed or value is not None):
+        raise InputError(f"cause must be the label of one cause of death, such as 'relapse' or 1, not {value!r}.")
+    return value
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")

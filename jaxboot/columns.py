@@ -69,7 +69,17 @@ def plain(values: Any) -> np.ndarray:
     return array
 
 
-def complete(name: str, values: Any, *, matrix: bool = False) -> Array:
+def missing(values: Any, array: Any) -> np.ndarray:
+    """Where concrete `values`, which are `array` when plain, have nothing."""
+    masked = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(array.shape, bool)
+    if array.dtype.kind in "fmM":
+        return masked | np.isnan(array)
+    return masked | np.frompyfunc(_is_missing, 1, 1)(array).astype(bool) if array.dtype.kind == "O" else masked
+
+
+def complete(
+    name: str, values: Any, *, matrix: bool = False, remedy: str = "Drop those rows or fill them in."
+) -> Array:
     """An array with one entry per row, none of them missing."""
     try:
         array: Array = jnp.asarray(values) if is_traced(values) else plain(values)
@@ -85,12 +95,7 @@ def complete(name: str, values: Any, *, matrix: bool = False) -> Array:
         )
     if is_traced(array):
         return array
-    missing = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else np.zeros(array.shape, bool)
-    if array.dtype.kind in "fmM":
-        missing = missing | np.isnan(array)
-    elif array.dtype.kind == "O":
-        missing = missing | np.frompyfunc(_is_missing, 1, 1)(array).astype(bool)
-    refuse_rows(missing, f"{name} is missing (NaN or null)", "Drop those rows or fill them in.")
+    refuse_rows(missing(values, array), f"{name} is missing (NaN or null)", remedy)
     return array
 
 
@@ -140,6 +145,8 @@ def flags(name: str, values: Any) -> Array:
     remedy = "Use 1 for a death and 0 for a censored time."
     if np.isin(array, (1, 2)).all():
         remedy += " This looks like R's 1/2 coding: pass event == 2."
+    elif np.isin(array, range(10)).all():
+        remedy += " For competing risks, pass event=status > 0 and cause=status."
     refuse_rows((array != 0) & (array != 1), f"{name} is not 0 or 1", remedy, array)
     return array == 1
 
@@ -162,11 +169,19 @@ def frequencies(name: str, values: Any) -> Array:
     array = numeric(name, complete(name, values), None)
     if is_traced(array):
         return array
-    remedy = "Frequencies count identical subjects; they are not sampling weights."
+    remedy = "Frequencies count identical subjects; they are not sampling weights, which go in weight=."
     bad = (array < 0) | np.isinf(array) | (array != np.floor(array))
     refuse_rows(bad, f"{name} is not a whole number from 0 up", remedy, array)
     if not 1 <= array.sum() <= checks.MAX_SUBJECTS:
         raise InputError(f"{name} must add up to between 1 and {checks.MAX_SUBJECTS:,}, not {array.sum():,.0f}.")
+    return array
+
+
+def weights(name: str, values: Any) -> Array:
+    """Sampling weights."""
+    array = numeric(name, complete(name, values), None)
+    remedy = "A sampling weight is a finite number from 0 up, such as the inverse of the chance of being sampled."
+    refuse_rows((array < 0) | (array == np.inf), f"{name} is negative or infinite", remedy, array)
     return array
 
 

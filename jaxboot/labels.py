@@ -25,7 +25,7 @@ class Extra(NamedTuple):
     """Where 64 bits would not hold the numbers: the distinct ones, by size."""
 
 
-def _declared(values: Any) -> list[Any] | None:
+def declared_levels(values: Any) -> list[Any] | None:
     """The levels of a pandas, Polars or Arrow categorical, in its own order; empty if it has none. Else None."""
     if columns.is_dictionary(values):
         chunks = getattr(values, "chunks", [values])
@@ -36,7 +36,7 @@ def _declared(values: Any) -> list[Any] | None:
     return list(np.asarray(categories)) if hasattr(categories, "to_list") else []
 
 
-def _label(value: Any) -> Any:
+def plain_label(value: Any) -> Any:
     """A level as a plain number or as text."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         return str(value)
@@ -48,15 +48,15 @@ def _factor(name: str, array: np.ndarray, declared: list[Any]) -> Extra:
     if array.dtype.kind == "O":
         seen: dict[Any, int] = {}
         codes = np.array([seen.setdefault(value, len(seen)) for value in array.flat])
-        labels = list(map(_label, seen))
+        labels = list(map(plain_label, seen))
         if len(set(map(str, labels))) < len(labels):
             raise InputError(f"{name} has different labels that are spelled alike, as 1 and '1' are. Use one type.")
         if not declared and not all(isinstance(label, str) for label in labels):
             labels = list(map(str, labels))
     else:
         found, codes = np.unique(array, return_inverse=True)
-        labels = list(map(_label, found))
-    rank = {label: i for i, label in enumerate(dict.fromkeys(map(_label, declared)))}
+        labels = list(map(plain_label, found))
+    rank = {label: i for i, label in enumerate(dict.fromkeys(map(plain_label, declared)))}
     order = sorted(range(len(labels)), key=lambda i: (rank.get(labels[i], len(rank)), str(labels[i])))
     return Extra(np.argsort(order)[codes].reshape(array.shape).astype(np.int32), tuple(labels[i] for i in order))
 
@@ -85,7 +85,7 @@ def extra(name: str, values: Any, unit: str | None) -> Extra:
 
 @if_concrete
 def _read(array: Any, name: str, values: Any, unit: str | None) -> Extra:
-    declared, kind = _declared(values), array.dtype.kind
+    declared, kind = declared_levels(values), array.dtype.kind
     if declared is not None or kind in "UST":
         return _factor(name, array, declared or [])
     if kind == "f" and isinstance(values, list | tuple) and abs(array).max() >= _FLOAT64:

@@ -8,16 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot import checks
+from jaxboot import checks, endings
 from jaxboot import columns as read
-from jaxboot.calling import Array, arrays, is_traced, unshared
+from jaxboot.calling import Array, arrays, is_traced, seen, unshared
 from jaxboot.errors import InputError, public_methods
 from jaxboot.labels import check_row_order, extra
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at
 from jaxboot.numerics.sorting import sorted_order
 
-_LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks")
+_LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks", "weight", "cause", "until")
+_STATIC = ("weighted", "_levels", "_exact", "_absent", "_causes", "_multiplied")
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -33,6 +34,9 @@ class Sample:
         event: true or 1 for a death; all deaths if left out.
         entry: when each subject came under observation.
         frequency: how many identical subjects each row stands for.
+        weight: sampling weights. Each subject contributes so much, but is still drawn as one subject.
+        cause: the kind of each death, where several compete; it is ignored where the time is censored. A call that
+            names no cause counts the deaths of all causes.
         columns: a dict of further columns. Text and categoricals are stored as codes; `levels` gives the labels.
         unit: the unit in which to read timedeltas, such as "days".
 
@@ -51,6 +55,14 @@ class Sample:
     """For each row, the first sorted row at whose time it is at risk. None without truncation."""
     weighted: bool
     """Whether any frequency may differ from 1."""
+    weight: Array | None = None
+    cause: Array | None = None
+    """Codes, whose labels are `causes`; -1 for none."""
+    until: Array | None = None
+    """With interval censoring, the right ends; `time` then holds the left ones, and `event` says if this is finite."""
+    _causes: tuple[Any, ...] = ()
+    _multiplied: bool = False
+    """Whether the weights that come with it already hold its sampling weights, as in a user's function."""
     _levels: tuple[tuple[str, tuple[Any, ...]], ...]
     _ranks: dict[str, Array] = {}
     _exact: tuple[tuple[str, tuple[Any, ...]], ...] = ()
@@ -67,10 +79,38 @@ class Sample:
         *,
         entry: Any = None,
         frequency: Any = None,
+        weight: Any = None,
+        cause: Any = None,
         columns: Mapping[str, Any] | None = None,
         unit: str | None = None,
     ) -> None:
-        self._read({"time": time, "event": event, "entry": entry, "frequency": frequency}, {}, columns, unit)
+        given = {"time": time, "event": event, "entry": entry, "frequency": frequency, "weight": weight, "cause": cause}
+        self._read(given, {}, columns, unit)
+
+    @classmethod
+    def from_intervals(
+        cls,
+        left: Any,
+        right: Any,
+        *,
+        entry: Any = None,
+        frequency: Any = None,
+        weight: Any = None,
+        columns: Mapping[str, Any] | None = None,
+        unit: str | None = None,
+    ) -> "Sample":
+        """Lifetimes that are known to end in `(left, right]`. The other arguments are those of `Sample`.
+
+        `left == right` is an exact time, `left = 0` is left censored, and `right = inf` is right censored. If all
+        rows are exact or right censored, this is an ordinary sample.
+
+        >>> Sample.from_intervals([0, 2, 3, 4], [1, 2, 5, np.inf])
+        Sample(4 subjects, 3 deaths, times 0 to 5, interval censored)
+        """
+        sample = object.__new__(cls)
+        given = {"left": left, "right": right, "entry": entry, "frequency": frequency, "weight": weight}
+        sample._read(given, {}, columns, unit)
+        return sample
 
     @classmethod
     def from_frame(
@@ -82,10 +122,22 @@ class Sample:
         columns: Iterable[str] = (),
         *,
         frequency: str | None = None,
+        weight: str | None = None,
+        cause: str | None = None,
+        left: str | None = None,
+        right: str | None = None,
         unit: str | None = None,
     ) -> "Sample":
-        """Take named columns, by position, from a pandas, Polars or Arrow table or a dict."""
-        roles = {"time": time, "event": event, "entry": entry, "frequency": frequency}
+        """Take named columns, by position, from a pandas, Polars or Arrow table or a dict.
+
+        `left` and `right` stand in place of `time` and `event`, as in `from_intervals`.
+        """
+        ends = {"time": time, "event": event, "cause": cause}
+        if left is not None or right is not None:
+            if left is None or right is None or (time, event, cause) != ("time", None, None):
+                raise InputError("For intervals, name both left and right, and none of time, event and cause.")
+            ends = {"left": left, "right": right}
+        roles = {**ends, "entry": entry, "frequency": frequency, "weight": weight}
         given = {role: read.from_frame(frame, name, role) for role, name in roles.items() if name is not None}
         titles = {role: f"{role} (column {name!r})" for role, name in roles.items()}
         listed = isinstance(columns, Iterable) and not isinstance(columns, str)
@@ -96,11 +148,12 @@ class Sample:
         return sample
 
     def _read(self, given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> None:
-        time = read.times(titles.get("time", "time"), given.get("time"), unit)
+        first = "left" if "left" in given else "time"
+        time = read.times(titles.get(first, first), given.get(first), unit)
 
         def aligned(title: str, array: Array) -> Array:
             if len(array) != len(time):
-                raise InputError(f"{title} has {len(array):,} rows and time has {len(time):,}. Give equal lengths.")
+                raise InputError(f"{title} has {len(array):,} rows and {first} has {len(time):,}. Give equal lengths.")
             return array
 
         def optional(role: str, reader: Any, default: Any, *options: Any) -> Array:
@@ -110,28 +163,45 @@ class Sample:
         event = optional("event", read.flags, np.ones(len(time), bool))
         entry = optional("entry", read.times, None, unit)
         frequency = optional("frequency", read.frequencies, np.ones(len(time)))
+        weight, cause, until = optional("weight", read.weights, None), None, None
+        if weight is not None and seen(~(weight * frequency).any()):
+            raise InputError(f"{titles.get('weight', 'weight')} is 0 for every subject. At least one needs weight.")
+        if given.get("cause") is not None:
+            title = titles.get("cause", "cause")
+            cause, self._causes = endings.causes(title, given["cause"], event, given.get("event") is not None)
+            cause = aligned(title, cause)
+        if first == "left":
+            time, until = endings.intervals(time, given["right"], entry, titles, unit)
+            event, until = until < np.inf, None if seen(~endings.spans(time, until).any()) else until
         if columns is not None and not hasattr(columns, "items"):
             raise InputError("columns must be a dict of name: values. To name a frame's columns use Sample.from_frame.")
         pairs = [] if columns is None else list(columns.items())
         read_in = {str(name): extra(f"column {name!r}", values, unit) for name, values in pairs}
         extras = {name: aligned(f"column {name!r}", column.values) for name, column in read_in.items()}
         if unit is not None:
-            read.check_unit(unit, [given.get("time"), given.get("entry"), *(values for _, values in pairs)])
+            read.check_unit(unit, [given.get(first), given.get("entry"), *(values for _, values in pairs)])
+        early: Any = False
         if entry is not None:
+            early = entry >= time if until is None else (entry > time) | ((entry == time) & ~endings.spans(time, until))
             remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
-            read.refuse_rows(entry >= time, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
-        if is_traced(time, event, entry, frequency, extras):
+            read.refuse_rows(early, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
+        hidden = is_traced(time, event, entry, frequency, extras, weight, cause, until)
+        if hidden:
             sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
             sound &= (frequency >= 0) & (frequency < np.inf) & frequency.any()
-            sound = sound if entry is None else sound & (entry >= 0) & (entry < time)
+            sound &= True if entry is None else (entry >= 0) & ~early
+            sound &= True if weight is None else (weight >= 0) & (weight < np.inf) & (weight * frequency).any()
+            sound &= True if cause is None else (event == 0) | (cause >= 0 if self._causes else cause == cause)
+            sound &= True if until is None else until >= time
             gaps = (jnp.isnan(column).any() for column in extras.values())
             time, event = safe.undefined_if(functools.reduce(jnp.logical_or, gaps, ~sound.all()), time), event == 1
         self._levels = tuple((name, column.levels) for name, column in read_in.items() if column.levels)
         self._exact = tuple((name, column.exact) for name, column in read_in.items() if column.exact)
         self._ranks = {name: column.ranks for name, column in read_in.items() if column.ranks is not None}
-        if is_traced(time, event, entry, frequency, extras):
+        if hidden:
             self.columns = {name: values for name, values in extras.items() if not is_traced(values)}
             self._given = self.replace(frequency=np.ones(len(time)) if is_traced(frequency) else frequency)
+        self.weight, self.cause, self.until = weight, cause, until
         self._arrange(time, event, entry, frequency, extras)
 
     def _arrange(
@@ -139,12 +209,14 @@ class Sample:
     ) -> None:
         """Sort the rows. Every column breaks ties, so that the order of the input never shows in a result."""
         self.weighted, self.columns = is_traced(frequency) or bool((frequency != 1).any()), columns
-        fields = (time, event, entry, frequency, columns, self._ranks)
+        more = (self.until, self.cause, self.weight)
+        fields = (time, event, entry, frequency, columns, self._ranks, more)
         keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
         keys += [self.labels(name, drawn=True) for name in sorted(columns) if columns[name].ndim == 1]
-        xp, order = arrays(fields), sorted_order(keys)
+        xp, order = arrays(fields), sorted_order([*keys, *(key for key in more if key is not None)])
         fields = jax.tree.map(lambda array: np.asarray(array)[order] if xp is np else at(array, order), fields)
-        self.time, self.event, self.entry, self.frequency, self.columns, self._ranks = fields
+        self.time, self.event, self.entry, self.frequency, self.columns, self._ranks, more = fields
+        self.until, self.cause, self.weight = more
         self.order = order.astype(np.int32)
         self.joins = _joins(self.time, self.entry)
 
@@ -172,7 +244,7 @@ class Sample:
         return copy
 
     def rebuilt(self, **changes: Any) -> "Sample":
-        """A copy with some of time, event, entry, frequency and columns swapped, unchecked but sorted again."""
+        """A copy with some fields swapped, unchecked but sorted again."""
         copy = self.replace(**changes)
         copy._arrange(copy.time, copy.event, copy.entry, copy.frequency, copy.columns)
         return copy
@@ -202,7 +274,7 @@ class Sample:
             if given is not None and not is_traced(flags):
                 given = given.replace(frequency=given.frequency * flags)
             return sample.replace(frequency=frequency, weighted=True, _given=given).spoiled_if(~frequency.any())
-        if not sample.frequency[chosen].any():
+        if not sample.mass[chosen].any():
             raise InputError("keep is false for every subject. A sample needs at least one.")
         if not callable(keep):
             check_row_order(flags, chosen, {"event": sample.event, **sample.columns})
@@ -214,6 +286,7 @@ class Sample:
         Under a transformation the other rows stay, with frequency 0, since shapes cannot change there.
         """
         start = checks.number("time", time, 0, ends="[)")
+        self.check_exact("given_survival_to", "Use entry= for those who were seen alive at that time.")
         if is_traced(self, start):
             kept = self.time > start
             entry: Array = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
@@ -221,11 +294,73 @@ class Sample:
             part = self.replace(entry=entry, joins=_joins(self.time, entry), frequency=frequency, weighted=True)
             return part.spoiled_if(~frequency.any())
         rows = np.flatnonzero(np.asarray(self.time) > start)
-        if not np.asarray(self.frequency)[rows].any():
+        if not np.asarray(self.mass)[rows].any():
             raise InputError(f"No subject outlives time {start:g}. Choose a time below {self.time[-1]:g}.")
         part = self.take(rows)
         entry = np.maximum(np.zeros(len(rows)) if part.entry is None else part.entry, start)
         return part.replace(entry=entry, joins=_joins(part.time, entry))
+
+    def of_cause(self, cause: Any) -> "Sample":
+        """The sample in which only the deaths of this cause are deaths, and those of the others are censored.
+
+        Its hazard is that of the cause. Its survival curve is not one minus the cause's incidence, but what would be
+        seen if the other causes were independent, and were removed.
+        """
+        sample = check_sample(self)
+        found = sample.rebuilt(event=sample.died_of(cause), cause=None, _causes=())
+        return found.replace(order=arrays(found, sample).asarray(sample.order)[found.order])
+
+    def died_of(self, cause: Any) -> Array:
+        """Whether each sorted row is a death of this cause; with None, of any."""
+        if cause is None:
+            return self.event
+        if self.cause is None:
+            raise InputError(f"The sample has no causes, so none is {cause!r}. Give it some: jb.Sample(..., cause=).")
+        known = self.causes
+        if (known and cause not in known) or (not self._causes and isinstance(cause, str)):
+            raise InputError(f"Unknown cause {cause!r}: choose from {', '.join(map(repr, known)) or 'its numbers'}.")
+        return self.event * (self.cause == (known.index(cause) if self._causes else cause))
+
+    @property
+    def causes(self) -> tuple[Any, ...]:
+        """The labels of the causes of death, in order; none if they are traced."""
+        if self._causes or self.cause is None or is_traced(self.cause, self.event):
+            return self._causes
+        return tuple(np.unique(np.asarray(self.cause)[np.asarray(self.event) > 0]).tolist())
+
+    @property
+    def left(self) -> Array:
+        """Each death lies in `(left, right]`, or at `left` if the two are equal."""
+        return self.time
+
+    @property
+    def right(self) -> Array:
+        return arrays(self).where(self.event > 0.5, self.time, np.inf) if self.until is None else self.until
+
+    @property
+    def mass(self) -> Array:
+        """What each row contributes: its frequency, times any sampling weight."""
+        return self.frequency if self.weight is None else self.frequency * self.weight
+
+    def contributing(self) -> "Sample":
+        """The sample as its checks should see it, without the subjects of weight 0."""
+        return (
+            self if self.weight is None else self.replace(frequency=self.frequency * (self.weight > 0), weighted=True)
+        )
+
+    def check_exact(self, what: str, remedy: str = "") -> None:
+        """Refuse interval censoring, on behalf of something that needs exact times."""
+        if self.until is not None:
+            usual = (
+                "Use a model, as in jb.fit(sample, 'weibull') or jb.mle('weibull').predict(jb.median()). jb.turnbull "
+                "gives the curve, but the ordinary bootstrap is not valid for its values."
+            )
+            raise InputError(f"{what} needs exact times, and the sample is interval censored. {remedy or usual}")
+
+    def check_unweighted(self, what: str, remedy: str) -> None:
+        """Refuse sampling weights, on behalf of something that is not valid with them."""
+        if self.weight is not None:
+            raise InputError(f"{what} is not valid with sampling weights. {remedy}")
 
     def groups(self, by: str) -> dict[Any, "Sample"]:
         """One sample for each value of a column, in the order of its levels."""
@@ -295,18 +430,21 @@ class Sample:
         if is_traced(self) or np.ndim(self.time) != 1:
             return f"Sample(time={self.time!r})"
         deaths = np.sum(self.frequency * self.event)
-        parts = [f"{self.size:,.0f} subjects", f"{deaths:,.0f} deaths", f"times {self.time[0]:g} to {self.time[-1]:g}"]
+        last = max(self.time[-1], np.max(self.right, where=np.isfinite(self.right), initial=0))
+        parts = [f"{self.size:,.0f} subjects", f"{deaths:,.0f} deaths", f"times {self.time[0]:g} to {last:g}"]
+        parts += ["interval censored"] * (self.until is not None) + ["sampling weights"] * (self.weight is not None)
+        parts += [f"causes {' and '.join(map(repr, self.causes))}"] * bool(self.causes)
         parts += ["left truncated"] * (self.entry is not None) + [f"column {name!r}" for name in self.columns]
         return f"Sample({', '.join(parts)})"
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:
         leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _LEAVES]
-        return leaves, (self.weighted, self._levels, self._exact, self._absent)
+        return leaves, tuple(getattr(self, name) for name in _STATIC)
 
     @classmethod
     def tree_unflatten(cls, structure: Any, leaves: Any) -> "Sample":
         sample = object.__new__(cls)
-        sample.__dict__.update(zip((*_LEAVES, "weighted", "_levels", "_exact", "_absent"), (*leaves, *structure)))
+        sample.__dict__.update(zip((*_LEAVES, *_STATIC), (*leaves, *structure)))
         return sample
 
 

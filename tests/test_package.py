@@ -8,6 +8,7 @@ LAYERS = [
     {
         "annotations",
         "grouping",
+        "endings",
         "errors",
         "calling",
         "trees",

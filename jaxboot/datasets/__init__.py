@@ -48,12 +48,13 @@ def breast_cancer() -> Sample:
     return Sample(data["months"].astype(float), data["died"].astype(float))
 
 
-def switches(mode: Literal["A", "B", "either"] = "A") -> Sample:
+def switches(mode: Literal["A", "B", "either", "both"] = "A") -> Sample:
     """Millions of operations until 40 mechanical switches failed, from Table 1 of Nair (1984).
 
     Args:
-        mode: the failure mode "A" or "B", which the other mode censors, or "either".
+        mode: the failure mode "A" or "B", which the other mode censors; or "both" (also "either"), for all failures,
+            with their modes as the causes.
     """
-    modes = ["A", "B"] if checks.choice("mode", mode, ("A", "B", "either")) == "either" else [mode]
-    data = _load("switches")
-    return Sample(data["time"].astype(float), np.isin(data["mode"], modes))
+    data, both = _load("switches"), checks.choice("mode", mode, ("A", "B", "either", "both")) in ("either", "both")
+    failed = np.isin(data["mode"], ["A", "B"] if both else [mode])
+    return Sample(data["time"].astype(float), failed, cause=data["mode"] if both else None)

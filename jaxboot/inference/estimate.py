@@ -20,7 +20,8 @@ def prepared(sample: Any, statistic: Any) -> tuple[Sample, Statistic]:
     """Check the two arguments that every method takes."""
     sample = check_sample(sample)
     statistic = as_statistic(statistic).resolved(sample)
-    if_concrete(statistic.check)(sample)
+    statistic.admit(sample)
+    if_concrete(statistic.check)(sample.contributing())
     return sample, statistic
 
 

@@ -1,5 +1,6 @@
 """Where each time of death stands among a sample's rows. No weight changes that, so all replicates share it."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,15 @@ class DeathTimes:
             after=from_time(at(xp.append(beyond[1:], rows), first)), unseen=None if entering is None else unseen,
             opens=None if order is None else own != xp.roll(own, 1),
         )  # fmt: skip
+
+    @staticmethod
+    def among(sample: Sample, stratum: Array | None) -> "DeathTimes":
+        """The same for a sample in which a death may stand after a row that is censored at its time."""
+        rows = arrays().lexsort(constant((sample.event < 0.5, sample.time))).astype(np.int32)
+        joins = None if sample.joins is None else at(sample.joins, rows)
+        moved = sample.replace(event=at(sample.event, rows), joins=joins)
+        found = DeathTimes.of(moved, None if stratum is None else at(stratum, rows))
+        return dataclasses.replace(found, order=rows if found.order is None else at(rows, found.order))
 
     def ordered(self, values: Array) -> Array:
         """Values of the sample's rows, by stratum."""

@@ -48,11 +48,13 @@ class Model:
     flat = 0.0
 
     @staticmethod
-    def of(family: Any, sample: Sample, covariates: tuple[str, ...]) -> "Model":
+    def of(family: Any, sample: Sample, covariates: tuple[str, ...], typical: Array | None = None) -> "Model":
+        """Log time is centred and scaled by the `typical` times, by default the sample's."""
+        typical = sample.time if typical is None else typical
         xp, columns = arrays(), covariate_columns(sample, covariates)
         sloped = len(family.parameters) > 1
-        share = sample.frequency * (sample.time > 0)
-        raw = xp.stack([_log(sample.time), *columns.values()])
+        share = sample.frequency * (typical > 0)
+        raw = xp.stack([_log(typical), *columns.values()])
         centre = constant(dot(raw, share) / share.sum())
         spread = constant(safe.sqrt(dot((raw - centre[:, None]) ** 2, share) / share.sum()))
         spread = xp.where((spread > 0) & (sloped | (np.arange(len(raw)) > 0)), spread, 1)
@@ -65,7 +67,7 @@ class Model:
 
         entries = [] if sample.entry is None else [terms(sample.entry, xp.zeros(len(sample)), -1.0)]
         exits = terms(sample.time, sample.event.astype(float), 1.0)
-        impossible = (sample.time == 0) & (sample.frequency * sample.event > 0)  # a death at 0 must not drop out
+        impossible = (sample.time == 0) & (sample.mass * sample.event > 0)  # a death at 0 must not drop out
         exits = exits._replace(sign=xp.where(impossible, np.nan, exits.sign))
         return Model((exits, *entries), sample.time, centre, spread, family, tuple(columns))
 
@@ -81,8 +83,12 @@ class Model:
     def names(self) -> tuple[str, ...]:
         return (*self.family.parameters, *self.covariates)
 
-    def deaths(self, weights: Array) -> Array:
+    def timed(self, weights: Array) -> Array:
+        """The weight of the deaths whose times are known."""
         return dot(self.terms[0].event, weights)
+
+    def deaths(self, weights: Array) -> Array:
+        return self.timed(weights)
 
     def possible(self, weights: Array) -> Array:
         return has_maximum(self.family, self.time, self.terms[0].event, weights)
@@ -95,15 +101,21 @@ class Model:
         level = xp.log(xp.maximum(self.deaths(weights), 1e-30)) - _log_sum_exp(exits.z(theta), weights)
         return xp.where(place == 0, level, theta)
 
+    def _log_terms(self, part: Terms, theta: Array) -> Array:
+        return self.family.standard.log_likelihood(part.z(theta), part.event)
+
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The part of the log-likelihood that depends on `theta`."""
-        row_terms = self.family.standard.log_likelihood
-        total: Any = sum(dot(part.sign, weights * row_terms(part.z(theta), part.event)) for part in self.terms)
-        return total + self.deaths(weights) * arrays().log(theta[1]) if self.sloped else total
+        total: Any = sum(dot(part.sign, weights * self._log_terms(part, theta)) for part in self.terms)
+        return total + self.timed(weights) * arrays().log(theta[1]) if self.sloped else total
 
     def log_likelihood(self, theta: Array, weights: Array) -> Array:
         """The log-likelihood of the times themselves, as `survreg` reports it."""
-        return self.kernel(theta, weights) - self.deaths(weights * (_log(self.time) + arrays().log(self.spread[0])))
+        return self.kernel(theta, weights) - self.timed(weights * (_log(self.time) + arrays().log(self.spread[0])))
+
+    def _derivatives(self, part: Terms, theta: Array) -> tuple[Array, Array]:
+        """The first and second derivatives in `z` of each row's term."""
+        return self.family.standard.derivatives(part.z(theta), broadcasting(part.event, theta))
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
@@ -111,23 +123,19 @@ class Model:
         `weights` may have a last axis of replicates. So may `theta`; if it has none, the
         derivatives are computed once for all replicates.
         """
-
-        def total(matrix: Array, terms: Array) -> Array:
-            return dot(matrix * terms, weights) if terms.ndim < weights.ndim else dot(matrix, weights * terms)
-
         xp, size = arrays(), len(theta)
         gradient = hessian = cast(Any, 0.0)
         for part in self.terms:
-            first, second = self.family.standard.derivatives(part.z(theta), broadcasting(part.event, theta))
+            first, second = self._derivatives(part, theta)
             signed = -part.basis * part.sign
-            gradient += total(signed, first)
+            gradient += summed(signed, first, weights)
             if weights.ndim == 1 and (size > UNROLLED or not tracing()):
                 hessian += dot(signed * (weights * second), part.basis.T)
             elif size > UNROLLED:
                 i, j, pair = packed(size)
-                hessian += at(total(signed[i] * part.basis[j], second), pair)
+                hessian += at(summed(signed[i] * part.basis[j], second, weights), pair)
             else:
-                products = total((signed[:, None] * part.basis).reshape(size * size, -1), second)
+                products = summed((signed[:, None] * part.basis).reshape(size * size, -1), second, weights)
                 hessian += products.reshape(size, size, *weights.shape[1:])
         if not self.sloped:
             return gradient, hessian
@@ -138,8 +146,7 @@ class Model:
 
     def scores(self, theta: Array, weights: Array) -> Array:
         """The gradient of each row's part of the kernel, with rows last."""
-        derivatives = self.family.standard.derivatives
-        total: Any = sum(part.basis * part.sign * derivatives(part.z(theta), part.event)[0] for part in self.terms)
+        total: Any = sum(part.basis * part.sign * self._derivatives(part, theta)[0] for part in self.terms)
         if not self.sloped:
             return total
         return total + arrays().where(np.arange(len(theta))[:, None] == 1, self.terms[0].event / theta[1], 0)
@@ -160,13 +167,20 @@ class Model:
         return [*self.family.from_line(intercept, slope), *(shift / slope for shift in shifts)]
 
 
-def has_maximum(family: Any, time: Array, event: Array, weights: Array) -> Array:
+def summed(matrix: Array, terms: Array, weights: Array) -> Array:
+    """The weighted sums over rows of `matrix * terms`. `weights`, and `terms` too, may have an axis of replicates."""
+    return dot(matrix * terms, weights) if terms.ndim < weights.ndim else dot(matrix, weights * terms)
+
+
+def has_maximum(family: Any, time: Array, event: Array, weights: Array, until: Array | None = None) -> Array:
     """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
     xp = arrays(time, event, weights)
-    first_death = xp.where(weights > 0, broadcasting(xp.where(event > 0, time, np.inf), weights), np.inf).min(0)
-    horizon = (
-        xp.where(weights > 0, broadcasting(time, weights), -np.inf).max(0) if len(family.parameters) > 1 else np.inf
-    )
+    ends = xp.where(event > 0, time, np.inf) if until is None else until
+    first_death, sloped = xp.where(weights > 0, broadcasting(ends, weights), np.inf).min(0), len(family.parameters) > 1
+    horizon = np.inf
+    if sloped or until is not None:
+        last = xp.where(weights > 0, broadcasting(time, weights), -np.inf).max(0)
+        horizon = last if sloped else xp.where(last > 0, np.inf, 0)
     return (first_death > 0) & (first_death < horizon)
 
 

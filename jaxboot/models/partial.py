@@ -3,7 +3,7 @@
 At a death time, `m` subjects of total risk `E` die out of a risk set of total `S`. Efron's rule lets them leave one by
 one, so that the `k`-th sees `S - k E / m`, which is `S` over a factor `g`. All formulas need only the means of `g` and
 of its square. These are smooth in `m`, so a count of 2 is two tied subjects, and counts can be differentiated.
-Breslow's rule has `g = 1`.
+Breslow's rule has `g = 1`. With sampling weights `m` still counts subjects, and each has their mean weight.
 """
 
 import dataclasses
@@ -18,6 +18,7 @@ from jaxboot.engine import platforms
 from jaxboot.models.covariates import Whitening
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.linear import combination, flat_below, gram
+from jaxboot.numerics import safe
 from jaxboot.numerics.gamma import log_rising, mean_inverses
 from jaxboot.numerics.loops import broadcasting, dot, stored
 from jaxboot.sample import Sample
@@ -69,6 +70,8 @@ class CoxModel:
     """A guess at the inverse of the Hessian for each death."""
     names: tuple[str, ...] = static()
     efron: bool = static()
+    per_weight: Array | None = None
+    """With sampling weights, the subjects in a unit of each row's weight. Efron's rule counts the deaths by these."""
 
     sloped = False
 
@@ -78,7 +81,16 @@ class CoxModel:
         raw = xp.stack(list(columns.values()))
         whitening = Whitening.of(raw, sample.frequency)
         rows = times.ordered(xp.concatenate([xp.ones_like(raw[:1]), whitening(raw)]).T).copy()
-        return CoxModel(rows[:, 1:].T.copy(), rows, times, whitening, xp.eye(len(raw)), tuple(columns), efron)
+        model = CoxModel(rows[:, 1:].T.copy(), rows, times, whitening, xp.eye(len(raw)), tuple(columns), efron)
+        return model.weighing(sample.weight)
+
+    def weighing(self, sampling_weights: Array | None) -> "CoxModel":
+        inverse = None if sampling_weights is None else safe.share(1.0, sampling_weights)
+        return dataclasses.replace(self, per_weight=inverse)
+
+    def subjects(self, weights: Array) -> Array:
+        """The counts behind these weights."""
+        return weights if self.per_weight is None else weights * broadcasting(self.per_weight, weights)
 
     def near(self, information: Array, weights: Array) -> "CoxModel":
         """The model for fits that lie near one with this information."""
@@ -117,11 +129,14 @@ class CoxModel:
         """`weights` and `theta` may have a last axis of replicates."""
         return self._sums(theta, *self._counted(weights), means)
 
-    def _counted(self, weights: Array) -> tuple[Array, Array]:
+    def _counted(self, weights: Array) -> tuple[Array, Array, Array | None]:
+        """The ordered weights; and at each death time the deaths' weight, and their number if that differs."""
+        apart = self.efron and self.per_weight is not None
+        tied = self.times.sums(self.times.ordered(self.subjects(weights)))[1] if apart else None
         weights = self.times.ordered(weights)
-        return weights, self.times.sums(weights)[1]
+        return weights, self.times.sums(weights)[1], tied
 
-    def _sums(self, theta: Array, weights: Array, deaths: Array, means: bool) -> RiskSums:
+    def _sums(self, theta: Array, weights: Array, deaths: Array, tied: Array | None, means: bool) -> RiskSums:
         xp, times, risk = arrays(), self.times, self.risk(self.basis, theta)
         risks = xp.where((risk > math.exp(_ceiling(risk) - 1)) & (weights != 0), np.nan, weights * risk)
         risks = stored(risks)[:, None]
@@ -134,8 +149,8 @@ class CoxModel:
         mean = at_risk[:, 1:] / total[:, None]
         if not self.efron:
             return RiskSums(weights, risk, deaths, total, each, xp.ones_like(total), xp.ones_like(total), mean, None)
-        size = total / each
-        growth, square = mean_inverses(_first(size, deaths), deaths)
+        size, count = _tie(total, each, deaths, tied)
+        growth, square = mean_inverses(_first(size, count), count)
         gap = mean - dying[:, 1:] / (xp.where(some, deaths, 1) * each)[:, None]
         return RiskSums(
             weights, risk, deaths, total, each, stored(size * growth), stored(size * size * square), mean, gap
@@ -143,11 +158,13 @@ class CoxModel:
 
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The log partial likelihood."""
-        sums = self.sums(theta, weights, means=False)
+        counted = self._counted(weights)
+        sums, tied = self._sums(theta, *counted, False), counted[2]
         denominators = sums.deaths * arrays().log(sums.total)
         if self.efron:
-            size = sums.total / sums.each
-            denominators = denominators + log_rising(_first(size, sums.deaths), sums.deaths, size)
+            size, count = _tie(sums.total, sums.each, sums.deaths, tied)
+            leaving = log_rising(_first(size, count), count, size)
+            denominators = denominators + (leaving if tied is None else leaving * sums.deaths / count)
         return dot(sums.weights * self.times.dies, combination(self.basis, theta)) - denominators.sum()
 
     log_likelihood = kernel
@@ -199,6 +216,14 @@ class CoxModel:
 
 def _ceiling(like: Array) -> float:
     return 0.8 * math.log(np.finfo(like.dtype).max)
+
+
+def _tie(total: Array, each: Array, deaths: Array, tied: Array | None) -> tuple[Array, Array]:
+    """The risk set in units of one dying subject's mean risk, and the number who die."""
+    if tied is None:
+        return total / each, deaths
+    xp, some = arrays(), (deaths != 0) & (tied != 0)
+    return xp.where(some, total * tied / (each * xp.where(some, deaths, 1)), 1), xp.where(some, tied, 1)
 
 
 def _first(size: Array, deaths: Array) -> Array:

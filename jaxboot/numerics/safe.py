@@ -21,6 +21,12 @@ def divide(top: Array, bottom: Any) -> Array:
     return xp.where(regular, xp.where(regular, top, 0) / xp.where(regular, bottom, 1), constant(xp.divide(top, bottom)))
 
 
+def share(top: Any, bottom: Any) -> Array:
+    """`top / bottom` where `bottom` is positive, and else 0."""
+    xp = arrays(top, bottom)
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1), 0)
+
+
 def multiply(left: Any, right: Array) -> Array:
     """`left * right`, with slope 0 where either is not finite."""
     xp = arrays()

@@ -110,6 +110,11 @@ def _refuse_truncation(sample: Sample, scheme: str) -> None:
 class _CurveScheme(Scheme):
     keeps_subjects = False
 
+    def _admit(self, sample: Sample) -> None:
+        what, remedy = f"This scheme ({self})", "Use jb.schemes.case()."
+        sample.check_exact(what, remedy)
+        sample.check_unweighted(what, remedy)
+
 
 @dataclasses.dataclass(frozen=True)
 class FixedCensoring(_CurveScheme):
@@ -119,6 +124,7 @@ class FixedCensoring(_CurveScheme):
         return f"fixed censoring at {self.limits!r}"
 
     def checked(self, sample: Sample) -> Sample:
+        self._admit(sample)
         xp = arrays(sample)
         limit, slack = sample.column(self.limits), 1e-9 if sample.time.dtype == np.float64 else 1e-6
         wrong = xp.where(sample.event, limit < sample.time, ~xp.isclose(limit, sample.time, rtol=slack, atol=0))
@@ -127,6 +133,7 @@ class FixedCensoring(_CurveScheme):
         return sample.spoiled_if(wrong.any())
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
+        self._admit(sample)
         _refuse_truncation(sample, "fixed-censoring")
         limit = self.checked(sample).column(self.limits)
         xp = arrays(sample)
@@ -144,6 +151,7 @@ class ProductLimit(_CurveScheme):
         return "uncensored draws from the product-limit curve"
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
+        self._admit(sample)
         xp = arrays(sample)
         entry = None if sample.entry is None else xp.full(len(sample), -1.0)
         both, rows, copies = _doubled(sample, entry=entry)
@@ -162,6 +170,7 @@ class Conditional(_CurveScheme):
         return "conditional censoring"
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
+        self._admit(sample)
         _refuse_truncation(sample, "conditional")
         shown = trimmed(sample, reads)
         return ConditionalPlan(shown, Units(), listed_population(sample, len(shown), "conditional"))

@@ -62,11 +62,12 @@ class CellPlan(Plan):
 
 @outside_transformations
 def cell_starts(sample: Sample) -> Any:
-    """The first row of each run of equal (time, event, entry), or None if merging is not worthwhile."""
+    """The first of each run of rows that differ only in extra columns, or None if merging is not worthwhile."""
     if sample.size < MERGE_SUBJECTS:
         return None
     present = np.flatnonzero(sample.frequency)
-    keys = [key[present] for key in (sample.time, sample.event, sample.entry) if key is not None]
+    fields = (sample.time, sample.event, sample.entry, sample.until, sample.cause, sample.weight)
+    keys = [key[present] for key in fields if key is not None]
     starts = present[np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))]
     return starts if len(starts) * MERGE_RATIO <= sample.size else None
 

@@ -80,7 +80,7 @@ class Weighting(Fitted):
     def check_overlap(self, sample: Sample) -> bool:
         """Warn of poor overlap, and say whether the model has a fit."""
         with in_numpy():
-            solution = solve(self.model_of(sample), sample.frequency, sample.frequency)
+            solution = solve(self.model_of(sample), sample.mass, sample.mass)
             chances = solution.model.chances(solution.theta)
         advice = "Adjusted values then rest on a few subjects or on the model. Keep to those whom the groups share."
         if not solution.ok:

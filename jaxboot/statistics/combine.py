@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxboot.calling import Tree
+from jaxboot.calling import Tree, precision
 from jaxboot.engine import platforms, steps
+from jaxboot.engine.fingerprint import uses
 from jaxboot.engine.programs import Program
 from jaxboot.errors import InputError, concerning
 from jaxboot.sample import Sample
@@ -42,6 +43,11 @@ def combined_reads(statistics: tuple[Statistic, ...], extra: tuple[str, ...] = (
     return None if None in reads else tuple(sorted({name for names in (*reads, extra) for name in names or ()}))
 
 
+def _as_given(sample: Sample) -> Sample:
+    """The sample for a user's function, which gets the products of counts and sampling weights."""
+    return sample if sample.weight is None else sample.replace(_multiplied=True)
+
+
 @pytree
 class Function(Statistic):
     """A user's function of (sample, weights)."""
@@ -49,10 +55,25 @@ class Function(Statistic):
     function: Any = static()
 
     def value(self, row: Replicate) -> Tree:
-        return as_floats(self.function(row.sample, row.weights))
+        return as_floats(self.function(_as_given(row.sample), row.weights))
 
     def bound(self, sample: Sample) -> "Function":
-        return Function(Program("statistic", plain_function(self.function), sample, sample.frequency))
+        return Function(Program("statistic", plain_function(self.function), _as_given(sample), sample.frequency))
+
+    def admit(self, sample: Sample) -> None:
+        """A function that reads the times of an interval-censored sample must read both ends."""
+
+        def reads(*names: str) -> bool:
+            def of(*fields: Any) -> Tree:
+                return plain_function(self.function)(sample.replace(**dict(zip(names, fields))), sample.frequency)
+
+            return uses(jax.make_jaxpr(of)(*(getattr(sample, name) for name in names)), range(len(names)))
+
+        if sample.until is not None:
+            with precision(), platforms.using(platforms.current() or "cpu"):
+                self.bound(sample)
+                if reads("time") and not reads("until"):
+                    sample.check_exact("A function of sample.time", "Write it with sample.left and sample.right.")
 
     def obstacle(self, sample: Sample) -> str | None:
         try:
@@ -87,6 +108,10 @@ class Collection(Statistic):
 
     def error(self, row: Replicate, units: Any) -> Tree:
         return {name: member.error(row, units) for name, member in zip(self.names, self.members)}
+
+    def admit(self, sample: Sample) -> None:
+        for member in self.members:
+            member.admit(sample)
 
     def _first(self, reasons: list[str | None]) -> str | None:
         return next((f"For {name!r}: {reason}" for name, reason in zip(self.names, reasons) if reason), None)
@@ -132,6 +157,10 @@ class WithError(Derived):
         if jax.tree.map(jnp.shape, value) != jax.tree.map(jnp.shape, error):
             raise InputError("standard_error must return the same structure and shapes as the statistic.")
         return error
+
+    def admit(self, sample: Sample) -> None:
+        self.base.admit(sample)
+        self.supplied.admit(sample)
 
     def error_obstacle(self, sample: Sample) -> None:
         return None

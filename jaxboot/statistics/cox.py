@@ -34,6 +34,7 @@ class Cox(Fitted):
     ties: str = static()
     optimizer: Any = static()
     coefficients: tuple[str, ...] = static(default=())
+    cause: Any = static(default=None)
 
     def columns(self, sample: Sample) -> dict[str, Array]:
         return covariate_columns(sample, self.covariates)
@@ -41,12 +42,18 @@ class Cox(Fitted):
     def model_of(self, sample: Sample) -> CoxModel:
         for values in (sample.time, *([] if sample.entry is None else [sample.entry])):
             guard(values, _ORDER_ONLY, False)
-        times = DeathTimes.of(sample, strata_of(sample, self.strata))
+        stratum = strata_of(sample, self.strata)
+        times = (
+            DeathTimes.of(sample, stratum) if self.cause is None else DeathTimes.among(self.counting(sample), stratum)
+        )
         return CoxModel.of(sample, self.columns(sample), times, self.ties == "efron")
 
-    def check_weights(self, row: Replicate) -> None:
-        if row.sampling_weights is not None:
-            raise InputError("A Cox model cannot be fitted to a weighted group. Give jb.cox the covariates instead.")
+    def model_for(self, row: Replicate, known: Any = None) -> CoxModel:
+        model = super().model_for(row, known)
+        return model if row.sampling_weights is row.sample.weight else model.weighing(row.sampling_weights)
+
+    def admit(self, sample: Sample) -> None:
+        sample.check_exact("Cox's model", "Fit a family, as in jb.fit(sample, 'weibull', covariates=...).")
 
     def reads(self) -> tuple[str, ...]:
         return (*self.covariates, *self.strata)
@@ -54,8 +61,8 @@ class Cox(Fitted):
     def runaways(self, sample: Sample) -> list[str]:
         with in_numpy():
             model = self.model_of(sample)
-            directions, turn = ridge(model, sample.frequency), model.whitening.turn
-        if directions is None or not model.possible(sample.frequency):
+            directions, turn = ridge(model, sample.mass), model.whitening.turn
+        if directions is None or not model.possible(sample.mass):
             return []
         moves = np.abs(turn.T @ directions) * np.std(list(self.columns(sample).values()), axis=1)[:, None]
         moved = (moves > 0.1 * moves.max(0)).any(1) | ~turn.any(0)
@@ -63,14 +70,14 @@ class Cox(Fitted):
 
     def check_data(self, sample: Sample) -> None:
         """The checks that need no fit."""
-        if not (sample.frequency * sample.event).any():
+        if not (sample.frequency * sample.died_of(self.cause)).any():
             raise InputError("No MLE exists for the Cox model: nobody died. Use more data.")
         self.check_covariates(sample)
 
     def check(self, sample: Sample) -> None:
         self.check_data(sample)
         with in_numpy():
-            found = solve(self.model_of(sample), sample.frequency, sample.frequency).ok
+            found = solve(self.model_of(sample), sample.mass, sample.mass).ok
         if not found:
             names = self.runaways(sample) or list(self.covariates)
             raise InputError(
@@ -81,7 +88,12 @@ class Cox(Fitted):
 
 
 def cox(
-    covariates: Iterable[str], strata: str | Sequence[str] | None = None, ties: Ties = "efron", *, optimizer: Any = None
+    covariates: Iterable[str],
+    strata: str | Sequence[str] | None = None,
+    ties: Ties = "efron",
+    *,
+    cause: Any = None,
+    optimizer: Any = None,
 ) -> Cox:
     """The log hazard ratios of Cox's model, as a dict by covariate.
 
@@ -89,6 +101,7 @@ def cox(
         covariates: columns. Text or a categorical is coded against its first level.
         strata: a column, or several; each stratum has a baseline hazard of its own.
         ties: "efron" or "breslow". A row that is drawn twice is two tied subjects.
+        cause: model the hazard of this cause, for which the deaths of other causes are censored.
         optimizer: any optax optimizer, in place of `jb.newton()`.
 
     A replicate in which a coefficient runs to infinity is NaN, and is counted as a failure.
@@ -102,4 +115,10 @@ def cox(
         raise InputError("A Cox model needs covariates, such as covariates=['age']. With none, use jb.kaplan_meier.")
     if both := [name for name in names if name in within]:
         raise InputError(f"Column {listing(both)} cannot be both a covariate and a stratum. Choose one.")
-    return Cox(names, within, checks.choice("ties", ties, get_args(Ties)), check_optimizer(optimizer))
+    return Cox(
+        names,
+        within,
+        checks.choice("ties", ties, get_args(Ties)),
+        check_optimizer(optimizer),
+        cause=checks.cause(cause),
+    )

@@ -31,6 +31,10 @@ class Outcome(NamedTuple):
 class Evaluated:
     """What the library works out from a statistic's contract, and how one that is made of others passes it on."""
 
+    def admit(self, sample: Sample) -> None:
+        """Refuse a kind of sample that it cannot read. Unlike `check`, this looks at no value."""
+        sample.check_exact("This statistic")
+
     def error_obstacle(self: Any, sample: Sample) -> str | None:
         """Why it has no sound standard error, or None."""
         return self.obstacle(sample)
@@ -76,7 +80,9 @@ def evaluate(statistic: Any, sample: Sample, counts: Array, units: Any = None) -
 
 def on_replicate(statistic: Any, row: Replicate) -> Outcome:
     xp = arrays()
-    value = each(lambda leaf: xp.where(xp.isnan(row.sample.time[0]), np.nan, leaf), statistic.value(row))
+    undefined = xp.isnan(row.sample.time[0])
+    undefined = undefined if row.sample.weight is None else undefined | (row.size == 0)
+    value = each(lambda leaf: xp.where(undefined, np.nan, leaf), statistic.value(row))
     error = None if row.units is None else statistic.error(row, row.units)
     return Outcome(value, error, functools.reduce(xp.maximum, row.statuses) if row.statuses else None)
 

@@ -28,6 +28,8 @@ class Fitted(Statistic[dict[str, Array]]):
     optimizer: Any
     coefficients: tuple[str, ...] = ()
     """The covariates' coefficients in order, once the statistic has met a sample."""
+    cause: Any = None
+    """The one cause whose deaths count, if any."""
 
     def model_of(self, sample: Sample) -> Any:
         """The `solver.Model`."""
@@ -36,12 +38,16 @@ class Fitted(Statistic[dict[str, Array]]):
     def solved(self, model: Any, weights: Array, parent: Array, start: Array | None = None) -> Solution:
         return solve(model, weights, parent, self.optimizer, start=start)
 
-    def check_weights(self, row: Replicate) -> None:
-        """Refuse a replicate of a kind that the model cannot be fitted to."""
+    def model_for(self, row: Replicate, known: Any = None) -> Any:
+        """The model for a replicate; `known` is the sample's, if that is at hand."""
+        return known or self.model_of(row.sample)
 
     def _solve(self, row: Replicate) -> Solution:
-        self.check_weights(row)
-        return self.solved(self.model_of(row.sample), row.weights, row.sample.frequency)
+        return self.solved(self.model_for(row), row.weights, row.sample.mass)
+
+    def counting(self, sample: Sample) -> Sample:
+        """The sample with the deaths that count. Its rows stay where they are."""
+        return sample if self.cause is None else sample.replace(event=sample.died_of(self.cause))
 
     def solution(self, row: Replicate) -> Solution:
         if id(self) not in row.shared:
@@ -89,7 +95,7 @@ class Fitted(Statistic[dict[str, Array]]):
 
     def thin_levels(self, sample: Sample, most: int = _FEW_DEATHS) -> list[str]:
         """Words for each level of a factor, or of a covariate with two values, that has at most this many deaths."""
-        found = []
+        found, sample = [], self.counting(sample)
         for name in self.covariates:
             if name in sample.levels or len(np.unique(sample.labels(name))) == 2:
                 deaths = [

@@ -71,6 +71,11 @@ class Grouped(Derived):
         adjustment = self.adjustment and dataclasses.replace(self.adjustment, groups=self.known)
         return dataclasses.replace(self, base=self.base.resolved(sample), adjustment=adjustment)
 
+    def admit(self, sample: Sample) -> None:
+        if isinstance(self.adjustment, Standardizing):
+            sample.check_exact("Standardizing by a Cox model", "Use adjustment='iptw', with jb.mle.")
+        self.base.admit(sample)
+
     def _checked(self, row: Replicate, value: Tree) -> Tree:
         strays = False if self.split is not None else self.known.strays(row.sample)
         return each(functools.partial(safe.undefined_if, strays), value)
@@ -90,6 +95,10 @@ class Grouped(Derived):
         if isinstance(self.adjustment, Standardizing):
             check_curve(self.base, sample)
             return
+        if sample.weight is not None and (
+            lost := [n for n in self.known.levels if n not in (sample.distinct(self.by) or ())]
+        ):
+            raise InputError(f"Group {lost[0]!r} of {self.by!r} has no weight. Leave it out, with sample.where.")
         for name, rows in sample.rows_by(self.by):
             try:
                 with concerning(f"group {name!r}"):

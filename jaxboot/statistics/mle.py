@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from jaxboot import checks
 from jaxboot.annotations import FamilyName
 from jaxboot.columns import refuse_rows
 from jaxboot.errors import InputError
 from jaxboot.models.distributions import Family, family_named
+from jaxboot.models.intervals import IntervalModel
 from jaxboot.models.likelihood import Model, has_maximum
 from jaxboot.sample import Sample
 from jaxboot.statistics.fitted import Fitted, check_optimizer, covariate_names
@@ -19,34 +21,40 @@ class Mle(Fitted):
     covariates: tuple[str, ...] = static()
     optimizer: Any = static()
     coefficients: tuple[str, ...] = static(default=())
+    cause: Any = static(default=None)
 
     def model_of(self, sample: Sample) -> Model:
-        return Model.of(self.family, sample, self.covariates)
+        kind = Model if sample.until is None else IntervalModel
+        return kind.of(self.family, self.counting(sample), self.covariates)
+
+    def admit(self, sample: Sample) -> None:
+        pass
 
     def _leading(self) -> list[str]:
         return [*self.family.parameters, *self.covariates]
 
     def check(self, sample: Sample) -> None:
-        present = sample.frequency > 0
+        present, sample = sample.frequency > 0, self.counting(sample)
         remedy = "A log-time model needs deaths at positive times: give those a small positive time, or drop them."
-        refuse_rows(sample.unsorted(present & (sample.event > 0) & (sample.time == 0)), "A death is at time 0", remedy)
-        if not has_maximum(self.family, sample.time, sample.event, sample.frequency):
-            cause = (
-                "all deaths share one time, with nobody seen later" if sample.event[present].any() else "nobody died"
-            )
-            raise InputError(
-                f"No MLE exists for the {self.family.name} model: {cause}. Use more data, or jb.kaplan_meier."
-            )
+        refuse_rows(sample.unsorted(present & (sample.event > 0) & (sample.right == 0)), "A death is at time 0", remedy)
+        if not has_maximum(self.family, sample.time, sample.event, sample.frequency, sample.until):
+            alike = "all deaths share one time, with nobody seen later"
+            alike, curve = (alike, "kaplan_meier") if sample.until is None else ("all intervals meet", "turnbull")
+            cause = alike if sample.event[present].any() else "nobody died"
+            raise InputError(f"No MLE exists for the {self.family.name} model: {cause}. Use more data, or jb.{curve}.")
         self.check_covariates(sample)
 
 
-def mle(family: FamilyName | type[Family], *, covariates: Iterable[str] = (), optimizer: Any = None) -> Mle:
-    """The maximum likelihood estimate under right censoring and left truncation, as a dict of named parameters.
+def mle(
+    family: FamilyName | type[Family], *, covariates: Iterable[str] = (), cause: Any = None, optimizer: Any = None
+) -> Mle:
+    """The maximum likelihood estimate under any censoring and left truncation, as a dict of named parameters.
 
     Args:
         family: "log-logistic", "exponential", "weibull" or "log-normal", or the distribution's class.
         covariates: columns that shift `log T`, with coefficients as R's `survreg` gives them. The distribution's
             parameters are then those at covariates of 0. Text or a categorical is coded against its first level.
+        cause: model the hazard of this cause, for which the deaths of other causes are censored.
         optimizer: any optax optimizer, in place of `jb.newton()`.
 
     A replicate with no MLE is NaN, and is counted as a failure. `.predict` gives a statistic of the fitted
@@ -59,4 +67,4 @@ def mle(family: FamilyName | type[Family], *, covariates: Iterable[str] = (), op
     family, names = family_named(family), covariate_names(covariates)
     if set(names) & set(family.parameters):
         raise InputError(f"Covariates need distinct names, other than {', '.join(family.parameters)}. Rename one.")
-    return Mle(family, names, check_optimizer(optimizer))
+    return Mle(family, names, check_optimizer(optimizer), cause=checks.cause(cause))

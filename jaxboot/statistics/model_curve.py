@@ -26,11 +26,16 @@ class ModelCurve(Replicate):
 
     def __init__(self, sample: Sample, counts: Array, steps: Array, log_survival: Callable[[Array], Array]) -> None:
         """`steps` are those of a cumulative hazard, of which the curve's log is a function."""
-        super().__init__(sample, counts, whole=True)
+        counts = counts if sample.weight is None else counts.astype(float) * (sample.weight > 0)
+        super().__init__(sample.replace(weight=None), counts, whole=True)
         self.baseline, self._log_survival = platforms.running_sum(steps), log_survival
 
     @property
     def weights(self) -> Array:
+        raise InputError(NOT_A_CURVE)
+
+    @property
+    def drops(self) -> Array:
         raise InputError(NOT_A_CURVE)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, if_concrete_else
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, warn
 from jaxboot.grouping import listing
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.partial import CoxModel
@@ -18,10 +18,12 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import in_turn
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import as_statistic
+from jaxboot.statistics.incidence import OfCause
 from jaxboot.statistics.model_curve import NOT_A_CURVE, ModelCurve, baseline_steps
 from jaxboot.statistics.parametric import distribution_at, value_of
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Derived, Statistic
+from jaxboot.statistics.survival import CumulativeHazard
 from jaxboot.trees import each, pytree, static
 
 Subject = dict[str, Array]
@@ -96,7 +98,8 @@ class Predicted(Derived):
         return arrays().where(self.rows(sample, subject), baseline * risk, 0)
 
     def curve(self, solution: Solution, sample: Sample, subject: Subject, steps: Array) -> ModelCurve:
-        return ModelCurve(sample, solution.weights * self.rows(sample, subject), steps, lambda hazard: -hazard)
+        counts = solution.model.subjects(solution.weights) * self.rows(sample, subject)
+        return ModelCurve(sample, counts, steps, lambda hazard: -hazard)
 
     def of_fit(self, solution: Solution, sample: Sample) -> Tree:
         baseline = None if self.strata is None else baseline_steps(solution)
@@ -127,6 +130,11 @@ class Predicted(Derived):
         self.check_subjects(sample)
 
     def check_subjects(self, sample: Sample) -> None:
+        if self.base.cause is not None and not isinstance(self.statistic, CumulativeHazard):
+            warn(
+                f"This curve is of cause {self.base.cause!r} alone, as if the other causes were independent and were "
+                "removed. For the chance of dying of it, use jb.cumulative_incidence."
+            )
         if self.strata is None:
             return
         for mark in dict.fromkeys(zip(*(np.ravel(self.subjects[name]) for name in self.strata))) or [()]:
@@ -149,6 +157,11 @@ def check_curve(statistic: Statistic, sample: Sample) -> None:
 
 def curve_statistic(given: Any) -> Statistic:
     statistic = as_statistic(given)
+    if isinstance(statistic, OfCause):
+        raise InputError(
+            "An incidence depends on the hazards of all causes, and this model gives one curve. For groups, use "
+            "jb.per_group, which can adjust by adjustment='iptw'."
+        )
     if statistic.reads() != () or hasattr(statistic, "solution"):
         raise InputError(NOT_A_CURVE)
     statistic.mapped(curve_statistic)

@@ -12,11 +12,13 @@ from jaxboot.statistics.combine import Collection, WithError
 from jaxboot.statistics.concordance import Concordance
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.grouped import Contrast, Grouped, PerGroup
+from jaxboot.statistics.incidence import CumulativeIncidence, TimeLost
 from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
 from jaxboot.statistics.mle import Mle
 from jaxboot.statistics.predicted import Predicted
 from jaxboot.statistics.statistic import Derived, Part
 from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
+from jaxboot.trees import same_structure
 
 Range = tuple[float, float]
 
@@ -43,9 +45,9 @@ def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
         return (low - high, high - low) if statistic.kind == "difference" else _POSITIVE if low >= 0 else _ANY
     if isinstance(statistic, Mle):
         return _POSITIVE if path and statistic.family.parameters.get(path[0]) else _ANY
-    if isinstance(statistic, Survival):
+    if isinstance(statistic, Survival | CumulativeIncidence):
         return 0.0, 1.0
-    if isinstance(statistic, RestrictedMean):
+    if isinstance(statistic, RestrictedMean | TimeLost):
         return 0.0, float(statistic.tau)
     return _POSITIVE if isinstance(statistic, (*_TIMES, CumulativeHazard, Huber)) else _ANY
 
@@ -63,6 +65,15 @@ def fits_in(statistic: Any, sample: Sample) -> Iterator[tuple[Fitted, Sample, st
             yield from ((fit, group, f" in group {name!r}") for fit, *_ in fits_in(statistic.base, group))
     elif isinstance(statistic, Derived):
         yield from fits_in(statistic.base, sample)
+
+
+def is_read_from(statistic: Any, model: Fitted) -> bool:
+    """Whether a statistic is this model's fit, or a function of it."""
+    if isinstance(statistic, Collection):
+        return all(is_read_from(member, model) for member in statistic.members)
+    if isinstance(statistic, Derived) and not isinstance(statistic, Grouped):
+        return is_read_from(statistic.base, model)
+    return same_structure(statistic, model)
 
 
 def thin_levels(statistic: Tree, sample: Sample) -> str:

@@ -45,8 +45,7 @@ class Refit(Fitted):
         return solve(model, weights, parent, start=start, effort=self.effort)
 
     def _solve(self, row: Replicate) -> Solution:
-        self.base.check_weights(row)
-        return self.solved(self.model or self.base.model_of(row.sample), row.weights, row.sample.frequency, self.start)
+        return self.solved(self.base.model_for(row, self.model), row.weights, row.sample.mass, self.start)
 
     def reads(self) -> tuple[str, ...]:
         return self.base.reads()
@@ -64,14 +63,9 @@ def _refit(statistic: Fitted, sample: Sample | None, careful: bool) -> Refit:
     with in_numpy():
         solution = statistic.solution(Replicate(sample, sample.frequency))
         refuse_failure(solution.status)
-        model = (
-            solution.model.near(solution.information, sample.frequency)
-            if isinstance(statistic, Cox)
-            else solution.model
-        )
-    few = (
-        isinstance(statistic, Mle) and len(np.unique(sample.time[sample.frequency * sample.event > 0])) <= _MANY_DEATHS
-    )
+        model = solution.model.near(solution.information, sample.mass) if isinstance(statistic, Cox) else solution.model
+    dying = sample.mass * sample.died_of(statistic.cause) > 0
+    few = isinstance(statistic, Mle) and len(np.unique(sample.time[dying])) <= _MANY_DEATHS
     effort = Effort.FULL if careful else Effort.SCREEN if few else Effort.NONE
     return Refit(statistic, model, solution.theta, effort)
 

@@ -33,6 +33,7 @@ class Replicate:
         self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False,
         sampling_weights: Array | None = None, units: Any = None,
     ) -> None:  # fmt: skip
+        sampling_weights = sample.weight if sampling_weights is None else sampling_weights
         self.sample, self.sampling_weights = sample, sampling_weights
         self.counts = counts.astype(np.int32) if counts.dtype == np.uint8 else counts
         """How many subjects each row stands for."""
@@ -66,7 +67,10 @@ class Replicate:
             return self.remaining
         guard(self.sample.entry, ENTRY_STEPS, False)
         at_risk = platforms.running_sum(added_at(self._exact, self.sample.joins - 1, -self._exact), reverse=True)
-        return arrays().where((self._exact > 0) & (at_risk < self._exact), self._exact, at_risk)  # against rounding
+        alone = self._exact  # a row at risk by itself must come out so, whatever the rounding
+        if self.sampling_weights is not None:
+            alone = alone + 8 * arrays().finfo(at_risk.dtype).eps * at_risk.max()
+        return arrays().where((self._exact > 0) & (at_risk < alone), self._exact, at_risk)
 
     @cached_property
     def survival(self) -> Array:
@@ -77,6 +81,11 @@ class Replicate:
         share = hazard(*rows)
         curve = jnp.exp(lax.cumsum(jnp.log1p(-jnp.where(share < 1, share, 0))))
         return jnp.where(running("maximum", share) < 1, curve, 0)
+
+    @cached_property
+    def drops(self) -> Array:
+        """How far the curve falls at each row."""
+        return arrays().append(1.0, self.survival[:-1]) * hazard(self._exact, self.sample.event, self.at_risk)
 
     @cached_property
     def closed(self) -> Array:
@@ -110,8 +119,14 @@ class Replicate:
 
     @property
     def size(self) -> Array:
-        """The number of subjects."""
+        """The total weight, which without sampling weights is the number of subjects."""
         return self.weights.sum()
+
+    @property
+    def subjects(self) -> Array:
+        """`size`, on a scale that the sample's sampling weights do not change."""
+        weight = self.sample.weight
+        return self.size if weight is None else (self.counts.astype(float) * (weight > 0)).sum()
 
     def survival_at(self, times: Array) -> Array:
         return self.read(self.survival, times, 1.0)
@@ -159,7 +174,7 @@ def crossing_tolerance(p: Array, rows: int) -> Array:
 @if_concrete
 def check_follow_up(sample: Sample, times: Number, what: str) -> None:
     """Warn where a concrete sample's curve is read past its end, although it has not reached 0."""
-    last, latest = np.flatnonzero(sample.frequency)[-1], np.max(times)
+    last, latest = np.flatnonzero(sample.mass)[-1], np.max(times)
     if latest > sample.time[last] and sample.event[last] < 0.5:
         warn(
             f"The {what} {latest:g} lies past the end of follow-up, at {sample.time[last]:g}, and takes the curve to "
@@ -182,7 +197,7 @@ def check_risk_set(sample: Sample) -> None:
     """Warn where the risk set of a concrete, truncated sample empties before everyone has entered."""
     if sample.entry is None:
         return
-    present = sample.frequency > 0
+    present = sample.mass > 0
     time, event, entry = sample.time[present], sample.event[present] > 0.5, sample.entry[present]
     earliest_later = np.minimum.accumulate(entry[::-1])[::-1][1:]
     gaps = np.flatnonzero((earliest_later >= time[:-1]) & (event[:-1] | (earliest_later > time[:-1])))

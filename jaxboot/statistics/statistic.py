@@ -16,6 +16,7 @@ from jaxboot.annotations import Numbers, V, W
 from jaxboot.calling import Tree, arrays, holding, precision, seen
 from jaxboot.engine.programs import Program
 from jaxboot.errors import InputError, public, warn
+from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.evaluation import Evaluated, outcome_of, shapes_of
 from jaxboot.statistics.replicate import Replicate, check_risk_set
@@ -75,6 +76,9 @@ class Statistic(Evaluated, Generic[V]):
             raise InputError(f"weights must have shape ({len(sample)},), one for each sorted row, not {weights.shape}.")
         if seen(~weights.any()):
             raise InputError("weights are all zero. At least one row needs weight.")
+        self.admit(sample)
+        if sample._multiplied:
+            weights, sample = safe.share(weights, sample.weight), sample.replace(_multiplied=False)
         sample = sample.spoiled_if(arrays(weights).isnan(weights).any() | ~weights.any())
         with precision():
             value = outcome_of(self.resolved(sample).bound(sample), sample, weights).value
@@ -88,6 +92,9 @@ class Derived(Statistic):
     """A statistic that needs of the sample what `base` needs."""
 
     base: Statistic
+
+    def admit(self, sample: Sample) -> None:
+        self.base.admit(sample)
 
     def obstacle(self, sample: Sample) -> str | None:
         return self.base.obstacle(sample)

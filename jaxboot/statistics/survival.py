@@ -1,6 +1,6 @@
 """Statistics read off the curve: survival, cumulative hazard and quantiles."""
 
-from typing import Literal, get_args
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -33,6 +33,8 @@ _QUANTILE_STEPS = (
 class AtTimes(Statistic):
     times: Array
 
+    words: ClassVar[str]
+
     def _guarded(self, row: Replicate) -> Array:
         guard(row.sample.time, _TIME_STEPS, False)
         return guard(self.times, _TIME_STEPS, False)
@@ -42,11 +44,13 @@ class AtTimes(Statistic):
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
-        check_follow_up(sample, self.times, "survival at" if isinstance(self, Survival) else "cumulative hazard at")
+        check_follow_up(sample, self.times, f"{self.words} at")
 
 
 @pytree
 class Survival(AtTimes):
+    words = "survival"
+
     def value(self, row: Replicate) -> Array:
         if np.ndim(self.times) or not walk.suits(row):
             return row.survival_at(self._guarded(row))
@@ -61,6 +65,8 @@ class Survival(AtTimes):
 
 @pytree
 class CumulativeHazard(AtTimes):
+    words = "cumulative hazard"
+
     def value(self, row: Replicate) -> Array:
         return row.hazard_at(self._guarded(row))
 
@@ -101,14 +107,14 @@ class HarrellDavis(Statistic):
     p: Array
 
     def value(self, row: Replicate) -> Array:
-        size = row.size + 1
+        size = row.subjects + 1
         return row.sample.time[0] + for_each(lambda p: row.area(beta_cdf(row.closed, size * (1 - p), size * p)), self.p)
 
     def footprint(self, rows: int) -> int:
         return 8 * max(rows, 32) * np.size(self.p)
 
 
-def _times(times: Numbers) -> Array:
+def checked_times(times: Numbers) -> Array:
     return checks.number("times", times, 0, np.inf, ends="[]", scalar=False)
 
 
@@ -120,12 +126,12 @@ def survival(times: Numbers) -> Statistic[Array]:
     >>> float(jb.estimate(jb.Sample([1, 2, 3, 4], [1, 0, 1, 1]), jb.survival(3)))
     0.375
     """
-    return Survival(_times(times))
+    return Survival(checked_times(times))
 
 
 def cumulative_hazard(times: Numbers) -> Statistic[Array]:
     """The Nelson-Aalen estimate `sum over t_j <= t of deaths_j / at_risk_j`, at one time or several."""
-    return CumulativeHazard(_times(times))
+    return CumulativeHazard(checked_times(times))
 
 
 def quantile(p: Numbers, *, plateau: Plateau = "first", tail: Tail = "open") -> Statistic[Array]:

@@ -62,21 +62,22 @@ def rows_above(row: Replicate, floor: Array, *, closed: bool) -> Array:
     return _walk(row.sample, row.drawn, floor=floor, closed=closed).above
 
 
-def area(row: Replicate, widths: Array, time: Array) -> Array:
-    """`dot(widths, row.survival)`, for widths that are 0 after `time`."""
-    return _area(widths, time, row.sample, row.drawn)
+def area(row: Replicate, widths: Array, time: Array, *, drops: bool = False) -> Array:
+    """`dot(widths, row.survival)`, or the same of `row.drops`, for widths that are 0 after `time`."""
+    return _area(drops, widths, time, row.sample, row.drawn)
 
 
-@jax.custom_jvp
-def _area(widths: Array, time: Array, sample: Sample, counts: Array) -> Array:
-    return _walk(sample, counts, until=time, widths=widths).area
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _area(drops: bool, widths: Array, time: Array, sample: Sample, counts: Array) -> Array:
+    return _walk(sample, counts, until=time, widths=widths, drops=drops).area
 
 
 @_area.defjvp
 @standard()
-def _area_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _area_jvp(drops: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
     with platforms.using("cpu"):
-        curve = Replicate(*constant(primals[2:4])).survival
+        row = Replicate(*constant(primals[2:4]))
+        curve = row.drops if drops else row.survival
     return dot(primals[0], curve), dot(tangents[0], curve)
 
 
@@ -88,13 +89,14 @@ def _walk(
     floor: Array | None = None,
     widths: Array | None = None,
     closed: bool = False,
+    drops: bool = False,
 ) -> _End:
     within = jnp.ones(len(sample), bool) if until is None else jnp.asarray(sample.time) <= until
     stop = len(sample) if until is None else within.sum(dtype=np.int32)
     if sample.entry is not None:
         guard(sample.entry, ENTRY_STEPS, False)
     shared = constant((within & sample.event, widths, jnp.int32(stop), floor, sample.joins))
-    return batch_last(functools.partial(_batched, closed, platforms.width()), shared, counts)
+    return batch_last(functools.partial(_batched, closed, drops, platforms.width()), shared, counts)
 
 
 def _leaving(counts: Array, joins: Array) -> Array:
@@ -112,20 +114,20 @@ def _leaving(counts: Array, joins: Array) -> Array:
     return repeat(len(counts), enter, jnp.concatenate([counts[:1], counts]))[1:]
 
 
-def _batched(closed: bool, width: int, shared: tuple[Any, ...], counts: Array) -> _End:
+def _batched(closed: bool, drops: bool, width: int, shared: tuple[Any, ...], counts: Array) -> _End:
     event, widths, stop, floor, joins = shared
     rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
     if counts.ndim == 1 and strips.wanted(len(counts), width):
-        return _in_strips(rows, floor, closed)
-    return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed)
+        return _in_strips(rows, floor, closed, drops)
+    return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed, drops)
 
 
-def _in_strips(whole: _Rows, floor: Array | None, closed: bool) -> _End:
+def _in_strips(whole: _Rows, floor: Array | None, closed: bool, drops: bool) -> _End:
     """Each strip is walked from a height of 1. Then the one in which the curve crosses is walked again."""
     rows = _Rows(*jax.tree.map(strips.cut_shared, whole[:2]), *map(strips.cut, whole[2:]))
     leaving = _total(rows.leaving)
     at_risk = platforms.running_sum(leaving, reverse=True)
-    each = _along(rows, at_risk, 1.0, strips.LENGTH, None, False)
+    each = _along(rows, at_risk, 1.0, strips.LENGTH, None, False, drops)
     after = platforms.running_product(jnp.asarray, each.survival)
     before, above = jnp.append(1.0, after[:-1]), jnp.int32(0)
     if floor is not None:
@@ -152,17 +154,22 @@ def _row(values: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
 
 
-def _along(rows: _Rows, at_risk: Array, start: Any, stop: Any, floor: Array | None, closed: bool) -> _End:
+def _along(
+    rows: _Rows, at_risk: Array, start: Any, stop: Any, floor: Array | None, closed: bool, drops: bool = False
+) -> _End:
     """Walk the rows before `stop`, or until the curve is at the floor in every replicate."""
 
     def step(i: Array, carry: tuple[Array, _End]) -> tuple[Array, _End]:
         at_risk, (survival, above, area) = carry
         row = jax.tree.map(lambda values: _row(values, i), rows)
-        survival = survival * (1 - hazard(row.counts.astype(np.int32), row.event, at_risk))
+        share = hazard(row.counts.astype(np.int32), row.event, at_risk)
+        drop, survival = survival * share, survival * (1 - share)
         at_risk = at_risk - row.leaving.astype(np.int32)
         if floor is not None:
             above = above + ((survival > floor) & (at_risk > 0 if closed else True)).astype(np.int32)
-        return at_risk, _End(survival, above, area if row.widths is None else area + row.widths * survival)
+        if row.widths is not None:
+            area = area + row.widths * (drop if drops else survival)
+        return at_risk, _End(survival, above, area)
 
     def stride(carry: Any) -> Any:
         end = jnp.minimum(carry[0] + _STRIDE, stop)

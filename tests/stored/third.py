@@ -37,7 +37,10 @@ def readings(found):
     read = {
         "sample": jb.estimate(found["sample"].where(lambda s: s.time > 2), jb.mean()),
         "curve": (found["curve"].interval(), found["curve"].band().low),
-        "cox": (found["cox"].interval("likelihood-ratio"), found["cox"].predict(jb.median(), {"arm": 0, "family": 1}).estimate),
+        "cox": (
+            found["cox"].interval("likelihood-ratio"),
+            found["cox"].predict(jb.median(), {"arm": 0, "family": 1}).estimate,
+        ),
         "robust": (found["robust"].interval(), found["robust"].predict(jb.median(), {"arm": 0}).standard_error),
         "prediction": found["prediction"].interval(),
         "drift": found["drift"].p_value,
@@ -46,7 +49,7 @@ def readings(found):
         "boots": [found[name].interval("basic", 0.5) for name in ("refits", "weighted", "standardized", "concordance")],
         "again": found["weighted"].interval("bca", 0.5),
         "validation": found["validation"].corrected,
-    }  # fmt: skip
+    }
     return {name: [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(tree)] for name, tree in read.items()}
 
 

@@ -1,4 +1,4 @@
-"""Simultaneous confidence bands, and the goodness-of-fit tests that they invert (Nair, 1984)."""
+"""Simultaneous confidence bands (Nair, 1984)."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from jaxboot.errors import InputError, warn
 from jaxboot.inference.curves import critical as limiting
 from jaxboot.inference.intervals.ranks import Ranked
 from jaxboot.inference.intervals.scales import NAMED
-from jaxboot.inference.regression.fit import check_not_fitted
+from jaxboot.inference.regression.fit import fitted_family
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.result import Interval, Result, Shown, noted
 from jaxboot.models.distributions import Distribution
@@ -26,7 +26,7 @@ from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static
 
 DEFAULT_RANGES = {"hall-wellner": (0.0, 1.0), "equal-precision": (0.05, 0.95), "renyi": (0.0, 0.8)}
-_CRITICAL = ("exact", "nair", "bootstrap")
+CRITICAL = ("exact", "nair", "bootstrap")
 
 
 def read_steps(time: Array, values: Array, times: Numbers) -> Array:
@@ -147,20 +147,28 @@ class _Distance(Statistic):
         pass
 
 
-def _bootstrapped(curve: Any, rule: Rule, key: Key, replicates: int) -> Array:
+def bootstrapped(curve: Any, rule: Rule, key: Key, replicates: int) -> Array:
     return (
         Design.of(constant(curve.sample), _Distance(rule), key, replicates, CASE, Settings()).run(errors=False)[1].value
     )
 
 
-def _steps_of(curve: Any, rule: Rule) -> Steps:
+def check_draws(critical: Any, key: Key, replicates: Any) -> None:
+    defaults = all(type(given) is int and given == usual for given, usual in ((key, 0), (replicates, 2_000)))
+    if not defaults and not (isinstance(critical, str) and critical == "bootstrap"):
+        warn("key and replicates change nothing here: they serve critical='bootstrap' alone.")
+
+
+def steps_of(curve: Any, rule: Rule) -> Steps:
+    instead = "Use jb.bootstrap(sample, jb.survival(times), ...).interval(simultaneous=True)."
+    curve.sample.check_unweighted("Nair's band, with its test of fit,", instead)
     steps = rule.steps(*map(real, (curve.time, curve.survival, curve.greenwood, curve.deaths, curve.sample.size)))
     if seen(~steps.used.any()):
         warn("No step of the curve lies in the band's range before the last death, so the band is all of [0, 1].")
     return steps
 
 
-def _at_step_ends(survival: Any, start: Array, stop: Array) -> tuple[Array, Array]:
+def at_step_ends(survival: Any, start: Array, stop: Array) -> tuple[Array, Array]:
     """A survival function at the start of each step, and just before its end."""
     xp = arrays()
     function = survival.survival if isinstance(survival, Distribution) else survival
@@ -211,8 +219,12 @@ class Band(Result):
         """Whether a survival function, or a distribution's, lies within the band at both ends of every step."""
         xp, time = arrays(), real(self.curve._single().time)
         start, stop = xp.append(0.0, time), xp.append(time, np.inf)
-        first, last = _at_step_ends(survival, start, stop)
-        check_not_fitted(self.curve, survival, start, first)
+        first, last = at_step_ends(survival, start, stop)
+        if family := fitted_family(self.curve, survival, start, first):
+            warn(
+                f"This is the {family.name} distribution that was fitted to these same data. The band allows for no "
+                "fitting, so it will almost always contain it. Test it with curve.goodness_of_fit, which does."
+            )
         return returned(xp.all((start == stop) | ((first <= self._high) & (last >= self._low))))
 
 
@@ -220,13 +232,13 @@ def band(curve: Any, rule: Rule, level: Any, critical: Any, key: Key, replicates
     """See `Curve.band`."""
     checks.untraced(level, "A band's level cannot be traced: pass a Python number.")
     level = float(checks.number("level (a fraction, such as 0.95)", level, 1e-6, 1 - 1e-9))
-    xp, steps = arrays(), _steps_of(curve, rule)
-    name = checks.choice("critical value", critical, _CRITICAL) if isinstance(critical, str) else "given"
+    xp, steps = arrays(), steps_of(curve, rule)
+    name = checks.choice("critical value", critical, CRITICAL) if isinstance(critical, str) else "given"
     ends = rule.covered(steps, cut=name != "nair")
     if name == "given":
         value = checks.number("critical", critical, 0)
     elif name == "bootstrap":
-        value = Ranked(_bootstrapped(curve, rule, key, replicates)).quantile(level)
+        value = Ranked(bootstrapped(curve, rule, key, replicates)).quantile(level)
     else:
         value = (limiting.exact_value if name == "exact" else limiting.paper_value)(rule.kind, level, *ends)
     low, high = (xp.clip(NAMED[rule.scale].around(steps.survival, sign * value * steps.unit), 0, 1) for sign in (-1, 1))
@@ -247,21 +259,3 @@ class GoodnessOfFit(Shown):
     p_value: Array
     rule: Rule = static()
     critical: str = static()
-
-
-def goodness_of_fit(curve: Any, rule: Rule, survival: Any, critical: Any, key: Key, replicates: int) -> GoodnessOfFit:
-    """See `Curve.goodness_of_fit`."""
-    checks.choice("critical value", critical, _CRITICAL)
-    steps = _steps_of(curve, rule)
-    ends = _at_step_ends(survival, steps.start, steps.stop)
-    check_not_fitted(curve, survival, steps.start, ends[0])
-    distance = arrays().maximum(*(rule.distance(steps, end) for end in ends))
-    if critical == "bootstrap":
-        values = _bootstrapped(curve, rule, key, replicates)
-        p_value = (1 + (values >= distance).sum()) / (1 + len(values))
-    else:
-        tail = limiting.tail if critical == "exact" else limiting.paper_tail
-        p_value = tail(rule.kind, distance, *rule.covered(steps, cut=critical == "exact"))
-    bad = arrays().isnan(curve.survival[0] + distance)
-    distance, p_value = (returned(safe.undefined_if(bad, value)) for value in (distance, p_value))
-    return GoodnessOfFit(statistic=distance, p_value=p_value, rule=rule, critical=critical)

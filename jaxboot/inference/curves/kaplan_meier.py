@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import BandKind, Critical, Key, Numbers, ScaleName, Scales, Side
+from jaxboot.annotations import BandKind, Critical, FamilyName, Key, Numbers, ScaleName, Scales, Side
 from jaxboot.calling import Array, Number, arrays, kept, real, returned
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
-from jaxboot.errors import InputError, public, warn
-from jaxboot.inference.curves import bands
+from jaxboot.errors import InputError, public
+from jaxboot.inference.curves import bands, goodness
+from jaxboot.inference.curves.variance import influence_variance, log_survival_effects
 from jaxboot.inference.intervals.scales import scale_of
+from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.result import Interval, Result, interval_from, noted
 from jaxboot.models.distributions import Distribution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, running
 from jaxboot.sample import Sample, check_sample
+from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.replicate import Replicate, check_follow_up, check_risk_set, crossing_tolerance
 from jaxboot.trees import pytree
 
@@ -32,10 +35,11 @@ class Curve(Result):
     time: Array
     survival: Array
     greenwood: Array
-    """Greenwood's variance of `log survival`."""
+    """Greenwood's variance of `log survival`; with sampling weights, that from the influence values."""
     at_risk: Array
     deaths: Array
     censored: Array
+    """With sampling weights, these three are sums of weights."""
     sample: Sample
 
     @property
@@ -56,12 +60,7 @@ class Curve(Result):
 
     def interval(self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both") -> Interval[Array]:
         """Pointwise limits at each of `time`, on the "linear", "log", "log-log", "logit" or "arcsine" scale."""
-        chosen, survival = scale_of(scale), real(self.survival)
-        normal = chosen.normal(survival, chosen.error(survival, self.standard_error))
-        interval = interval_from(survival, normal, "pointwise", level, side, chosen.name)
-        clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
-        clipped.about = interval.about
-        return clipped
+        return pointwise(real(self.survival), self.standard_error, level, scale, side)
 
     def _first_time(self, curve: Array, p: Array, allowed: Array | bool = True) -> Array:
         """The first allowed time at which a curve is at or below `1 - p`."""
@@ -115,12 +114,12 @@ class Curve(Result):
             time_range: the range as times, in place of `k_range`.
         """
         rule = bands.Rule.of(kind, scale, k_range, time_range)
-        _check_draws(critical, key, replicates)
+        bands.check_draws(critical, key, replicates)
         return bands.band(self._single(), rule, level, critical, key, replicates)
 
     def goodness_of_fit(
         self,
-        survival: Distribution | Callable[[Any], Any],
+        survival: Distribution | Callable[[Any], Any] | Fit | Fitted | FamilyName,
         kind: BandKind = "hall-wellner",
         *,
         scale: ScaleName | None = "arcsine",
@@ -130,19 +129,27 @@ class Curve(Result):
         key: Key = 0,
         replicates: int = 2_000,
     ) -> bands.GoodnessOfFit:
-        """Test a survival function or distribution that was not fitted to these data (Nair, 1984, equation 3.3).
+        """Test that the data come from a survival function, a distribution or a family (Nair, 1984, equation 3.3).
 
-        The p-value is the `1 - level` at which `band`, with the same options, just contains it.
+        The p-value is the `1 - level` at which `band`, with the same options, just contains a given function.
+
+        A family's name, `jb.mle(family)` or a fit is judged by the model bootstrap instead, which fits it again to
+        `replicates` samples drawn with `key`; `critical` then plays no part. So is a distribution that a concrete call
+        finds to be the fit to these data.
         """
         rule = bands.Rule.of(kind, scale, k_range, time_range)
-        _check_draws(critical, key, replicates)
-        return bands.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
+        return goodness.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
 
 
-def _check_draws(critical: Any, key: Key, replicates: Any) -> None:
-    defaults = all(type(given) is int and given == usual for given, usual in ((key, 0), (replicates, 2_000)))
-    if not defaults and not (isinstance(critical, str) and critical == "bootstrap"):
-        warn("key and replicates change nothing here: they serve critical='bootstrap' alone.")
+def pointwise(share: Array, error: Array, level: Number, scale: Scales, side: Side) -> Interval[Array]:
+    """Normal limits for a curve of probabilities."""
+    chosen = scale_of(scale)
+    interval = interval_from(
+        share, chosen.normal(share, chosen.error(share, error)), "pointwise", level, side, chosen.name
+    )
+    clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
+    clipped.about = interval.about
+    return clipped
 
 
 @formula
@@ -153,7 +160,10 @@ def _columns(sample: Sample, *, platform: str | None) -> dict[str, Array]:
         deaths, exits = (added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, 1))
         survival = xp.where(xp.isnan(time[0]), np.nan, row.survival[last])
         counts = {"at_risk": row.tie_at_risk, "deaths": deaths, "censored": exits - deaths}
-        return {"time": time, "survival": survival, "greenwood": row.greenwood[last], **counts}
+        variance = (
+            row.greenwood if sample.weight is None else influence_variance(row, [log_survival_effects(row)], [1.0])
+        )
+        return {"time": time, "survival": survival, "greenwood": variance[last], **counts}
 
     return platforms.on_platform(platform, compute)
 
@@ -162,11 +172,14 @@ def _columns(sample: Sample, *, platform: str | None) -> dict[str, Array]:
 def kaplan_meier(sample: Sample) -> Curve:
     """The product-limit estimate of the survival function, with Greenwood's standard errors.
 
+    Deaths of all causes count. With sampling weights the standard errors come from the influence values.
+
     >>> curve = jb.kaplan_meier(jb.datasets.channing())
     >>> curve([936, 1016]).round(4)
     array([0.8616, 0.6529])
     """
     sample = check_sample(sample)
+    sample.check_exact("The Kaplan-Meier curve", "Use jb.turnbull.")
     check_risk_set(sample)
     columns = _columns(sample := sample.keeping(()))
     time, exits = columns["time"], columns["deaths"] + columns["censored"]

@@ -81,6 +81,8 @@ class Closed(NamedTuple):
     def of(sample: Sample) -> "Closed":
         xp, size = arrays(), check_sample(sample).size
         checks.untraced(size, "The exact bootstrap needs the number of subjects, so frequencies cannot be traced.")
+        sample.check_exact("The exact bootstrap")
+        sample.check_unweighted("The exact bootstrap", "Use jb.bootstrap.")
         check_untruncated(sample, "The exact bootstrap")
         curve = kaplan_meier(sample)
         last = xp.where(curve.deaths + curve.censored > 0, curve.time, 0).max()

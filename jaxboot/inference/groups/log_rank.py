@@ -72,6 +72,7 @@ def log_rank(
     strata: str | Sequence[str] | None = None,
     rho: Number = 0,
     gamma: Number = 0,
+    cause: Any = None,
     key: Key | None = None,
     replicates: int = _REPLICATES,
     levels: Iterable[Any] | None = None,
@@ -86,6 +87,7 @@ def log_rank(
         strata: a column, or several. Groups are compared within each stratum; for matched pairs, name the pairs.
         rho, gamma: each time has the weight `S^rho (1 - S)^gamma`, where `S` is the stratum's pooled curve just before
             it. `rho=1` stresses early differences, as Peto's test does, and `gamma=1` late ones.
+        cause: compare the hazards of this cause. For its incidences, use `compare` with `cumulative_incidence`.
         key: with one, the p-value comes from `replicates` permutations within the strata, or from all if there are no
             more than that. Use it where a group has few deaths.
         levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
@@ -96,6 +98,9 @@ def log_rank(
     0.3
     """
     sample, within = check_sample(sample), strata_named(strata, by)
+    sample.check_exact("The log-rank test", f"Test a coefficient: jb.fit(sample, 'weibull', covariates=[{by!r}]).")
+    sample.check_unweighted("The log-rank test", f"Use jb.compare, or jb.fit(sample, 'cox', covariates=[{by!r}]).")
+    sample = sample if checks.cause(cause) is None else sample.of_cause(checks.cause(cause))
     groups, replicates = Groups.of(sample, by, levels), checks.count("replicates", replicates)
     settings = Settings(batch_size, progress, devices, dtype)
     if key is None and (replicates, settings) != (_REPLICATES, Settings(progress=progress)):
@@ -125,8 +130,9 @@ def log_rank(
         p_value = permutation_p(found[0], permuted, enumerated)
     numbers = {"statistic": statistic, "p_value": safe.undefined_if(xp.isnan(statistic), p_value), "df": df}
     numbers |= {"observed": observed, "expected": expected, "sizes": (masks * rows.frequency).sum(1)}
+    name = "Log-rank test" if plain else _weighted(*powers) or "Weighted log-rank test"
     return Test(
-        **returned(numbers), name="Log-rank test" if plain else _weighted(*powers) or "Weighted log-rank test", by=by,
+        **returned(numbers), name=name + f" for cause {cause}" * (cause is not None), by=by,
         levels=groups.levels, within=within, assumes=_ASSUMES, replicates=permuted, enumerated=enumerated,
     )  # fmt: skip
 

@@ -116,6 +116,7 @@ def permutation_test(
     False
     """
     sample, within = check_sample(sample), strata_named(strata, by)
+    sample.check_unweighted("A permutation test", "Use jb.compare, whose result has a p_value.")
     groups, base = Groups.of(sample, by, levels, reference=reference), as_statistic(statistic)
     if checks.choice("side", side, get_args(Side)) != "both" and groups.count > 2:
         raise InputError(

@@ -61,20 +61,25 @@ class Fit(Result):
     covariance: Array
     """The inverse observed information, or the robust covariance, in the order of `names`."""
     log_likelihood: Array
-    """For Cox's model, the partial one."""
+    """For Cox's model, the partial one. Sampling weights enter it scaled to a mean of 1."""
     residuals: Array
-    """`S(time) / S(entry)` in the caller's row order: uniform under the model, and censored where the time is."""
+    """`S(time) / S(entry)` in the caller's row order: uniform under the model, and censored where the time is.
+
+    For a death in an interval, the mean of this at its two ends."""
     sample: Sample
     _solution: Solution
     robust: bool = static(default=False)
     cluster: str | None = static(default=None)
     _model: Any = None
     """None in a fit that an earlier release pickled."""
+    cause: Any = static(default=None)
+    """The cause whose hazard was fitted. `sample` then has the other deaths censored."""
 
     @property
     def model(self) -> Fitted:
         """The model as a statistic, for any method of resampling."""
-        return self._model or Mle(self._solution.model.family, tuple(self.sample.columns), None)
+        model = self._model or Mle(self._solution.model.family, tuple(self.sample.columns), None)
+        return dataclasses.replace(model, cause=self.cause)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -86,6 +91,7 @@ class Fit(Result):
 
     @property
     def aic(self) -> Array:
+        self.sample.check_unweighted("AIC", "Test coefficients with fit.p_value, or judge the family by fit.plot().")
         return 2 * len(self.names) - 2 * self.log_likelihood
 
     @property
@@ -132,8 +138,8 @@ class Fit(Result):
         self._check_single(f"this {what}")
         if self.robust:
             raise InputError(
-                "The likelihood ratio trusts the model, and takes the rows to be independent. A robust fit has the "
-                "'wald' method alone; or use jb.bootstrap on fit.model, with scheme=jb.schemes.case(cluster=...)."
+                "The likelihood ratio trusts the model, and takes the rows to be independent and unweighted. A robust "
+                "fit has the 'wald' method alone; or use jb.bootstrap on fit.model, with any clusters in its scheme."
             )
         return False
 
@@ -210,6 +216,7 @@ class Fit(Result):
         if not isinstance(self.model, Cox):
             raise InputError("This test is of a Cox model. Judge a parametric fit by fit.plot() or jb.rank_families.")
         checks.choice("transform", transform, get_args(Transform))
+        self.sample.check_unweighted("This score test", "Compare the fits to earlier and later times.")
         rows = self._basis("this test").sample
         return proportional_hazards(self._solution, rows, self.sample, self.model.covariates, transform)
 
@@ -219,7 +226,7 @@ def _fit(statistic: Fitted, sample: Sample, *, robust: bool, cluster: str | None
     def compute() -> Tree:
         xp, solution = arrays(), statistic.solution(Replicate(sample, sample.frequency))
         solution = solution._replace(status=xp.where(xp.isnan(sample.time[0]), np.int8(3), solution.status))
-        model, point = solution.model, (solution.theta, sample.frequency)
+        model, point = solution.model, (solution.theta, sample.mass)
         middle = Basis(solution, sample, cluster, robust).middle()
         numbers = map(solution.reported, (model.log_likelihood(*point), xp.exp(model.log_residuals(*point))))
         return solution.estimate(), solution.standard_error(middle), solution.covariance(middle), *numbers, solution
@@ -253,6 +260,7 @@ def fit(
     covariates: Iterable[str] = (),
     strata: str | Sequence[str] | None = None,
     ties: Ties = "efron",
+    cause: Any = None,
     cluster: str | None = None,
     robust: bool = False,
     optimizer: Any = None,
@@ -261,7 +269,7 @@ def fit(
 
     Args:
         cluster: a column. Standard errors are then robust, and allow for any dependence within a cluster.
-        robust: give such standard errors with each subject as a cluster.
+        robust: give such standard errors with each subject as a cluster. Sampling weights always bring them.
 
     >>> fit = jb.fit(jb.datasets.breast_cancer(), "log-logistic")
     >>> fit.distribution
@@ -269,14 +277,19 @@ def fit(
     """
     statistic, sample = _model_of(family, covariates, strata, ties, optimizer), check_sample(sample)
     reads = (*statistic.reads(), *checks.column_names("cluster", None if cluster is None else [cluster]))
-    robust, is_cox = checks.flag("robust", robust) or cluster is not None, isinstance(statistic, Cox)
-    if_concrete(statistic.check_data if is_cox else statistic.check)(sample)
+    statistic.admit(sample)
+    robust = checks.flag("robust", robust) or cluster is not None or sample.weight is not None
+    cause, is_cox = checks.cause(cause), isinstance(statistic, Cox)
+    sample = sample if cause is None else sample.of_cause(cause)
+    if sample.weight is not None:
+        sample = sample.replace(weight=sample.weight * (sample.contributing().size / sample.mass.sum()))
+    if_concrete(statistic.check_data if is_cox else statistic.check)(sample.contributing())
     sample = (sample if cluster is None else _check_clusters(sample, cluster)).keeping(reads)
     rows = sample if is_own(statistic) else trimmed(sample, reads)
     *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows, robust=robust, cluster=cluster)
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
     if is_cox and seen(~solution.ok):
-        statistic.check(sample)
+        statistic.check(sample.contributing())
     check_estimate(Outcome(estimate, error, solution.status))
     for name, positive in () if is_cox else statistic.family.parameters.items():
         if seen((abs(estimate[name]) == np.inf) | (positive & (estimate[name] == 0))):
@@ -284,13 +297,13 @@ def fit(
     return Fit(
         estimate=estimate, standard_error=error, covariance=covariance, log_likelihood=log_likelihood,
         residuals=sample.unsorted(residuals[: len(sample)]), sample=sample, _solution=solution, robust=robust,
-        cluster=cluster, _model=dataclasses.replace(statistic, optimizer=None),
+        cluster=cluster, _model=dataclasses.replace(statistic, optimizer=None), cause=cause,
     )  # fmt: skip
 
 
 @outside_transformations
-def check_not_fitted(curve: Any, survival: Any, times: Array, values: Array) -> None:
-    """Warn if a survival function with these `values` at `times` is a built-in family's fit to a curve's own data."""
+def fitted_family(curve: Any, survival: Any, times: Array, values: Array) -> type[Family] | None:
+    """The built-in family, if any, whose fit to a curve's own data has these `values` at `times`."""
     kinds = (Exponential, Weibull, LogNormal, LogLogistic)
     for family in [kind for kind in kinds if type(survival) is kind] or kinds:
         try:
@@ -299,8 +312,5 @@ def check_not_fitted(curve: Any, survival: Any, times: Array, values: Array) -> 
         except InputError:
             continue
         if np.abs(fitted.survival(times) - values).max() < _SAME_FIT / np.sqrt(curve.sample.size):
-            warn(
-                f"This is the {family.name} distribution that was fitted to these same data. The band and its test "
-                "allow for no fitting, so they will almost never reject it. Judge it by fit.plot() or by AIC."
-            )
-            return
+            return family
+    return None

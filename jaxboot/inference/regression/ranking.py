@@ -1,7 +1,7 @@
 """The parametric families, side by side."""
 
 from collections.abc import Iterable
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from jaxboot.errors import InputError, concerning, public, warn
 from jaxboot.inference.regression.fit import Fit, fit
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Family, family_named
-from jaxboot.sample import Sample
+from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.fitted import covariate_names
 from jaxboot.trees import pytree
 
@@ -48,18 +48,20 @@ def rank_families(
     families: Iterable[FamilyName | type[Family]] = get_args(FamilyName),
     *,
     covariates: Iterable[str] = (),
+    cause: Any = None,
 ) -> Ranking:
     """Fit each family, and rank them by AIC. One that has no fit is left out, with a warning.
 
     >>> jb.rank_families(jb.datasets.breast_cancer()).best.distribution.name
     'log-normal'
     """
+    check_sample(sample).check_unweighted("AIC", "Judge each family by its probability plot, fit.plot().")
     kinds = [family_named(family) for family in ([families] if isinstance(families, str | type) else families)]
     covariates, fits, errors = covariate_names(covariates), {}, {}
     for kind in kinds:
         try:
             with concerning(f"the {kind.name} family"):
-                fits[kind.name] = fit(sample, kind, covariates=covariates)
+                fits[kind.name] = fit(sample, kind, covariates=covariates, cause=cause)
         except InputError as error:
             errors[kind.name] = error
     if not fits:

@@ -7,6 +7,7 @@ from jaxboot.sample import Sample
 
 def sandwich(sample: Sample, cluster: str | None, influence: Array) -> Array:
     """The sum over units of the products of their influence values, from one subject's for each row, rows last."""
+    influence = influence if sample.weight is None else influence * sample.weight
     total = influence * sample.frequency
     if cluster is not None:
         influence = total = added_at(arrays().zeros_like(total), codes(sample.labels(cluster)), total)

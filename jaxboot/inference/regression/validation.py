@@ -52,7 +52,7 @@ class Optimism(Derived):
         rows = {"own": row, "sample": Replicate(sample, sample.frequency)}
         found = {name: {"concordance": concordance_of(pairs, part)} for name, part in rows.items()}
         model = solution.model.on_score(sample, score)
-        calibration = self.base.solved(model, sample.frequency, sample.frequency, model.start(sample.frequency))
+        calibration = self.base.solved(model, sample.mass, sample.mass, model.start(sample.mass))
         row.statuses.append(calibration.status)
         found["own"]["slope"], found["sample"]["slope"] = arrays().ones(()), model.named(calibration.theta)[-1]
         if self.times is not None:
@@ -82,6 +82,11 @@ class Optimism(Derived):
 
     def footprint(self, rows: int) -> int:
         return rows * max(rows.bit_length(), 1 if self.times is None else np.size(self.times))
+
+    def admit(self, sample: Sample) -> None:
+        sample.check_exact("Validation", "Compare models by AIC, with jb.rank_families.")
+        if self.base.cause is not None:
+            raise InputError(f"Validate a model with no cause on sample.of_cause({self.base.cause!r}), for its hazard.")
 
     def check(self, sample: Sample) -> None:
         self.base.check(sample)

@@ -212,6 +212,8 @@ class Bootstrap(Result, Generic[V]):
             tail, name = self._extremes(method, chosen, side).tail(tail), f"simultaneous {method}"
         interval = interval_from(self.estimate, limits, name, level, side, chosen.name, tail=tail)
         self._judge(interval, tail)
+        if method != "normal":
+            if_concrete(self.design.check_centre)(self.estimate, self._leading(self.replicates))
         return interval
 
     def _roots(self, scale: Scale) -> Tree:

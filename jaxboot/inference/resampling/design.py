@@ -134,6 +134,7 @@ class Design:
         sample, statistic = prepared(sample, statistic)
         if standard_error is not None:
             statistic = WithError(statistic, as_statistic(standard_error).resolved(sample))
+            statistic.admit(sample)
         seed, replicates = seed_of(key), checks.count("replicates", replicates)
         merge = merge and not tracing() and statistic.reads() == ()
         source = Source.of(check_scheme(scheme).checked(sample.counted()), statistic, settings.dtype)
@@ -163,6 +164,9 @@ class Design:
         plan = self.ready()[0]
         for counts in run(_drawn, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
             yield plan.sample.replace(frequency=counts.astype(float), weighted=True)
+
+    def check_centre(self, estimate: Tree, replicates: Tree) -> None:
+        """Warn if concrete replicates estimate something other than the estimate does."""
 
     def part(self, name: Any) -> "Design":
         whole = self.source.statistic

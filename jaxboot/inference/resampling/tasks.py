@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -56,6 +56,9 @@ class PlanTask:
 
     plan: Plan
     statistic: Statistic
+
+    keeps_rows: ClassVar[bool] = True
+    """Whether all items have the plan's rows, so that what depends on those alone can be worked out beforehand."""
 
     def footprint(self) -> int:
         return max(self.plan.footprint(), self.statistic.footprint(len(self.plan.sample)))
@@ -122,21 +125,23 @@ def outcomes(
     """`collect`, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
 
     def refitting(careful: bool) -> Any:
-        return dataclasses.replace(task, statistic=with_refits(task.statistic, task.plan.sample, careful=careful))
+        return dataclasses.replace(task, statistic=with_refits(task.statistic, rows, careful=careful))
 
-    task = dataclasses.replace(task, statistic=with_groups(task.statistic, task.plan.sample, task.plan.units))
+    rows = task.plan.sample if task.keeps_rows else None
+    if rows is not None:
+        task = dataclasses.replace(task, statistic=with_groups(task.statistic, rows, task.plan.units))
     lean = task if tracing() else refitting(False)
     results = collect(lean, first, stop, settings, unit=unit, joint=joint)
     if not has_refits(lean.statistic) or not len(left := np.flatnonzero(pending(results))):
         return results
     second, shown = refitting(True), dataclasses.replace(settings, progress=settings.progress and "auto")
     for start in range(0, len(left), _LISTED):
-        rows = left[start : start + _LISTED]
+        part = left[start : start + _LISTED]
         again = collect(
-            _Listed(second, np.resize(first + rows, _LISTED).astype(np.int32)), 0, len(rows), shown, unit=unit
+            _Listed(second, np.resize(first + part, _LISTED).astype(np.int32)), 0, len(part), shown, unit=unit
         )
         for old, new in zip(jax.tree.leaves(results), jax.tree.leaves(again)):
-            old[rows] = new
+            old[part] = new
     return results
 
 

@@ -1,0 +1,112 @@
+"""The incidence of each of several competing causes."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from jaxboot import checks
+from jaxboot.annotations import Numbers, Scales, Side
+from jaxboot.calling import Array, Number, arrays, real
+from jaxboot.engine import platforms
+from jaxboot.engine.kernels import formula
+from jaxboot.errors import InputError, public
+from jaxboot.grouping import listing
+from jaxboot.inference.curves.bands import read_steps
+from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier, pointwise
+from jaxboot.inference.curves.variance import influence_variance, log_survival_effects
+from jaxboot.inference.result import Interval, Result
+from jaxboot.numerics import safe
+from jaxboot.sample import Sample
+from jaxboot.statistics.incidence import incidence_of
+from jaxboot.statistics.replicate import Replicate, check_follow_up
+from jaxboot.trees import pytree, static
+
+
+@pytree
+class Incidence(Result):
+    """The chance of having died of one cause, at each of `time`."""
+
+    incidence: Array
+    standard_error: Array
+    """From the influence values, as in R's `survfit`."""
+    deaths: Array
+    """Of this cause."""
+    survival: Curve
+    """The curve of all causes."""
+    cause: Any = static()
+
+    @property
+    def time(self) -> Array:
+        return self.survival.time
+
+    def __call__(self, times: Numbers) -> Array:
+        """The incidence at any times."""
+        values = read_steps(self.survival._single().time, arrays().append(0.0, self.incidence), times)
+        check_follow_up(self.survival.sample, checks.number("times", times, ends="[]", scalar=False), "incidence at")
+        return values
+
+    def interval(self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both") -> Interval[Array]:
+        """Pointwise limits at each of `time`. The scales are those of `Curve.interval`."""
+        return pointwise(real(self.incidence), self.standard_error, level, scale, side)
+
+
+@pytree
+class Incidences(Result):
+    """An `Incidence` for each cause, as in `result["relapse"]`. With `survival`, they add up to 1 at all times."""
+
+    _curves: tuple[Incidence, ...]
+
+    @property
+    def causes(self) -> tuple[Any, ...]:
+        return tuple(curve.cause for curve in self._curves)
+
+    @property
+    def survival(self) -> Curve:
+        """The Kaplan-Meier curve of all causes."""
+        return self._curves[0].survival
+
+    def __getitem__(self, cause: Any) -> Incidence:
+        if checks.cause(cause) not in self.causes:
+            raise InputError(f"Unknown cause {cause!r}: choose from {listing(self.causes)}.")
+        return self._curves[self.causes.index(cause)]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.causes)
+
+
+@formula
+def _columns(sample: Sample, times: Array, *, cause: Any, platform: str | None) -> tuple[Array, Array, Array]:
+    def compute() -> tuple[Array, Array, Array]:
+        xp, row, dies = arrays(), Replicate(sample, sample.frequency), sample.died_of(cause) > 0
+        incidence, on_survival = incidence_of(row, cause), log_survival_effects(row)
+        direct = safe.share(xp.append(1.0, row.survival[:-1]) * dies, row.at_risk)
+        variance = influence_variance(row, [direct - incidence * on_survival, on_survival], [1.0, incidence])
+        certain = incidence > 1 - 16 * safe.rounding(incidence.dtype)
+        last = platforms.search(sample.time, times, side="right") - 1
+        so_far = xp.append(0.0, platforms.running_sum(row.weights * dies))
+        deaths = so_far[last + 1] - so_far[platforms.search(sample.time, times)]
+        values = (safe.undefined_if(xp.isnan(times), v[last]) for v in (incidence, xp.where(certain, 0, variance)))
+        return next(values), safe.sqrt(next(values)), deaths
+
+    return platforms.on_platform(platform, compute)
+
+
+@public
+def aalen_johansen(sample: Sample, *, causes: Iterable[Any] | None = None) -> Incidences:
+    """The cumulative incidence of each cause of death, with standard errors (Aalen and Johansen, 1978).
+
+    Args:
+        causes: their labels, in the order wanted. They are needed only where the causes are traced.
+
+    >>> jb.aalen_johansen(jb.datasets.switches("both"))["A"](2.5).round(4).item()
+    0.3077
+    """
+    survival = kaplan_meier(sample)
+    sample = survival.sample
+    if sample.cause is None:
+        raise InputError("The sample has no causes. Give it some, as in jb.Sample(time, event, cause=...).")
+    names = sample.causes if causes is None else tuple(checks.cause(cause, needed=True) for cause in causes)
+    if not names:
+        raise InputError("No cause can be seen: nobody died, or the causes are traced. List them, as in causes=[1, 2].")
+    return Incidences(
+        tuple(Incidence(*_columns(sample, survival.time, cause=name), survival, name) for name in names)  # type: ignore[call-arg]
+    )
