@@ -1,6 +1,7 @@
 """Pytree helpers."""
 
 import dataclasses
+import pickle
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, dataclass_transform
 
@@ -58,3 +59,12 @@ def named_leaves(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
         return
     for path, leaf in jax.tree.leaves_with_path(tree):
         yield ".".join(filter(None, [prefix, jax.tree_util.keystr(path, simple=True, separator=".")])), leaf
+
+
+def picklable(tree: Tree) -> bool:
+    """Whether pickle can store this, which it cannot if it holds a lambda."""
+    try:
+        pickle.dumps(tree)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True

@@ -46,6 +46,10 @@ def nudged_error(function, sample):
 
 def weibull_likelihood(sample, shape, scale, weights=None):
     law = stats.weibull_min(shape, scale=scale)
-    terms = np.where(sample.left == sample.right, law.pdf(sample.left), law.sf(sample.left) - law.sf(sample.right))
+    terms = np.where(
+        sample.left == sample.right,
+        law.pdf(sample.left + (sample.left == 0)),
+        law.sf(sample.left) - law.sf(sample.right),
+    )
     terms = terms / (1 if sample.entry is None else law.sf(sample.entry))
     return np.log(terms) @ (sample.mass if weights is None else weights)

@@ -3,101 +3,170 @@
 import argparse
 import contextlib
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import jaxboot as jb
 from jaxboot import checks
-from jaxboot.cli import values
-from jaxboot.cli.options import FIT_INTERVALS, statistic_named
+from jaxboot.cli import reading
+from jaxboot.cli.options import FIT_INTERVALS, statistics_named
 from jaxboot.cli.report import Report, save_plot
-from jaxboot.cli.sheet import Sheet, read_sheet
 from jaxboot.columns import RowError
 from jaxboot.display.shown import table_of
 from jaxboot.display.table import Table, stacked
 from jaxboot.errors import InputError, concerning, warn
 
 
-def _sample(sheet: Sheet, options: argparse.Namespace) -> jb.Sample:
-    roles = {role: name for role in ("time", "entry", "frequency") if (name := getattr(options, role)) is not None}
-    extras = [name for name in (options.by, *options.covariate) if name is not None]
-    reader = values.Numbers(sheet, [*roles.values(), *extras], options.decimal)
-    fields: dict[str, Any] = {role: reader.column(name) for role, name in roles.items()}
-    event = None if options.event is None else values.events(sheet, options.event, options.event_value)
-    return jb.Sample(event=event, columns={name: values.labels(reader, name) for name in extras}, **fields)
-
-
-def _statistic(options: argparse.Namespace) -> Any:
-    named: dict[str, Any] = {text: statistic_named(text, options.tail) for text in options.statistic or ()}
-    if options.fit:
-        named[options.fit] = jb.mle(options.fit, covariates=options.covariate)
-    return named if len(named) > 1 else next(iter(named.values()), jb.median(tail=options.tail))
-
-
 def run(options: argparse.Namespace) -> Report:
-    statistic = _statistic(options)
+    statistics_named(options, ["any"])  # a misspelled one is refused before the file is read
     checks.level(options.level)
-    names = [options.time, options.event, options.entry, options.frequency, options.by, *options.covariate]
-    sheet = read_sheet(options.file, [name for name in names if name is not None], options.encoding)
+    sheet, left_out = reading.rows_of(options)
     try:
-        sample = _sample(sheet, options)
-        if options.fit and options.given is None:
-            jb.mle(options.fit, covariates=options.covariate).check(sample)  # now, while rows still have line numbers
+        sample, dated = reading.sample_of(sheet, options)
+        cause = None if options.of_cause is None else reading.label_among(options.of_cause, sample.causes, "--of-cause")
+        if options.fit not in (None, "cox") and options.given is None:  # now, while rows still have line numbers
+            jb.mle(options.fit, covariates=options.covariate, cause=cause).check(sample.contributing())
     except RowError as error:
         remedy = error.remedy.replace("pass event == 2", "pass --event-value 2")
-        raise sheet.fault(error.rows, f"{error.fault}. {remedy}") from None
-    return _analyse(sample if options.given is None else sample.given_survival_to(options.given), statistic, options)
+        fault = error.fault + f", counted from column {options.start!r}" * (options.start is not None)
+        raise sheet.fault(error.rows, f"{fault}. {remedy}") from None
+    sample = sample if options.given is None else sample.given_survival_to(options.given)
+    report = _Analysis(sample, cause, options).report()
+    words = {"excluded": "rows excluded by --where", "dropped": "rows dropped for missing values"}
+    report.headline += "".join(f"; {count:,} {words[name]}" for name, count in left_out.items() if count)
+    report.headline += "; times in days" * dated
+    report.facts |= left_out
+    return report
 
 
-def _analyse(sample: jb.Sample, statistic: Any, options: argparse.Namespace) -> Report:
-    double = options.interval.startswith("double")
-    replicates = (1_000 if double else 10_000) if options.replicates is None else options.replicates
-    draws = {"key": options.seed, "replicates": replicates, **({"inner": options.inner} if double else {})}
-    groups = {"": sample} if options.by is None else sample.groups(options.by)
+class _Analysis:
+    def __init__(self, sample: jb.Sample, cause: Any, options: argparse.Namespace) -> None:
+        self.sample, self.cause, self.options = sample, cause, options
+        self.groups = {"": sample} if options.by is None else sample.groups(options.by)
+        self.reference = options.reference and reading.label_among(options.reference, self.groups, "--reference")
+        self.tables, self.facts = dict[str, Table](), dict[str, Any]()
+        self.shown: Any = None
+        """The result that the plot's second panel shows."""
 
-    def result_of(name: Any, part: jb.Sample) -> Any:
+    def _statistic(self) -> Any:
+        options = self.options
+        named = statistics_named(options, self.sample.causes if self.cause is None else [self.cause])
+        if options.fit == "cox":
+            named["cox"] = jb.cox(options.covariate, options.strata, cause=self.cause)
+        elif options.fit:
+            model = jb.mle(options.fit, covariates=options.covariate, cause=self.cause)
+            if options.left is not None and not options.covariate:
+                named = {name: model.predict(statistic) for name, statistic in named.items()}
+            named[options.fit] = model
+        return named if len(named) > 1 else next(iter(named.values()), jb.median(tail=options.tail))
+
+    def _by_group(self, table: Callable[[jb.Sample], Table], title: str | None = None) -> Table:
+        tables, by = [], self.options.by
+        for name, part in self.groups.items():
+            try:
+                with concerning(f"group {name!r}") if by else contextlib.nullcontext():
+                    tables.append(({"group": name} if by else {}, table(part)))
+            except InputError as error:
+                raise InputError(f"In the group {name!r}: {error}" if by else str(error)) from None
+        for labels, own in tables if by else ():
+            own.notes = [n if all(n in t.notes for _, t in tables) else f"{labels['group']}: {n}" for n in own.notes]
+        return stacked(title if by and title else tables[0][1].title, tables)
+
+    def _view(self, result: Any) -> Table:
+        self.shown = result if len(self.groups) == 1 else None
+        return table_of(result, method=self.options.interval, level=self.options.level, scale=self.options.scale)
+
+    def _fit(self) -> None:
+        options = self.options
+        model = {"covariates": options.covariate, "strata": options.strata or None, "cause": self.cause}
+        fit = functools.partial(jb.fit, family=options.fit, cluster=options.cluster, **model)
+        self.tables["results"] = self._by_group(lambda s: self._view(fit(s)), f"Maximum likelihood fits: {options.fit}")
+
+    def _resample(self) -> None:
+        options, statistic, double = self.options, self._statistic(), self.options.interval.startswith("double")
+        replicates = (1_000 if double else 10_000) if options.replicates is None else options.replicates
+        scheme = jb.schemes.case(None if options.fit == "cox" else options.strata or None, options.cluster)
+        draws = {
+            "key": options.seed,
+            "replicates": replicates,
+            "scheme": scheme,
+            **({"inner": options.inner} if double else {}),
+        }
+        resample: Any = jb.double_bootstrap if double else jb.bootstrap
+        table = self.tables["results"] = self._by_group(lambda part: self._view(resample(part, statistic, **draws)))
+        if options.fit == "cox" and not options.statistic:
+            ends = {"hazard_ratio": "estimate", "ratio_low": "low", "ratio_high": "high"}
+            table.columns |= {name: np.exp(table.columns[log]) for name, log in ends.items()}
+        if len(self.groups) < 2:
+            return
+        kind: Any = "ratio" if options.ratio else "difference"
         try:
-            if options.interval in FIT_INTERVALS:
-                return jb.fit(part, options.fit, covariates=options.covariate)
-            return (jb.double_bootstrap if double else jb.bootstrap)(part, statistic, **draws)
+            result = jb.compare(self.sample, statistic, by=options.by, kind=kind, reference=self.reference, **draws)
+            table = table_of(result, options.interval, options.level, options.scale if options.ratio else None)
         except InputError as error:
-            raise InputError(f"In the group {name!r}: {error}" if options.by else str(error)) from None
+            if len(self.groups) == 2 or options.reference:
+                raise
+            return warn(f"The groups are not compared. {error}")
+        first, *others = result.levels
+        table.columns["group"] = [name for name in others for _ in range(len(table) // len(others))]
+        table.columns["reference"] = [first] * len(table)
+        self.shown, self.tables["comparison"] = result, table
+        self.facts["contrast"] = {"by": options.by, "kind": kind, "reference": first, "description": result.description}
 
-    def by_group(tables: dict[Any, Table]) -> Table:
-        title = (
-            next(iter(tables.values())).title
-            if options.by is None or options.interval not in FIT_INTERVALS
-            else f"Maximum likelihood fits: {options.fit}"
-        )
-        return stacked(
-            title, [({} if options.by is None else {"group": name}, table) for name, table in tables.items()]
-        )
+    def _curve(self, part: jb.Sample) -> Table:
+        if self.options.left is not None:
+            return table_of(jb.turnbull(part), times=self.options.times)
+        causes = self.sample.causes if self.cause is None else [self.cause]
+        curve = jb.aalen_johansen(part, causes=causes) if causes else jb.kaplan_meier(part)
+        return table_of(curve, self.options.level, times=self.options.times)
 
-    view = functools.partial(table_of, method=options.interval, level=options.level, scale=options.scale)
-    results, views = {}, {}
-    for name, part in groups.items():
-        with concerning(f"group {name!r}") if options.by else contextlib.nullcontext():
-            results[name] = result_of(name, part)
-            views[name] = view(results[name])
-    tables = {"results": by_group(views)}
-    shown = next(iter(results.values()))
-    if len(groups) == 2 and options.interval not in FIT_INTERVALS:
-        shown = jb.compare(sample, statistic, by=options.by, kind="ratio" if options.ratio else "difference", **draws)
-        tables["comparison"] = table_of(
-            shown, options.interval, options.level, options.scale if options.ratio else None
-        )
-    elif options.ratio:
-        warn("--ratio changes nothing: groups are compared only if there are two, and by a bootstrap interval.")
-    curves: dict[Any, Any] = groups
-    if options.band:
-        curves = {name: jb.kaplan_meier(part).band(options.band, options.level) for name, part in groups.items()}
-        tables["band"] = by_group({name: table_of(band) for name, band in curves.items()})
-        tables["band"].title = table_of(next(iter(curves.values()))).title
-    if options.plot:
-        detail = {} if options.interval in FIT_INTERVALS else {"method": options.interval, "level": options.level}
-        panels = [lambda ax: jb.plot_curves(curves, ax, level=options.level), lambda ax: shown.plot(ax, **detail)]
-        save_plot(options.plot, *panels[: 2 if len(groups) == 1 or "comparison" in tables else 1])
-    facts = {"subjects": int(sample.size), "deaths": int(np.sum(sample.frequency * sample.event))}
-    headline = f"{facts['subjects']:,} subjects, {facts['deaths']:,} deaths"
-    return Report(headline, {**facts, **tables["results"].constants, "seed": options.seed}, tables)
+    def _plot(self, curves: Any) -> None:
+        options = self.options
+        look: dict[str, Any] = {
+            "level": options.level,
+            "cause": self.cause,
+            "p_value": options.log_rank and not options.strata,
+        }
+        look["at_risk"] = options.times if options.times and self.sample.until is None else True
+        panels = [lambda ax: jb.plot_curves(curves, ax, **look)]
+        if self.shown is not None:
+            detail = (
+                {"method": options.interval} if options.interval not in FIT_INTERVALS or options.fit == "cox" else {}
+            )
+            panels.append(lambda ax: self.shown.plot(ax, level=options.level, **detail))
+        save_plot(options.plot, *panels)
+
+    def report(self) -> Report:
+        options, sample, tables = self.options, self.sample, self.tables
+        curve_alone = options.left is not None and not options.fit and not options.statistic
+        if options.interval in FIT_INTERVALS:
+            self._fit()
+        elif not curve_alone:
+            self._resample()
+        for name in ("ratio", "reference"):
+            if getattr(options, name) and "comparison" not in tables:
+                warn(
+                    f"--{name} changes nothing: groups are compared only if there are several, and by a bootstrap interval."
+                )
+        if options.log_rank:
+            test = jb.log_rank(sample, options.by, strata=options.strata or None, cause=self.cause)
+            tables["log_rank_groups"] = table_of(test)
+            self.facts["log_rank"] = tables["log_rank_groups"].constants
+        if options.times or curve_alone:
+            tables["curve"] = self._by_group(self._curve, "The curves")
+        curves: dict[Any, Any] = self.groups
+        if options.band:
+            curves = {name: jb.kaplan_meier(part).band(options.band, options.level) for name, part in curves.items()}
+            bands = iter(curves.values())
+            tables["band"] = self._by_group(lambda _: table_of(next(bands), times=options.times))
+        if options.plot:
+            self._plot(curves if self.cause is None else self.groups)
+        facts = {"subjects": int(sample.size), "deaths": int(np.sum(sample.frequency * sample.event))}
+        headline = f"{facts['subjects']:,} subjects, {facts['deaths']:,} deaths"
+        if causes := {str(cause): int(np.sum(sample.frequency * sample.died_of(cause))) for cause in sample.causes}:
+            self.facts["causes"] = causes
+            headline += f" ({', '.join(f'{count:,} of cause {cause}' for cause, count in causes.items())})"
+        constants = tables["results"].constants if "results" in tables else {}
+        return Report(headline, {**facts, **constants, "seed": options.seed, **self.facts}, tables)

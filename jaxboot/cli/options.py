@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jaxboot as jb
+from jaxboot.cli.dates import ORDERS
 from jaxboot.errors import InputError
 from jaxboot.inference.curves.bands import DEFAULT_RANGES
 from jaxboot.inference.intervals.scales import NAMED
@@ -12,7 +13,7 @@ from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.version import __version__
 
-FAMILIES = ("log-logistic", "exponential", "weibull", "log-normal")
+FAMILIES = ("log-logistic", "exponential", "weibull", "log-normal", "cox")
 FIT_INTERVALS = ("wald", "likelihood-ratio")
 _STATISTICS: dict[str, tuple[Any, str]] = {
     "median": (jb.median, ""),
@@ -25,12 +26,22 @@ _STATISTICS: dict[str, tuple[Any, str]] = {
     "winsorized-mean": (jb.winsorized_mean, "TRIM"),
     "huber": (jb.huber, "SCALE"),
     "harrell-davis": (jb.harrell_davis, "P"),
+    "incidence": (jb.cumulative_incidence, "TIME"),
+    "time-lost": (jb.time_lost, "TAU"),
 }
+_NEEDS = {
+    "event-value": "event", "covariate": "fit", "ratio": "by", "reference": "by", "log-rank": "by", "of-cause": "cause",
+    "date-order": "start", "left": "right", "right": "left",
+}  # fmt: skip
+_CLASHES = [
+    ("event", "censored"), ("log-rank", "cluster"), ("band", "cluster"), ("times", "cluster"),
+    *(("left", other) for other in ("time", "event", "censored", "cause")),
+]  # fmt: skip
 _FORMS = ", ".join(f"{name}:{argument}" if argument else name for name, (_, argument) in _STATISTICS.items())
 
 
-def statistic_named(text: str, tail: str) -> Statistic:
-    """The statistic for a word such as "median" or "survival:12"."""
+def _named(text: str, tail: str, causes: Sequence[Any]) -> dict[str, Statistic]:
+    """The statistic for a word such as "median" or "survival:12"; one for each cause, where it needs one."""
     name, _, argument = text.partition(":")
     make, expected = _STATISTICS.get(name.strip().lower().replace("_", "-"), (None, ""))
     try:
@@ -39,19 +50,43 @@ def statistic_named(text: str, tail: str) -> Statistic:
         make = None
     if make is None or bool(expected) != bool(argument):
         raise InputError(f"Unknown --statistic {text!r}. Choose from {_FORMS}; for a model use --fit.")
-    return make(*arguments, **({"tail": tail} if make in (jb.median, jb.quantile) else {}))
+    if make not in (jb.cumulative_incidence, jb.time_lost):
+        return {text: make(*arguments, **({"tail": tail} if make in (jb.median, jb.quantile) else {}))}
+    if not causes:
+        raise InputError(f"--statistic {text} needs deaths of known causes. Name their column with --cause.")
+    return {f"{text} of {cause}": make(*arguments, cause) for cause in causes}
+
+
+def statistics_named(options: argparse.Namespace, causes: Sequence[Any]) -> dict[str, Statistic]:
+    return {name: part for text in options.statistic or () for name, part in _named(text, options.tail, causes).items()}
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals or not column or column[-1] in "!<>" or value.startswith("="):
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, as in arm=placebo, not {text!r}")
+    return column, value
+
+
+def _times(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",") if part]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write numbers, as in 6,12,24.5, not {text!r}") from None
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxboot",
         usage="jaxboot [FILE --time COLUMN --event COLUMN] [options]",
-        description="Bootstrap intervals for censored lifetimes in a CSV or TSV file. "
+        description="Bootstrap intervals for censored lifetimes in a CSV, TSV, .xlsx or Parquet file. "
         "With no file, Efron's (1981) analysis of the Channing House men.",
         epilog="example: jaxboot trial.csv --time days --event status --event-value dead --by arm",
         allow_abbrev=False,
     )
-    parser.add_argument("file", nargs="?", metavar="FILE", help="a CSV or TSV file with a header; - for standard input")
+    parser.add_argument(
+        "file", nargs="?", metavar="FILE", help="a table with a header, perhaps gzipped; - for standard input"
+    )
     parser.add_argument("--version", action="version", version=f"jaxboot {__version__}")
 
     add = parser.add_argument_group("data").add_argument
@@ -63,9 +98,30 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         help="the flag that means a death, such as dead or 2; may be repeated",
     )
+    add("--censored", metavar="COLUMN", help="in place of --event: 1, true or yes for a censored time")
+    add("--start", metavar="COLUMN", help="the date on which follow-up began; the other times are then dates too")
+    add("--date-order", choices=ORDERS, metavar="ORDER", help=f"how dates are written: {', '.join(ORDERS)}")
+    add("--left", metavar="COLUMN", help="in place of --time and --event: the death came after this time")
+    add("--right", metavar="COLUMN", help="and no later than this one, which is empty if none was seen")
     add("--entry", metavar="COLUMN", help="when each subject came under observation")
+    add("--cause", metavar="COLUMN", help="the cause of each death, where several compete")
     add("--frequency", metavar="COLUMN", help="how many subjects each row stands for")
-    add("--by", metavar="COLUMN", help="analyse each group, and compare them if there are two")
+    add("--weight", metavar="COLUMN", help="sampling weights")
+    add("--cluster", metavar="COLUMN", help="subjects who share a value are not independent")
+    add(
+        "--strata", metavar="COLUMN", action="append", default=[], help="resample, test or fit Cox's model within these"
+    )
+    add("--by", metavar="COLUMN", help="analyse each group, and compare the groups")
+    add(
+        "--where",
+        metavar="COLUMN=VALUE",
+        type=_condition,
+        action="append",
+        default=[],
+        help="keep only these rows; may be repeated",
+    )
+    add("--drop-missing", action="store_true", help="leave out, and count, the rows that lack a value in use")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook (default: the one that has the columns)")
     add("--given", metavar="TIME", type=float, help="condition on survival to this time")
     add("--encoding", metavar="NAME", help="the file's encoding, such as cp1250 (default: detected)")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , (default: detected)")
@@ -80,7 +136,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--fit", choices=FAMILIES, metavar="FAMILY", help=f"the parameters of a model: {', '.join(FAMILIES)}")
     add("--covariate", metavar="COLUMN", action="append", default=[], help="a covariate of --fit; may be repeated")
-    methods = (*DoubleBootstrap.methods, *FIT_INTERVALS)
+    methods = ("auto", *DoubleBootstrap.methods, *FIT_INTERVALS)
     add(
         "--interval",
         choices=methods,
@@ -90,7 +146,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
     add("--scale", choices=list(NAMED), metavar="SCALE", help=f"where to form the interval: {', '.join(NAMED)}")
-    add("--ratio", action="store_true", help="compare two groups by ratio, not by difference")
+    add("--ratio", action="store_true", help="compare groups by ratio, not by difference")
+    add("--reference", metavar="GROUP", help="the group that the others are compared with (default: the first)")
+    add("--log-rank", action="store_true", help="test whether the groups' curves differ")
+    add("--of-cause", metavar="CAUSE", help="the one cause for incidences, --fit, --log-rank and --plot")
+    add("--times", metavar="T1,T2", type=_times, nargs="+", action="extend", help="list the curve at these times")
     add(
         "--band",
         choices=list(DEFAULT_RANGES),
@@ -118,11 +178,18 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ]
         if given:
             parser.error(f"--{given[0].replace('_', '-')} needs a FILE")
-    elif options.time is None:
-        parser.error("a FILE needs --time COLUMN, and --event COLUMN unless every subject died")
-    for name, needs in (("event_value", "event"), ("covariate", "fit"), ("ratio", "by")):
-        if getattr(options, name) and not getattr(options, needs):
-            parser.error(f"--{name.replace('_', '-')} needs --{needs}")
+    elif options.time is None and options.left is None and options.right is None:
+        parser.error("a FILE needs --time COLUMN, and --event COLUMN unless every subject died; or --left and --right")
+    given = {name.replace("_", "-") for name, value in vars(options).items() if value != parser.get_default(name)}
+    for name, needs in _NEEDS.items():
+        if name in given and needs not in given:
+            parser.error(f"--{name} needs --{needs}")
+    for name, other in _CLASHES:
+        if {name, other} <= given:
+            parser.error(f"--{name} cannot go with --{other}: leave one out")
+    if options.fit == "cox" and not options.covariate:
+        parser.error("--fit cox needs --covariate")
+    options.times = options.times and sorted({time for times in options.times for time in times})
     if options.interval in FIT_INTERVALS and (not options.fit or options.statistic):
         parser.error(f"--interval {options.interval} needs --fit, and no --statistic")
     return options

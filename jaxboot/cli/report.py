@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from jaxboot.display.table import Table, json_value
+from jaxboot.display.table import Table, json_value, printable
 from jaxboot.errors import InputError
 
 
@@ -19,7 +19,7 @@ class Report:
 
     def text(self) -> str:
         return "\n\n".join(
-            filter(None, [self.headline, *(t.text(math.inf) for t in self.tables.values()), self.closing])
+            filter(None, [printable(self.headline), *(t.text(math.inf) for t in self.tables.values()), self.closing])
         )
 
     def json(self, cautions: list[str]) -> str:

@@ -1,158 +1,207 @@
-"""Plots of curves, bands and fits."""
+"""Plots of curves and bands."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import run
+from jaxboot import checks
 from jaxboot.display import style
-from jaxboot.display.model_views import model_name
-from jaxboot.errors import InputError, concerning, muted
+from jaxboot.display.outlines import KINDS, Drawable, Outline, curve_of, on_scale, outline_of
+from jaxboot.errors import InputError, concerning
+from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences
 from jaxboot.inference.curves.bands import Band
-from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
 from jaxboot.inference.curves.widths import WidthRatios
-from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.groups.log_rank import log_rank
 from jaxboot.sample import Sample
 
 
-def _start(curves: list[Curve]) -> Any:
+@dataclasses.dataclass
+class _Drawn:
+    """What earlier calls have put on some axes, so that a later one can add to it."""
+
+    kind: str
+    curves: list[Outline] = dataclasses.field(default_factory=list)
+    lines: list[Any] = dataclasses.field(default_factory=list)
+    keys: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The legend's entries for limits and bands."""
+    table: Any = None
+    test: Any = None
+
+    @staticmethod
+    def on(ax: Any, kind: str) -> "_Drawn":
+        found = next((line.jaxboot for line in ax.lines if hasattr(line, "jaxboot")), _Drawn(kind))
+        if found.kind != kind:
+            raise InputError(f"These axes show curves of kind={found.kind!r}. Draw {kind!r} on other axes.")
+        return found
+
+
+def _start(curves: list[Outline]) -> Any:
     """The first entry; with none, time 0, unless that would leave most of the plot empty."""
-    entries = [
-        curve.sample.entry[curve.sample.frequency > 0].min() for curve in curves if curve.sample.entry is not None
-    ]
+    samples = [curve.sample for curve in curves]
+    entries = [sample.entry[sample.frequency > 0].min() for sample in samples if sample.entry is not None]
     if len(entries) == len(curves):
         return min(entries)
-    first, last = min(curve.time[0] for curve in curves), max(curve.time[-1] for curve in curves)
+    first, last = min(sample.time[0] for sample in samples), max(curve.time[-1] for curve in curves)
     return 0.0 if first <= last / 3 else max(first - 0.06 * (last - first or first), 0.0)
 
 
-def _draw_curve(ax: Any, curve: Curve, start: float, index: int, name: str) -> Any:
-    look = style.series(index)
-    (line,) = ax.step(np.append(start, curve.time), np.append(1, curve.survival), where="post", label=name, **look)
-    marked = curve.censored > 0
-    ax.plot(curve.time[marked], curve.survival[marked], "|", color=look["color"], markersize=7)
-    return line
-
-
-def _shade(ax: Any, time: Any, start: float, first: Any, low: Any, high: Any, index: int, name: str) -> Any:
-    edges = np.append(start, time), np.append(first[0], low), np.append(first[1], high)
-    return ax.fill_between(*edges, step="post", color=style.series(index)["color"], alpha=0.16, linewidth=0, label=name)
-
-
-def _at_risk(sample: Sample, tick: float, span: float) -> Any:
-    """The number at risk at a tick, which may be off by rounding. At the curve's start, those who enter then count."""
-    slack = 1e-12 * max(span, abs(tick))
-    present = sample.time >= tick - slack
-    if sample.entry is not None:
-        first = sample.entry == sample.entry[sample.frequency > 0].min()
-        present &= np.where(first, sample.entry <= tick + slack, sample.entry < tick - slack)
-    return sample.frequency[present].sum()
-
-
-def _at_risk_table(ax: Any, curves: dict[Any, Curve]) -> None:
-    low, high = ax.get_xlim()
-    ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
-    place = {"textcoords": "offset points", "va": "top", "fontsize": "small", "annotation_clip": False}
-    ax.annotate("At risk", (0, 0), (-22, -26), xycoords="axes fraction", ha="right", weight="bold", **place)
-    for row, (name, curve) in enumerate(curves.items()):
-        sample, depth, colour = curve.sample, -40 - 13 * row, style.series(row)["color"]
-        style.as_text(
-            ax.annotate(str(name), (0, 0), (-22, depth), xycoords="axes fraction", ha="right", color=colour, **place)
+def _draw(ax: Any, drawn: _Drawn, curve: Outline, start: float, look: dict[str, Any], marks: bool) -> None:
+    time, height = np.append(start, curve.time), on_scale(drawn.kind, curve.height)
+    if curve.begins is None:
+        (line,) = ax.step(time, height, where="post", **look)
+    else:
+        falls = curve.begins < curve.time
+        x = np.column_stack([time[:-1], curve.begins, np.where(falls, np.nan, curve.begins), curve.time])
+        (line,) = ax.plot(
+            x.ravel(), np.column_stack([height[:-1], height[:-1], height[1:], height[1:]]).ravel(), **look
         )
-        for tick in ticks:
-            count = f"{_at_risk(sample, tick, high - low):,.0f}"
-            ax.annotate(
-                count, (tick, 0), (0, depth), xycoords=("data", "axes fraction"), ha="center", color=colour, **place
-            )
+    shade = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
+    if marks:
+        ax.plot(curve.time[curve.marked], height[1:][curve.marked], "|", color=line.get_color(), markersize=7)
+    if curve.begins is not None and falls.any():
+        tops = np.minimum(height[1:], 1.5 * height[np.isfinite(height)].max() + 1)
+        boxes = ([curve.begins, curve.time, np.nan * tops], [height[:-1]] * 3, [tops] * 3)
+        area = ax.fill_between(*(np.column_stack(part)[falls].ravel() for part in boxes), **shade | {"alpha": 0.3})
+        drawn.keys.setdefault("Falls somewhere in the box", area)
+    if curve.limits is not None:
+        ends = (on_scale(drawn.kind, np.maximum(end, 1e-9)) for end in curve.limits)
+        drawn.keys.setdefault(curve.note, ax.fill_between(time, *ends, step="post", **shade))
+    line.jaxboot = drawn
+    drawn.curves.append(curve)
+    drawn.lines.append(line)
+
+
+def _median(ax: Any, kind: str, curve: Outline, start: float) -> None:
+    if np.isfinite(time := curve.median()):
+        half = on_scale(kind, 0.5)
+        ax.plot([start, time, time], [half, half, 0], color=style.GREY, linewidth=0.8, linestyle=":")
+
+
+def _log_rank(curves: list[Outline]) -> str:
+    if len(curves) < 2:
+        raise InputError("p_value=True compares groups, and there is one curve. Pass by='column', or several curves.")
+    parts = []
+    for index, curve in enumerate(curves):
+        sample = curve.sample
+        sample.check_exact("The log-rank test")
+        sample.check_unweighted("The log-rank test", "Test a difference with jb.compare.")
+        entry = np.full(len(sample), -1) if sample.entry is None else sample.entry
+        parts.append([sample.time, entry, sample.died_of(curve.cause), sample.frequency, np.full(len(sample), index)])
+    time, entry, event, frequency, group = np.concatenate(parts, axis=1)
+    time, entry = np.unique([time, entry], return_inverse=True)[1].reshape(2, -1)  # only their order counts
+    p = log_rank(Sample(time, event, entry=entry, frequency=frequency, columns={"group": group}), "group").p_value
+    test = "Log-rank" if curves[0].cause is None else "Cause-specific log-rank"
+    return f"{test} p < 0.0001" if p < 1e-4 else f"{test} p = {p:.2g}"
+
+
+def _table(ax: Any, drawn: _Drawn, names: list[str], at_risk: Any, parts: Any) -> None:
+    from jaxboot.display.risk_table import TITLES, RiskTable, Row
+
+    chosen = not isinstance(at_risk, bool | np.bool_)
+    added = list(zip(drawn.lines[-len(names) :], names, drawn.curves[-len(names) :]))
+    for *_, curve in added if chosen or parts is not None else ():
+        curve.sample.check_exact("A table of those at risk", "Leave it out.")
+    if not (chosen or at_risk) or any(curve.begins is not None for *_, curve in added):
+        return
+    parts = [checks.choice("table", part, TITLES) for part in ([parts] if isinstance(parts, str) else parts or ())]
+    times = np.ravel(checks.number("at_risk", at_risk, 0, ends="[)", scalar=False)) if chosen else None
+    drawn.table = drawn.table or RiskTable(ax)
+    drawn.table.rows += [Row(line, name, curve.sample, curve.cause) for line, name, curve in added]
+    drawn.table.parts = parts or drawn.table.parts
+    if times is not None:
+        drawn.table.times = times
+        ax.set_xticks(times)
 
 
 def groups(
-    given: Any, ax: Any = None, *, by: str | None = None, level: float = 0.95, scale: Any = "log-log",
-    limits: bool = True, bands: Any = (), at_risk: bool = True,
+    given: Any, ax: Any = None, *, by: str | None = None, kind: str | None = None, cause: Any = None,
+    level: float = 0.95, scale: Any = "log-log", limits: bool = True, bands: Any = (), at_risk: Any = True,
+    table: Any = None, color: Any = None, linestyle: Any = None, label: Any = None, marks: bool = True,
+    median: bool = False, p_value: bool = False,
 ) -> Any:  # fmt: skip
-    """Curves with censoring marks, pointwise limits or bands, and the numbers at risk."""
-    if isinstance(given, Sample) and by is not None:
-        given = given.groups(by)
-    if (
-        not isinstance(given, Mapping)
-        or not given
-        or not all(isinstance(v, Sample | Curve | Band) for v in given.values())
-    ):
+    """Curves with censoring marks, pointwise limits or bands, and the numbers at risk. docs/plots.md has the
+    options."""
+    if isinstance(given, Drawable):
+        given = given.groups(by) if isinstance(given, Sample) and by is not None else {"": given}
+    if not isinstance(given, Mapping) or not given or not all(isinstance(v, Drawable) for v in given.values()):
         raise InputError("Pass a dict of samples, curves or bands, or a sample and by='column'.")
-    shown = dict(given)
+    of_cause = cause is not None or any(isinstance(part, Incidence) for part in given.values())
+    kind, curves = checks.choice("kind", kind or ("incidence" if of_cause else "survival"), KINDS), []
     for name, part in given.items():
-        with concerning(f"group {name!r}"):
-            shown[name] = kaplan_meier(part) if isinstance(part, Sample) else part
-    curves = {name: part.curve if isinstance(part, Band) else part for name, part in shown.items()}
-    ax, start, legend = style.axes(ax), _start(list(curves.values())), []
-    for index, (name, curve) in enumerate(curves.items()):
-        legend.append(_draw_curve(ax, curve, start, index, str(name) or "Kaplan-Meier; | censored"))
-    for index, part in enumerate(shown.values()):
-        if isinstance(part, Band):
-            ends = part(start)
-            area = _shade(ax, part.time, start, ends, part.low, part.high, index, ends.note)
-        elif limits:
-            ends = part.interval(level, scale)
-            area = _shade(ax, part.time, start, (1, 1), ends.low, ends.high, index, ends.note)
-        else:
-            continue
-        legend += [area] * (index == 0)
-    for index, band in enumerate([bands] if isinstance(bands, Band) else bands, len(curves)):
-        ends, time = band(start), np.append(start, band.time)
-        for first, values in zip(ends, (band.low, band.high)):
-            (line,) = ax.step(
-                time, np.append(first, values), where="post", linewidth=1.1, label=ends.note, **style.series(index)
-            )
-        legend.append(line)
-    ax.set(ylim=(0, 1.03), xlim=(start, None))
-    style.label(ax, f"Survival by {by}" if by else "Survival", "Time", "Share surviving", legend=legend)
-    if at_risk:
-        _at_risk_table(ax, curves)
+        with concerning(f"group {name!r}" if name != "" else ""):
+            curves.append(outline_of(curve_of(part, kind, cause), limits, level, scale))
+    ax = style.axes(ax)
+    drawn = _Drawn.on(ax, kind)
+    looks = style.looks(list(given), color, linestyle, label, first=len(drawn.curves))
+    names, start = [look["label"] for look in looks], _start([*drawn.curves, *curves])
+    for curve, look in zip(curves, looks):
+        usual = "Turnbull" if curve.begins is not None else "Kaplan-Meier" if curve.cause is None else "Aalen-Johansen"
+        look["label"] = look["label"] or usual + "; | censored" * bool(marks and curve.marked.any())
+        _draw(ax, drawn, curve, start, look, marks)
+        if median:
+            _median(ax, kind, curve, start)
+    for index, band in enumerate([bands] if isinstance(bands, Band) else bands, len(drawn.curves)):
+        edges, look = outline_of(band, True, level, scale), {"where": "post", "linewidth": 1.1, **style.series(index)}
+        for end in edges.limits:
+            (line,) = ax.step(np.append(start, edges.time), on_scale(kind, end), **look)
+        drawn.keys[edges.note + " " * (edges.note in drawn.keys)] = line
+    ax.autoscale(axis="x")
+    ax.set(xlim=(start, None), ylim=(0, _top(drawn)))
+    _table(ax, drawn, names, at_risk, table)
+    return _labelled(ax, drawn, by, cause, p_value)
+
+
+def _top(drawn: _Drawn) -> float:
+    if drawn.kind == "survival":
+        return 1.03
+    heights = np.concatenate([on_scale(drawn.kind, curve.height) for curve in drawn.curves])
+    ends = [on_scale(drawn.kind, end) for curve in drawn.curves for end in curve.limits or ()]
+    highest = heights[np.isfinite(heights)].max()
+    return min(1.15 * np.concatenate([heights, *ends]).max(), 1.03 if drawn.kind == "incidence" else 1.4 * highest) or 1
+
+
+def _labelled(ax: Any, drawn: _Drawn, by: str | None, cause: Any, p_value: bool) -> Any:
+    causes = {curve.cause for curve in drawn.curves}
+    cause = cause if cause is not None or len(causes) > 1 else causes.pop()
+    title = {"survival": "Survival", "incidence": "Cumulative incidence", "hazard": "Cumulative hazard"}[drawn.kind]
+    pooled = all(curve.cause is None and curve.sample.cause is not None for curve in drawn.curves)
+    title += f" of {cause}" if cause is not None else ", all causes" * pooled
+    title += f" by {by}" * (by is not None) + ", weighted" * any(c.sample.weight is not None for c in drawn.curves)
+    keys = dict(drawn.keys)
+    if p_value or drawn.test:
+        drawn.test = drawn.test or ax.plot([], [], linestyle="")[0]
+        keys[_log_rank(drawn.curves)] = drawn.test
+    for words, artist in keys.items():
+        artist.set_label(words)
+    return style.label(ax, title, "Time", KINDS[drawn.kind], legend=[*drawn.lines, *keys.values()])
+
+
+def incidences(result: Incidences, ax: Any = None, *, stacked: bool = True, **options: Any) -> Any:
+    """The causes' incidences, one on top of another or each within its limits."""
+    at_risk, table, count = options.pop("at_risk", True), options.pop("table", None), len(result.causes)
+    options = {"limits": not stacked, "marks": False, **options, "at_risk": False}
+    curves = {cause: result[cause] for cause in result}
+    if stacked:
+        if options["limits"]:
+            raise InputError("Stacked curves have no limits. Pass stacked=False.")
+        sums = np.cumsum([curve.incidence for curve in curves.values()], axis=0)
+        curves = {name: dataclasses.replace(curve, incidence=top) for (name, curve), top in zip(curves.items(), sums)}
+        options.setdefault("linestyle", "-")
+    ax = groups(curves, ax, **options)
+    drawn = _Drawn.on(ax, "incidence")
+    below = 0.0
+    for line in drawn.lines[-count:] if stacked else ():
+        time, top = line.get_data()
+        ax.fill_between(time, below, top, step="post", color=line.get_color(), alpha=0.35, linewidth=0)
+        below = top
+    whole = outline_of(result.survival, False, 0.95, None)
+    shared = dataclasses.replace(drawn, curves=[whole], lines=ax.plot([], [], color="black"))
+    _table(ax, shared, [""], at_risk, table)
+    drawn.table = shared.table
+    style.as_text(ax.set_title("Cumulative incidence" + ", stacked" * stacked, loc="left", fontsize="medium"))
     return ax
-
-
-def single(result: Curve | Band, ax: Any = None, *, label: str = "", **options: Any) -> Any:
-    return groups({label: result}, ax, **options)
-
-
-def fit(result: Fit, ax: Any = None, *, kind: str = "probability") -> Any:
-    """The "probability" plot, on which the family is a straight line, or the plot of the uniform "residuals"."""
-    ax, sample = style.axes(ax), result.sample
-    points = {"marker": "o", "linestyle": "", "markersize": 4, "color": style.COLOURS[0], "label": "Kaplan-Meier"}
-    line = {"color": style.COLOURS[1], "label": f"Fitted {model_name(result.model)}"}
-    if kind == "residuals":
-        hazard = -np.log(np.maximum(result.residuals[sample.order], 1e-300))
-        x, middle = _midpoints(Sample(hazard, sample.event, frequency=sample.frequency))
-        legend = ax.plot(middle, np.exp(-x), **{**points, "label": "Deaths"}) + ax.plot([0, 1], [0, 1], **line)
-        return style.label(ax, "Uniform residuals", "Uniform quantile", "S(time) / S(entry)", legend=legend)
-    family = result.distribution
-    shift = sum(
-        (result.estimate[name] * column for name, column in result.covariate_values().items()), np.zeros(len(sample))
-    )
-    entry = None if sample.entry is None else sample.entry * np.exp(-shift)
-    time, middle = _midpoints(
-        Sample(sample.time * np.exp(-shift), sample.event, entry=entry, frequency=sample.frequency)
-    )
-    reached = 1 if entry is None else family.survival(entry.min())  # the curve is conditional on the first entry
-
-    def straight(survival: Any) -> Any:
-        return run(family.standard.inverse, np.log(np.clip(survival, 1e-300, 1 - 1e-16)))
-
-    legend = ax.plot(np.log(time), straight(middle * reached), **points)
-    ends = time[[0, -1]]
-    legend += ax.plot(np.log(ends), straight(family.survival(ends)), **line)
-    x = "log time, at covariates of 0" if shift.any() else "log time"
-    return style.label(ax, "Probability plot", x, f"F(t) on the {family.name} probability scale", legend=legend)
-
-
-def _midpoints(sample: Sample) -> tuple[Any, Any]:
-    """Each death time, and the curve halfway down its step."""
-    with muted():
-        curve = kaplan_meier(sample)
-    middle = (curve.survival + np.append(1, curve.survival[:-1])) / 2
-    shown = (curve.deaths > 0) & (middle > 0)
-    return curve.time[shown], middle[shown]
 
 
 def widths(result: WidthRatios, ax: Any = None) -> Any:

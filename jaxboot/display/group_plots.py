@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot import checks
 from jaxboot.annotations import Adjustment
 from jaxboot.display import style
-from jaxboot.display.names import Chosen, adjusted_for, flat, quantities, subjects
+from jaxboot.display.names import Chosen, adjusted_for, at_times, flat, quantities, subjects
+from jaxboot.display.outlines import KINDS
 from jaxboot.errors import InputError, muted
 from jaxboot.inference.groups.compare import Comparison, described_contrast
 from jaxboot.inference.groups.outcome import Test
@@ -14,9 +16,10 @@ from jaxboot.inference.resampling.bootstrap import bootstrap
 from jaxboot.inference.result import Interval
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.sample import check_sample
-from jaxboot.statistics.grouped import Grouped, per_group
+from jaxboot.statistics.grouped import per_group
+from jaxboot.statistics.incidence import CumulativeIncidence, cumulative_incidence
 from jaxboot.statistics.predicted import Predicted
-from jaxboot.statistics.survival import AtTimes, Survival, survival
+from jaxboot.statistics.survival import Survival, cumulative_hazard, survival
 
 _CURVE_TIMES, _MOST_TIMES = 8, 300
 
@@ -43,34 +46,36 @@ def estimates(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     return style.label(ax, title, x, "Quantity", legend=legend, place="upper right")
 
 
-def _at_times(statistic: Any) -> AtTimes | None:
-    if isinstance(statistic, Grouped | Predicted):
-        return _at_times(statistic.base if isinstance(statistic, Grouped) else statistic.statistic)
-    return statistic if isinstance(statistic, AtTimes) and np.ndim(statistic.times) == 1 else None
-
-
-def is_curve(statistic: Any) -> bool:
+def is_curve(statistic: Any, least: int = _CURVE_TIMES) -> bool:
     """Whether a statistic is a curve, or several, at enough times to be drawn as such."""
-    read = _at_times(statistic)
-    return read is not None and np.size(read.times) >= _CURVE_TIMES
+    read = at_times(statistic)
+    return read is not None and np.size(read.times) >= least
 
 
-def curves(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
-    """A curve for each group or subject, within its limits."""
-    if (read := _at_times(statistic)) is None:
-        raise InputError("kind='curves' is for jb.survival or jb.cumulative_hazard at a list of times.")
+def curves(
+    result: Any, statistic: Any, ax: Any, interval: Interval, *, color: Any = None, linestyle: Any = None,
+    label: Any = None, dead: bool = False,
+) -> Any:  # fmt: skip
+    """A curve for each group or subject, within its limits. With `dead`, one minus each."""
+    if (read := at_times(statistic)) is None:
+        raise InputError("kind='curves' is for a survival, incidence or cumulative hazard at a list of times.")
     order, value, null = np.argsort(read.times), result.estimate, _null(result)
     time, names = np.asarray(read.times)[order], quantities(value, statistic)[:: len(order)]
     lines = (flat(value, tree).reshape(-1, len(order))[:, order] for tree in (value, *interval))
-    model: Any = statistic if isinstance(statistic, Predicted) else None
-    steps, ax, legend = model is None or model.strata is not None, style.axes(ax), []
-    names = subjects(model) if model else [name.rpartition(": ")[0] for name in names]
-    for index, (name, estimate, low, high) in enumerate(zip(names, *lines)):
-        look = style.series(index)
-        legend += ax.plot(time, estimate, drawstyle="steps-post" if steps else None, label=name or "Estimate", **look)
+    steps, ax, legend = not isinstance(statistic, Predicted) or statistic.strata is not None, style.axes(ax), []
+    keys = [name.rpartition(": ")[0] for name in names]
+    if isinstance(statistic, Predicted) and not isinstance(value, dict):
+        keys = subjects(statistic)
+    elif isinstance(value, dict) and len(value) == len(keys):
+        keys = list(value)
+    for look, *heights in zip(style.looks(keys, color, linestyle, label), *lines):
+        estimate, low, high = 1 - np.array(heights) if dead else heights
+        look["label"] = look["label"] or "Estimate"
+        legend += ax.plot(time, estimate, drawstyle="steps-post" if steps else None, **look)
         ax.fill_between(time, low, high, step="post" if steps else None, color=look["color"], alpha=0.16, linewidth=0)
     legend += [ax.axhline(y, color=style.GREY, linestyle=":", label="No difference") for y in null]
-    what = "Share surviving" if isinstance(read, Survival) else "Cumulative hazard"
+    what = KINDS["incidence" if dead else "survival"] if isinstance(read, Survival) else "Cumulative hazard"
+    what = f"Incidence of {read.cause}" if isinstance(read, CumulativeIncidence) else what
     ax.set(xlim=time[[0, -1]], **({"ylim": (0, 1.03)} if isinstance(read, Survival) and not null else {}))
     title = _title(statistic, interval, "limits")
     return style.label(ax, title, "Time", f"{what}, {result.description}" if null else what, legend=legend)
@@ -78,21 +83,35 @@ def curves(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
 
 def adjusted(
     sample: Any, ax: Any, *, by: str, covariates: Any, adjustment: Adjustment = "standardized", key: Any = None,
-    replicates: int = 1_000, level: float = 0.95, **options: Any,
+    replicates: int = 1_000, level: float = 0.95, kind: str | None = None, cause: Any = None,
+    simultaneous: bool = False, **options: Any,
 ) -> Any:  # fmt: skip
-    """Adjusted curves, for as long as every group is followed. Other options go to `bootstrap`."""
+    """Adjusted curves, for as long as every group is followed. Options that are not of looks go to `bootstrap`."""
     if key is None or by is None:
         raise InputError("Adjusted curves get their limits from the bootstrap. Pass a sample, by='column' and key=0.")
-    sample = check_sample(sample)
+    if unfit := [
+        name for name in ("at_risk", "table", "marks", "median", "p_value", "bands") if options.pop(name, False)
+    ]:
+        raise InputError(f"{unfit[0]}= describes the groups as they are, and not as adjusted. Leave it out.")
+    kind = checks.choice(
+        "kind", kind or ("survival" if cause is None else "incidence"), KINDS if cause is None else ["incidence"]
+    )
+    sample, look = check_sample(sample), {name: options.pop(name, None) for name in ("color", "linestyle", "label")}
     end = min(sample.time[rows & (sample.frequency > 0)][-1] for _, rows in sample.rows_by(by))
     start = 0.0 if sample.entry is None else sample.entry.min()
     times = np.unique([start, *sample.time[(sample.event > 0) & (sample.time < end)], end])
     times = times if len(times) <= _MOST_TIMES else np.linspace(start, end, _MOST_TIMES)
-    statistic = per_group(survival(times), by, covariates=covariates, adjustment=adjustment)
+    read = (
+        (cumulative_hazard if kind == "hazard" else survival)(times)
+        if cause is None
+        else cumulative_incidence(times, cause)
+    )
+    statistic = per_group(read, by, covariates=covariates, adjustment=adjustment)
     result = bootstrap(sample, statistic, key=key, replicates=replicates, **options)
     with muted():  # before the first death, the limits are rightly a point
-        interval = result.interval(level=level)
-    return curves(result, result.design.source.statistic, ax, interval)
+        interval = result.interval(level=level, simultaneous=simultaneous)
+    dead = kind == "incidence" and cause is None
+    return curves(result, result.design.source.statistic, ax, interval, dead=dead, **look)
 
 
 def test(result: Test, ax: Any = None, *, quantity: Any = None) -> Any:

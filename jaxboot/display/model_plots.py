@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.display import curve_plots, group_plots, style
+from jaxboot.display import fit_plots, group_plots, style
 from jaxboot.display.model_views import CLOCKS, score_names
 from jaxboot.display.names import flat
 from jaxboot.errors import InputError
@@ -24,13 +24,12 @@ def fit(result: Fit, ax: Any = None, *, kind: str | None = None, **options: Any)
     kind = checks.choice("kind", kind or kinds[0], (*kinds, "residuals"))
     if kind == "schoenfeld":
         return proportional(result.proportional_hazards(options.pop("transform", "km")), ax, **options)
-    return _forest(result, ax, **options) if kind == "forest" else curve_plots.fit(result, ax, kind=kind, **options)
+    draw: Any = {"forest": _forest, "probability": fit_plots.probability, "residuals": fit_plots.residuals}[kind]
+    return draw(result, ax, **options)
 
 
 def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95) -> Any:
     """The ratios and their intervals, on a log scale."""
-    from matplotlib import ticker
-
     if not result.coefficients:
         raise InputError("A forest plot needs covariates.")
     ax, interval, names = style.axes(ax), result.interval(method, level), list(result.coefficients)
@@ -39,9 +38,7 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
     ax.plot(logs[:, 0], range(len(names)), "o", color=style.COLOURS[0])
     ax.axvline(0, color=style.GREY, linestyle=":")
     low, high = np.exp(np.clip(ax.get_xlim(), -300, 300))
-    steps = (1, 2, 5) if high < 300 * low else (1,)
-    locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 6 * low else ticker.LogLocator(subs=steps)
-    ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+    ticks = [tick for tick in style.log_ticks(low, high).tick_values(low, high) if low <= tick <= high]
     ax.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
     for row, (ratio, first, last) in enumerate(np.exp(logs)):
         words = f"{ratio:#.3g} ({first:#.3g} to {last:#.3g})"
@@ -51,9 +48,9 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
     return style.label(ax, title, f"{what} (log scale)", "Covariate")
 
 
-def prediction(result: Prediction, ax: Any = None, *, level: float = 0.95, scale: Any = None) -> Any:
-    draw = group_plots.curves if group_plots.is_curve(result.statistic) else group_plots.estimates
-    return draw(result, result.statistic, ax, result.interval(level, scale))
+def prediction(result: Prediction, ax: Any = None, *, level: float = 0.95, scale: Any = None, **look: Any) -> Any:
+    draw: Any = group_plots.curves if group_plots.is_curve(result.statistic) else group_plots.estimates
+    return draw(result, result.statistic, ax, result.interval(level, scale), **look)
 
 
 def proportional(result: ProportionalHazards, ax: Any = None, *, quantity: Any = None) -> Any:

@@ -27,6 +27,7 @@ def model_name(model: Any) -> str:
 def _fit(result: Fit, method: Test = "wald", *args: Any, **options: Any) -> Table:
     estimate, is_cox = {name: result.estimate[name] for name in result.names}, isinstance(result.model, Cox)
     title = f"Maximum likelihood fit: {model_name(result.model)}, {result.sample.size:,.0f} subjects"
+    title += f", cause {result.cause}" * (result.cause is not None)
     interval = result.interval(method, *args, **options)
     found = listed(title, estimate, None, interval, estimate=estimate, standard_error=result.standard_error)
     if result.coefficients:
@@ -37,7 +38,8 @@ def _fit(result: Fit, method: Test = "wald", *args: Any, **options: Any) -> Tabl
     if result.cluster is not None:
         found.notes.append(f"Standard errors allow for the clusters of {result.cluster}.")
     kind = "Partial log-likelihood" if is_cox else "Log-likelihood"
-    found.notes.append(f"{kind} {result.log_likelihood:.6g}, AIC {result.aic:.6g}.")
+    more = f"AIC {result.aic:.6g}" if result.sample.weight is None else "with sampling weights scaled to a mean of 1"
+    found.notes.append(f"{kind} {result.log_likelihood:.6g}, {more}.")
     return found
 
 

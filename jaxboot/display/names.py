@@ -13,15 +13,18 @@ from jaxboot.statistics.combine import Collection, WithError
 from jaxboot.statistics.concordance import Concordance
 from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.grouped import Contrast, Grouped, PerGroup
+from jaxboot.statistics.incidence import CumulativeIncidence, TimeLost
 from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
 from jaxboot.statistics.predicted import Predicted
 from jaxboot.statistics.statistic import Part
-from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
+from jaxboot.statistics.survival import AtTimes, CumulativeHazard, HarrellDavis, Quantile, Survival
 from jaxboot.trees import each, named_leaves
 
 _NAMES = {
     Survival: ("survival at {:g}", "times"),
     CumulativeHazard: ("cumulative hazard at {:g}", "times"),
+    CumulativeIncidence: ("incidence of {cause} at {:g}", "times"),
+    TimeLost: ("time lost to {cause} by {:g}", "tau"),
     Quantile: ("quantile {:g}", "p"),
     HarrellDavis: ("Harrell-Davis quantile {:g}", "p"),
     RestrictedMean: ("restricted mean to {:g}", "tau"),
@@ -49,7 +52,9 @@ def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
         return [label for member in members for label in quantities(*member)]
     if type(statistic) in _NAMES and (np.ndim(value) or not name):
         pattern, field = _NAMES[type(statistic)]
-        labels = [pattern.format(x) for x in np.ravel(getattr(statistic, field))]
+        labels = [
+            pattern.format(x, cause=getattr(statistic, "cause", None)) for x in np.ravel(getattr(statistic, field))
+        ]
         if len(labels) == np.size(value):
             return [f"{name}: {label}" if name else "median" if label == "quantile 0.5" else label for label in labels]
     default = "mean" if isinstance(statistic, Mean) else "value"
@@ -59,6 +64,23 @@ def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
         for path, leaf in named_leaves(value, name)
         for index in np.ndindex(np.shape(leaf))
     ]
+
+
+def at_times(statistic: Any) -> AtTimes | None:
+    """What a statistic reads at a list of times, if all its values are curves of one kind at those times."""
+    if isinstance(statistic, Collection):
+        found = [at_times(member) for member in statistic.members]
+        alike = all(
+            type(read) is type(found[0]) and read and np.array_equal(read.times, found[0].times) for read in found
+        )  # type: ignore[union-attr]
+        return found[0] if alike else None
+    if isinstance(statistic, Predicted):
+        return at_times(statistic.statistic)
+    if isinstance(statistic, Grouped | WithError) or (
+        isinstance(statistic, Part) and isinstance(statistic.base, Grouped)
+    ):
+        return at_times(statistic.base)
+    return statistic if isinstance(statistic, AtTimes) and np.ndim(statistic.times) == 1 else None
 
 
 def adjusted_for(statistic: Any, start: str) -> str:

@@ -7,8 +7,10 @@ import numpy as np
 from jaxboot.display import curve_plots, group_plots, model_plots, replicate_plots, study_plots
 from jaxboot.display.names import is_stack
 from jaxboot.errors import InputError, public
+from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences
 from jaxboot.inference.curves.bands import Band
 from jaxboot.inference.curves.kaplan_meier import Curve
+from jaxboot.inference.curves.turnbull import Turnbull
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
 from jaxboot.inference.groups.outcome import Test
@@ -20,11 +22,14 @@ from jaxboot.inference.regression.validation import Validation
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
+from jaxboot.studies.audit import Audit
 from jaxboot.studies.coverage import Coverage
-from jaxboot.studies.grid import CoverageGrid
+from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
+from jaxboot.studies.power import Power
 
 _PLOTS: dict[Any, Any] = {
-    Curve | Band: curve_plots.single,
+    Curve | Band | Incidence | Turnbull: curve_plots.groups,
+    Incidences: curve_plots.incidences,
     Fit: model_plots.fit,
     Prediction: model_plots.prediction,
     ProportionalHazards: model_plots.proportional,
@@ -37,6 +42,10 @@ _PLOTS: dict[Any, Any] = {
     Exact: replicate_plots.exact,
     Coverage: study_plots.coverage,
     CoverageGrid: study_plots.coverage_grid,
+    Grid: study_plots.grid,
+    Power: study_plots.power,
+    PowerGrid: study_plots.power_grid,
+    Audit: study_plots.audit,
 }
 
 

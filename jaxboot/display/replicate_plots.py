@@ -22,18 +22,21 @@ _HEADROOM = 1.3  # room for the legend above a distribution
 
 def bootstrap(
     result: Bootstrap, ax: Any = None, *, kind: str | None = None, quantity: Any = None, method: Any = None,
-    level: float = 0.95, scale: Any = None, simultaneous: bool = False,
+    level: float = 0.95, scale: Any = None, simultaneous: bool = False, **look: Any,
 ) -> Any:  # fmt: skip
     statistic = result.design.source.statistic
     by_group = isinstance(statistic, PerGroup) or len(getattr(result, "levels", ())) > 2
     modelled = isinstance(statistic, Predicted) or getattr(statistic, "adjustment", None) is not None
     if kind is None and quantity is None and (by_group or modelled) and group_plots.is_curve(statistic):
         kind = "curves"
+    kind = kind or ("curves" if simultaneous and group_plots.is_curve(statistic, 3) else None)
     kind = kind or ("forest" if simultaneous or (by_group and quantity is None) else "distribution")
     if kind in ("forest", "curves"):
         interval = result.interval(method or "percentile", level, scale, simultaneous=simultaneous)
-        show = group_plots.curves if kind == "curves" else group_plots.estimates
-        return show(result, statistic, ax, interval)
+        show: Any = group_plots.curves if kind == "curves" else group_plots.estimates
+        return show(result, statistic, ax, interval, **look)
+    if look:
+        raise InputError(f"{next(iter(look))}= is no option of this plot. Colours and labels go with kind='curves'.")
     if simultaneous:
         raise InputError("simultaneous=True goes with kind='forest' or 'curves', which show all quantities.")
     kinds = {"distribution": _distribution, "intervals": _intervals, "calibration": _calibration}

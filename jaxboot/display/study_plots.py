@@ -1,69 +1,145 @@
-"""Plots of coverage."""
+"""Plots of coverage, power and other results of studies."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.display import style
-from jaxboot.display.names import flat, quantities
+from jaxboot.display.names import Chosen, flat, quantities
+from jaxboot.display.study_views import summary
 from jaxboot.inference.result import tail_of
+from jaxboot.studies.audit import Audit
 from jaxboot.studies.coverage import Coverage
-from jaxboot.studies.grid import CoverageGrid
+from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
+from jaxboot.studies.power import Power
 
 _Z = 1.96
 _LIMITS = "bars are 95% Monte Carlo limits"
+_SIDES = {"Low end above the truth": "left", "High end below the truth": "right"}
+
+_Points = Iterable[tuple[str, float, float]]
+"""A name, a value and its Monte Carlo error."""
+
+
+def _errors(ax: Any, names: list[str], read: Any, like: Coverage, title: str, x: str) -> Any:
+    """`read(field)` gives that field of a `Coverage` for each name."""
+    ax, legend = style.axes(ax), []
+    for index, (words, side) in enumerate(_SIDES.items()):
+        look = {"fmt": style.MARKERS[index], "color": style.COLOURS[index], "capsize": 3, "label": words}
+        places = np.arange(len(names)) + 0.16 * index - 0.08
+        legend.append(ax.errorbar(places, read(side), _Z * np.array(read(f"{side}_standard_error")), **look))
+    legend.append(ax.axhline(tail_of(like.level, like.side), color=style.GREY, linestyle=":", label="Nominal"))
+    ax.set(xlim=(-0.6, len(names) - 0.4), ylim=(0, 1.3 * ax.get_ylim()[1]))
+    style.name_ticks(ax.xaxis, names, 14)
+    return style.label(
+        ax, f"Errors of {100 * like.level:g}% intervals{title}; {_LIMITS}", x, "Error rate", legend=legend
+    )
 
 
 def coverage(result: Coverage, ax: Any = None) -> Any:
     """The left and right error of each quantity."""
-    ax, names, legend = style.axes(ax), quantities(result.left), []
-    sides = {"Low end above the truth": "left", "High end below the truth": "right"}
-    for index, (title, side) in enumerate(sides.items()):
-        share, error = (flat(result.left, getattr(result, name)) for name in (side, f"{side}_standard_error"))
-        look = {"fmt": style.MARKERS[index], "color": style.COLOURS[index], "capsize": 3, "label": title}
-        legend.append(ax.errorbar(np.arange(len(names)) + 0.16 * index - 0.08, share, _Z * error, **look))
-    legend.append(ax.axhline(tail_of(result.level, result.side), color=style.GREY, linestyle=":", label="Nominal"))
-    ax.set(xticks=range(len(names)), xlim=(-0.6, len(names) - 0.4), ylim=(0, 1.3 * ax.get_ylim()[1]))
-    for text in ax.set_xticklabels(names):
-        style.as_text(text)
-    return style.label(
-        ax, f"Errors of {100 * result.level:g}% intervals; {_LIMITS}", "Quantity", "Error rate", legend=legend
+    return _errors(
+        ax, quantities(result.left), lambda name: flat(result.left, getattr(result, name)), result, "", "Quantity"
     )
 
 
-def coverage_grid(result: CoverageGrid, ax: Any = None, *, x: str | None = None) -> Any:
-    """Coverage against one setting of the scenarios, "n" by default: a line for each interval and other setting."""
-    settings = list(result.scenarios[0])
+def audit(result: Audit, ax: Any = None, *, quantity: Any = None) -> Any:
+    """The left and right error of each method."""
+    pick, best = Chosen(result.truth, result._source.statistic, quantity), result.recommended
+
+    def read(name: str) -> list[Any]:
+        return [pick(getattr(result[method], name)) for method in result]
+
+    names = [method + " (recommended)" * (method == best) for method in result]
+    return _errors(ax, names, read, result[best], f" for the {pick.name}", "Method")
+
+
+def _against(ax: Any, scenarios: list[dict[str, Any]], points: list[_Points], x: str | None) -> tuple[str, list[Any]]:
+    """Values against one setting of the scenarios, "n" by default, with a line for each name and other setting."""
+    settings = list(scenarios[0])
     x = checks.choice("x", x or ("n" if "n" in settings else settings[0]), settings)
+    varied = [name for name in settings if name != x and len({str(scenario.get(name)) for scenario in scenarios}) > 1]
     lines: dict[str, list[tuple[Any, float, float]]] = {}
-    for scenario, methods in zip(result.scenarios, result.results):
-        others = [
-            f"{k}={v}" for k, v in scenario.items() if k != x and len({str(s.get(k)) for s in result.scenarios}) > 1
-        ]
-        for method, judged in methods.items():
-            names = quantities(judged.left)
-            for name, total, error in zip(
-                names, flat(judged.left, judged.total), flat(judged.left, judged.standard_error)
-            ):
-                place = scenario[x] if isinstance(scenario[x], int | float) else str(scenario[x])
-                lines.setdefault(", ".join([str(method), *[name] * (len(names) > 1), *others]), []).append(
-                    (place, 1 - total, error)
-                )
-    ax, legend = style.axes(ax), []
-    for index, (name, points) in enumerate(lines.items()):
-        places, covered, error = zip(*points)
+    for scenario, own in zip(scenarios, points):
+        place = scenario[x] if isinstance(scenario[x], int | float | np.number) else str(scenario[x])
+        for name, value, error in own:
+            words = ", ".join(filter(None, [name, *(f"{other}={scenario.get(other)}" for other in varied)]))
+            lines.setdefault(words, []).append((place, value, error))
+    legend = []
+    for index, (name, line) in enumerate(lines.items()):
+        places, values, errors = zip(*(line if any(isinstance(place, str) for place, *_ in line) else sorted(line)))
         look = {
             "marker": style.MARKERS[index % len(style.MARKERS)],
             "capsize": 3,
             "markersize": 4,
             **style.series(index),
         }
-        legend.append(ax.errorbar(places, covered, _Z * np.array(error), **look))
-        legend[-1].set_label(name)
+        bars = ax.errorbar(places, values, _Z * np.array(errors), **look)
+        bars.set_label(name)
+        legend += [bars] * bool(name)
+    for text in ax.get_xticklabels():
+        style.as_text(text)
+    return str(x), legend
+
+
+def _named(like: Any, *trees: Any) -> _Points:
+    names = quantities(like)
+    return zip(names if len(names) > 1 else [""], *(flat(like, tree) for tree in trees))  # type: ignore[arg-type]
+
+
+def coverage_grid(result: CoverageGrid, ax: Any = None, *, x: str | None = None) -> Any:
+    def points(methods: dict[str, Coverage]) -> _Points:
+        for method, judged in methods.items():
+            for name, total, error in _named(judged.left, judged.total, judged.standard_error):
+                yield ", ".join(filter(None, [str(method), name])), 1 - total, error
+
+    x, legend = _against(ax := style.axes(ax), result.scenarios, list(map(points, result.results)), x)
     levels = sorted({float(judged.level) for methods in result.results for judged in methods.values()})
     legend += [ax.axhline(level, color=style.GREY, linestyle=":", label="Nominal") for level in levels][:1]
     shown = " and ".join(f"{100 * level:g}%" for level in levels)
-    for text in ax.get_xticklabels():
-        style.as_text(text)
-    return style.label(ax, f"Coverage of {shown} intervals; {_LIMITS}", str(x), "Coverage", legend=legend)
+    return style.label(ax, f"Coverage of {shown} intervals; {_LIMITS}", x, "Coverage", legend=legend)
+
+
+def grid(result: Grid, ax: Any = None, *, x: str | None = None, quantity: Any = None) -> Any:
+    """The mean of each result, or of one."""
+    tables = [summary(results).columns for results in result.results]
+    names = tables[0]["quantity"]
+    rows = range(len(names)) if quantity is None else [names.index(checks.choice("quantity", quantity, names))]
+    points: Any = [
+        [(names[i] * (len(rows) > 1), t["mean"][i], t["monte_carlo_error"][i]) for i in rows] for t in tables
+    ]
+    x, legend = _against(ax := style.axes(ax), result.scenarios, points, x)
+    return style.label(
+        ax, f"Means over trials; {_LIMITS}", x, "Mean" if len(rows) > 1 else f"Mean {names[rows[0]]}", legend=legend
+    )
+
+
+def _as_power(ax: Any, alpha: float, x: str, target: float | None, legend: list[Any]) -> Any:
+    if target is not None:
+        legend.append(
+            ax.axhline(
+                checks.number("target", target, 0, 1),
+                color=style.GREY,
+                linestyle=":",
+                label=f"Target, {100 * target:g}%",
+            )
+        )
+    ax.set_ylim(0, 1.03)
+    return style.label(ax, f"Power at the level {alpha:g}; {_LIMITS}", x, "Share of trials that reject", legend=legend)
+
+
+def power(result: Power, ax: Any = None, *, target: float | None = None) -> Any:
+    ax, names = style.axes(ax), quantities(result.estimate)
+    share, error = (flat(result.estimate, tree) for tree in (result.estimate, result.standard_error))
+    ax.errorbar(range(len(names)), share, _Z * error, fmt="o", color=style.COLOURS[0], capsize=3)
+    style.name_ticks(ax.xaxis, names, 14)
+    ax.set_xlim(-0.6, len(names) - 0.4)
+    return _as_power(ax, result.alpha, "Test", target, [])
+
+
+def power_grid(result: PowerGrid, ax: Any = None, *, x: str | None = None, target: float | None = None) -> Any:
+    points = [_named(found.estimate, found.estimate, found.standard_error) for found in result.results]
+    x, legend = _against(ax := style.axes(ax), result.scenarios, points, x)
+    return _as_power(ax, result.results[0].alpha, x, target, legend)

@@ -1,5 +1,7 @@
 """What all plots share."""
 
+import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,32 @@ def series(index: int) -> dict[str, str]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
+def looks(names: list[Any], color: Any, linestyle: Any, label: Any, first: int = 0) -> list[dict[str, Any]]:
+    """Each series' colour, line style and label. An option is one value, a list in order, or a dict by name."""
+    found: list[dict[str, Any]] = [{**series(first + index), "label": name} for index, name in enumerate(names)]
+    for option, given in {"color": color, "linestyle": linestyle, "label": label}.items():
+        if isinstance(given, Mapping):
+            if unknown := [name for name in given if name not in names]:
+                raise InputError(f"{option} names {unknown[0]!r}, but the curves are {', '.join(map(repr, names))}.")
+            given = [given.get(name) for name in names]
+        elif not isinstance(given, list) and not (isinstance(given, tuple) and all(isinstance(x, str) for x in given)):
+            given = [given] * len(names)
+        if len(given) < len(names):
+            raise InputError(f"{option} has {len(given)} values for {len(names)} curves. Give one for each.")
+        for look, value in zip(found, given):
+            look[option] = look[option] if value is None else value
+    return [{**look, "label": str(look["label"])} for look in found]
+
+
+def log_ticks(low: float, high: float) -> Any:
+    """A locator of round numbers for a log scale."""
+    from matplotlib import ticker
+
+    if high < 6 * low:
+        return ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    return ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+
+
 def axes(ax: Any) -> Any:
     """The caller's axes, or new ones."""
     if ax is not None:
@@ -31,21 +59,33 @@ def axes(ax: Any) -> Any:
     return ax
 
 
-def as_text(text: Any) -> Any:
-    """Keep a matplotlib text from being read as TeX."""
-    text.set(parse_math=False, usetex=False, text=printable(text.get_text()))
+def _wrapped(words: str, width: int) -> str:
+    words = printable(words)
+    return words if len(words) <= width else textwrap.fill(words, width, break_on_hyphens=False)
+
+
+def name_ticks(axis: Any, names: list[str], width: int = 28) -> None:
+    """Put these names at 0, 1, 2 and so on."""
+    axis.set_ticks(range(len(names)), [_wrapped(name, width) for name in names], parse_math=False, usetex=False)
+
+
+def as_text(text: Any, width: int = 1_000) -> Any:
+    """Keep a matplotlib text from being read as TeX, and break it into lines of this many characters."""
+    text.set(parse_math=False, usetex=False, text=_wrapped(text.get_text(), width))
     return text
 
 
 def label(ax: Any, title: str, x: str, y: str, *, legend: list[Any] | None = None, place: str = "best") -> Any:
     """Give the axes their words. The legend lists these artists, with labels that start with "_" too."""
-    for text in (ax.set_title(title, loc="left", fontsize="medium"), ax.set_xlabel(x), ax.set_ylabel(y)):
-        as_text(text)
+    across, up = (max(int(11 * pixels / ax.figure.dpi), 24) for pixels in ax.bbox.size)  # characters that fit
+    for text in (ax.set_title(title, loc="left", fontsize="medium"), ax.set_xlabel(x)):
+        as_text(text, across + 8)
+    as_text(ax.set_ylabel(y), up + 8)
     if legend:
         box = ax.legend(legend, ["x"] * len(legend), loc=place, frameon=False, fontsize="small")
         for text, artist in zip(box.get_texts(), legend):
             text.set_text(str(artist.get_label()))
-            as_text(text)
+            as_text(text, min(across - 10, 44))
     return ax
 
 
@@ -70,6 +110,5 @@ def ranges(ax: Any, names: list[str], ends: np.ndarray, also: list[float]) -> No
         ax.plot(shown, [row, row], color=COLOURS[0], linewidth=2)
         for x, end, arrow in zip(shown, pair, "<>"):
             ax.plot(x, row, marker=arrow if np.isinf(end) else "|", color=COLOURS[0], markersize=10)
-    ax.set(yticks=range(len(names)), ylim=(len(names) - 0.5, -1.2))
-    for text in ax.set_yticklabels(names):
-        as_text(text)
+    name_ticks(ax.yaxis, names)
+    ax.set_ylim(len(names) - 0.5, -1.2)

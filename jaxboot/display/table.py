@@ -35,6 +35,8 @@ def _inert(value: Any) -> Any:
 
 def json_value(value: Any) -> Any:
     """A value that strict JSON can hold: infinities become "Infinity" and "-Infinity", and NaN becomes null."""
+    if isinstance(value, dict):
+        return {name: json_value(part) for name, part in value.items()}
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"

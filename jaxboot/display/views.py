@@ -1,4 +1,4 @@
-"""The table of each kind of result; `model_views` has those of fits."""
+"""The table of each kind of result; those of curves, fits and studies have modules of their own."""
 
 import dataclasses
 import functools
@@ -10,23 +10,18 @@ import numpy as np
 
 from jaxboot.annotations import Method
 from jaxboot.calling import Tree
-from jaxboot.display.names import adjusted_for, flat, quantities
-from jaxboot.display.table import Table, stacked
-from jaxboot.errors import muted
-from jaxboot.inference.curves.bands import Band, GoodnessOfFit
-from jaxboot.inference.curves.kaplan_meier import Curve
+from jaxboot.display.names import adjusted_for, at_times, flat, quantities
+from jaxboot.display.table import Table
+from jaxboot.inference.curves.bands import GoodnessOfFit
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
 from jaxboot.inference.groups.compare import Comparison, described_contrast
 from jaxboot.inference.groups.outcome import Test
-from jaxboot.inference.intervals.ranks import moments
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.inference.result import Interval
-from jaxboot.studies.coverage import Coverage
-from jaxboot.studies.grid import CoverageGrid, Grid
 from jaxboot.trees import each
 
 
@@ -37,6 +32,8 @@ def tabled(result: Any, *args: Any, **options: Any) -> Table:
 
 def listed(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
     columns = {"quantity": quantities(like, statistic), **{name: flat(like, tree) for name, tree in fields.items()}}
+    if (read := at_times(statistic)) is not None:
+        columns["time"] = np.resize(read.times, len(columns["quantity"]))
     if interval is None:
         return Table(title, columns)
     columns |= {"low": flat(like, interval.low), "high": flat(like, interval.high)}
@@ -45,7 +42,7 @@ def listed(title: str, like: Tree, statistic: Any, interval: Interval | None, /,
 
 @tabled.register
 def _interval(result: Interval) -> Table:
-    return listed("Confidence interval", result.low, None, result)
+    return listed("Confidence interval", result.low, result._statistic, result)
 
 
 @tabled.register
@@ -114,33 +111,6 @@ def _influence(result: Influence, *args: Any, **options: Any) -> Table:
 
 
 @tabled.register
-def _curve(result: Curve, level: float = 0.95, scale: Any = "log-log") -> Table:
-    interval, median = result.interval(level, scale), result.quantile_interval(0.5, level, scale)
-    counts = {name: np.rint(getattr(result, name)).astype(int) for name in ("at_risk", "deaths", "censored")}
-    columns = {"time": result.time, **counts, "survival": result.survival, "standard_error": result.standard_error}
-    notes = [
-        f"Limits: {interval.note}.",
-        f"Median {result.quantile():g}, from {median.low:g} to {median.high:g}: {median.note}.",
-    ]
-    title = f"Kaplan-Meier curve: {result.sample.size:,.0f} subjects"
-    return Table(title, {**columns, **interval._asdict()}, dict(interval.about), notes)
-
-
-@tabled.register
-def _band(result: Band) -> Table:
-    rule, (first, last) = result.rule, result.k_range
-    columns = {"time": result.time, "survival": result.curve.survival, "low": result.low, "high": result.high}
-    constants = {
-        "method": rule.kind,
-        "level": result.level,
-        "scale": rule.scale,
-        "critical_value": float(result.critical_value),
-    }
-    note = f"Critical value {result.critical_value:.5g} ({result.critical}), for K from {first:.3g} to {last:.3g}."
-    return Table(f"{100 * result.level:.10g}% {rule.kind} band, {rule.scale} scale", columns, constants, [note])
-
-
-@tabled.register
 def _test(result: GoodnessOfFit) -> Table:
     title = f"Goodness of fit: {result.rule.kind} statistic, {result.rule.scale} scale, {result.critical} p-value"
     columns = {"statistic": np.ravel(result.statistic), "p_value": np.ravel(result.p_value)}
@@ -169,46 +139,3 @@ def _widths(result: WidthRatios) -> Table:
     return Table(
         f"Limiting widths over the Hall-Wellner band's, at {100 * result.level:.10g}%", columns, {"level": result.level}
     )
-
-
-@tabled.register
-def _coverage(result: Coverage) -> Table:
-    names = ("left", "right", "total", "standard_error", "mean_length", "trials", "undefined", "verdict")
-    title = f"Error rates of {100 * result.level:.10g}% intervals"
-    table = listed(title, result.left, None, None, **{name: getattr(result, name) for name in names})
-    table.constants["level"] = float(result.level)
-    return table
-
-
-def _plain(scenario: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: value if isinstance(value, int | float | str) else getattr(value, "__name__", None) or repr(value)
-        for name, value in scenario.items()
-    }
-
-
-@tabled.register
-def _grid(result: Grid) -> Table:
-    def summary(results: Tree) -> Table:
-        like = each(lambda leaf: leaf[0], results)
-        values = flat(like, results, 1)
-        with muted():
-            count, mean, deviation = moments(values)
-            columns = {"mean": mean, "sd": deviation, "monte_carlo_error": deviation / np.sqrt(count)}
-        return Table("", {"quantity": quantities(like), **columns, "trials": count, "undefined": len(values) - count})
-
-    return stacked("Study", [(_plain(s), summary(results)) for s, results in zip(result.scenarios, result.results)])
-
-
-@tabled.register
-def _coverage_grid(result: CoverageGrid) -> Table:
-    parts = [
-        ({**_plain(scenario), "interval": name}, _coverage(judged))
-        for scenario, methods in zip(result.scenarios, result.results)
-        for name, judged in methods.items()
-    ]
-    if len({table.constants["level"] for _, table in parts}) == 1:
-        return stacked(parts[0][1].title, parts)
-    for _, table in parts:
-        table.columns["level"] = [table.constants.pop("level")] * len(table)
-    return stacked("Error rates of intervals", parts)

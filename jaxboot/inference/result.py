@@ -12,7 +12,7 @@ from jaxboot.annotations import Side, V
 from jaxboot.calling import Array, Number, Tree, arrays, if_concrete_else, real, returned, seen
 from jaxboot.errors import public_methods, warn
 from jaxboot.numerics import safe
-from jaxboot.trees import each, unzip
+from jaxboot.trees import each, picklable, unzip
 
 Limit = Callable[[Array], Array]
 """A method's confidence limit, as a function of the probability that the truth lies below it."""
@@ -41,7 +41,8 @@ class Shown:
     def to_frame(self, *args: Any, **options: Any) -> Any:
         """One row per quantity, as a pandas frame; without pandas, as a dict of columns.
 
-        Arguments, where the result has an `interval` method, are passed to it.
+        Arguments, where the result has an `interval` method, are passed to it. A curve also takes `times=`, for a row
+        at each of those.
         """
         return _display("shown").table_of(self, *args, **options).frame()
 
@@ -59,9 +60,10 @@ class Result(Shown):
 
 
 def plot_curves(groups: Any, ax: Any = None, *, by: str | None = None, **options: Any) -> Any:
-    """Draw several Kaplan-Meier curves with one at-risk table: a dict of curves or bands, or a sample split `by`.
+    """Draw curves with one table of those at risk: a sample split `by`, or a dict of samples, curves or bands.
 
-    With `covariates=` and a `key=`, the curves are adjusted as `per_group` does it, and have bootstrap limits.
+    Another call on the same axes adds to them. With `covariates=` and a `key=`, the curves are adjusted as `per_group`
+    does it, and have bootstrap limits. docs/plots.md lists the options, such as `kind`, `at_risk` and `color`.
     """
     return _display("plots").plot_groups(groups, ax, by=by, **options)
 
@@ -76,6 +78,11 @@ class Interval(_Ends[V], Shown):
 
     about: Mapping[str, Any] = MappingProxyType({})
     """The method, level, scale, side and any contrast, where they are known."""
+    _statistic: Any = None
+    """What it is of, which names the rows of its table."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if picklable(value)}
 
     @property
     def note(self) -> str:
@@ -89,6 +96,13 @@ class Interval(_Ends[V], Shown):
     def __repr__(self) -> str:
         low, high = (each(lambda leaf: leaf.item() if isinstance(leaf, np.generic) else leaf, end) for end in self)
         return f"Interval(low={low!r}, high={high!r})" + (f"  # {self.note}" if self.note else "")
+
+
+@if_concrete_else(lambda interval, _: interval)
+def labelled(interval: Interval, statistic: Any) -> Interval:
+    """The interval, with its values named as the statistic's are."""
+    interval._statistic = statistic
+    return interval
 
 
 def noted(low: Tree, high: Tree, method: str, level: Number, scale: str = "", side: Side = "both") -> Interval:

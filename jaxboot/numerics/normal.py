@@ -67,4 +67,4 @@ def normal_quantile(p: Array) -> Array:
     """The inverse of `normal_cdf`."""
     inside = (p > 0) & (p < 1)
     values = np.vectorize(NormalDist().inv_cdf, otypes=[float])(np.where(inside, p, 0.5))
-    return np.where(inside, values, np.sign(p - 0.5) * np.inf)
+    return np.where(inside, values, np.where(p >= 1, np.inf, np.where(p <= 0, -np.inf, np.nan)))

@@ -3,10 +3,12 @@
 import dataclasses
 from typing import Any
 
+from jaxboot import checks
 from jaxboot.calling import Tree
 from jaxboot.errors import InputError, concerning
-from jaxboot.inference.result import Result, Shown
+from jaxboot.inference.result import Result
 from jaxboot.studies.coverage import Coverage, coverage
+from jaxboot.studies.power import Power, power
 
 
 def described(scenario: dict[str, Any]) -> str:
@@ -26,7 +28,15 @@ class CoverageGrid(Result):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Grid(Shown):
+class PowerGrid(Result):
+    """The power in each scenario."""
+
+    scenarios: list[dict[str, Any]]
+    results: list[Power]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Grid(Result):
     """A study's stacked results for each scenario. Its table gives each result's mean, SD and Monte Carlo error."""
 
     scenarios: list[dict[str, Any]]
@@ -49,3 +59,13 @@ class Grid(Shown):
                 with concerning(f"{name!r} in {described(scenario)}"):
                     judged[-1][name] = coverage(pair, value, level)
         return CoverageGrid(self.scenarios, judged)
+
+    def power(self, alpha: float = 0.05, *, of: str | None = None) -> PowerGrid:
+        """`jb.power` in each scenario. If the trial returned more than p-values, `of` names them in its dict."""
+        found = []
+        for scenario, result in zip(self.scenarios, self.results):
+            if of is not None and not isinstance(result, dict):
+                raise InputError("of= names a part of a dict, and the trial returned none. Leave it out.")
+            with concerning(described(scenario)):
+                found.append(power(result if of is None else result[checks.choice("result", of, result)], alpha))
+        return PowerGrid(self.scenarios, found)

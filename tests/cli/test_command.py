@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxboot as jb
-from jaxboot.cli import main, sheet
+from jaxboot.cli import files, main
 from jaxboot.engine import kernels
 from tests.support import ROOT, close, output_of, start_python
 
@@ -115,7 +115,7 @@ def test_event_values(command):
         (CLEAN.encode() + "8,1,Zoë".encode("cp1252"), ["--by", "arm"], "line 8: this is not UTF-8 text, though line 2"),
         ("days,died,âge\n1,1,a\n".encode() + b"2,1,\xe9", ["--by", "âge"], "line 3: this is not UTF-8"),
         ("days,died\n10²,1", [], "line 2: column 'days' holds '10²'"),
-        (b"PK\x03\x04", [], "Save it as CSV"),
+        (b"PK\x03\x04", [], "may be damaged"),
         (CLEAN, ["--level", "95"], "(0, 1)"),
         (CLEAN, ["--statistic", "mode"], "restricted-mean:TAU"),
         (CLEAN, ["--interval", "wald"], "needs --fit"),
@@ -128,7 +128,7 @@ def test_a_fault_is_named_with_its_line(command, content, more, message):
 
 
 def test_a_file_past_the_limit(command, monkeypatch):
-    monkeypatch.setattr(sheet, "MAX_BYTES", 20)
+    monkeypatch.setattr(files, "MAX_BYTES", 20)
     assert "--frequency" in command(CLEAN, *COLUMNS)[2]
 
 

@@ -29,7 +29,7 @@ def test_against_survfit(name, roles):
 
 
 def test_against_cuminc_and_survdiff():
-    close(np.transpose([jb.aalen_johansen(RISKS)[cause](TIMES) for cause in CAUSES]).ravel(), ANSWERS["cuminc"])
+    close(np.ravel([jb.aalen_johansen(RISKS)[cause](TIMES) for cause in CAUSES]), ANSWERS["cuminc"])
     close(jb.log_rank(RISKS, "arm", cause="relapse").statistic, ANSWERS["cause_log_rank"][0])
 
 
@@ -65,7 +65,10 @@ def test_cause_specific_cox(name, sample, strata):
     close(jb.estimate(sample, fit.model), fit.estimate)
     alone, at = sample.of_cause("toxicity"), {"age": 60, "arm": 1, **({"site": 0} if strata else {})}
     hazard = jb.cumulative_hazard(TIMES)
-    close(jb.estimate(sample, fit.model.predict(hazard, at)), jb.estimate(alone, jb.cox(TERMS, strata).predict(hazard, at)))
+    close(
+        jb.estimate(sample, fit.model.predict(hazard, at)),
+        jb.estimate(alone, jb.cox(TERMS, strata).predict(hazard, at)),
+    )
     with pytest.warns(jb.InferenceWarning, match="as if the other causes"):
         fit.predict(jb.survival(12), at)
 
@@ -97,7 +100,11 @@ def test_traced_causes():
         sample = jb.Sample(FRAME.time, FRAME.event, cause=cause)
         return jb.aalen_johansen(sample, causes=[2])[2](12.0), jb.estimate(sample, jb.time_lost(30, 2))
 
-    close(traced(FRAME.status.to_numpy(float)), [ANSWERS["incidence"]["incidence"][3], ANSWERS["incidence"]["lost"][1]], 1e-5)
+    close(
+        traced(FRAME.status.to_numpy(float)),
+        [ANSWERS["incidence"]["incidence"][3], ANSWERS["incidence"]["lost"][1]],
+        1e-5,
+    )
     assert np.isnan(traced(np.full(96, np.nan))).all()
 
 

@@ -16,7 +16,11 @@ def by_subject(sample):
 
     def outcomes(sample, weights):
         order = jnp.argsort(sample.columns["id"])
-        fields = {"time": sample.time, "event": sample.event, **({} if sample.cause is None else {"cause": sample.cause})}
+        fields = {
+            "time": sample.time,
+            "event": sample.event,
+            **({} if sample.cause is None else {"cause": sample.cause}),
+        }
         return {name: values[order] for name, values in fields.items()}
 
     return sample.replace(columns={**sample.columns, "id": np.arange(len(sample))}), outcomes
@@ -50,7 +54,10 @@ def test_cox_draws_within_strata_and_by_cause():
     died, alone = sample.died_of("relapse"), sample.of_cause("relapse")
     fit = jb.estimate(sample, model)
     for row in range(0, 96, 7):
-        stratum, time = alone.where(lambda s, row=row: s.columns["site"] == sample.columns["site"][row]), sample.entry[row] + 14.5
+        stratum, time = (
+            alone.where(lambda s, row=row: s.columns["site"] == sample.columns["site"][row]),
+            sample.entry[row] + 14.5,
+        )
         score = sum(fit[name] * (stratum.columns[name] - sample.columns[name][row]) for name in TERMS)
         hazard = regression.baseline(stratum, score, time) - regression.baseline(stratum, score, sample.entry[row])
         expected = np.exp(-hazard) * still_followed(sample, row, time, died) * (time < stratum.time[-1])
@@ -83,7 +90,11 @@ def test_the_test_of_a_fitted_family_holds_its_size():
     rng, trials = np.random.default_rng(0), 300
     life, limit = rng.exponential(1, (trials, 30)), rng.uniform(0, 4, (trials, 30))
     found = np.array([p_value(jb.Sample(np.minimum(t, c), t <= c)) for t, c in zip(life, limit)])
-    within([(found <= 0.1).mean(), (found <= 0.5).mean()], [0.1, 0.5], share_error([0.1, 0.5], trials) + share_error([0.1, 0.5], 199))
+    within(
+        [(found <= 0.1).mean(), (found <= 0.5).mean()],
+        [0.1, 0.5],
+        share_error([0.1, 0.5], trials) + share_error([0.1, 0.5], 199),
+    )
     curve, fit = jb.kaplan_meier(BREAST), jb.fit(BREAST, "exponential")
     tests = [curve.goodness_of_fit(given, key=5, replicates=199) for given in (fit, fit.distribution)]
     assert tests[0].p_value == tests[1].p_value == p_value(BREAST) and tests[1].critical == "model bootstrap"

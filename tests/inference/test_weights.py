@@ -41,11 +41,17 @@ def test_clusters_strata_and_a_family_against_r():
 def readings(sample):
     statistics = {"hd": jb.harrell_davis(0.3), "huber": jb.huber(5), "hazard": jb.cumulative_hazard(12)}
     statistics["cox"] = jb.cox(TERMS).predict(jb.harrell_davis(0.3), {"age": 60, "arm": 1})
-    statistics |= {kind: jb.per_group(jb.mean(), "arm", covariates=["age"], adjustment=kind) for kind in ("iptw", "standardized")}
+    statistics |= {
+        kind: jb.per_group(jb.mean(), "arm", covariates=["age"], adjustment=kind) for kind in ("iptw", "standardized")
+    }
     fits = [jb.fit(sample, family, covariates=TERMS) for family in ("cox", "log-normal")]
     predicted = [fit.predict(jb.survival(12), {"age": 60, "arm": 1}).standard_error for fit in fits]
     errors = {"curve": jb.kaplan_meier(sample).interval().low, "predicted": np.array(predicted)}
-    return jb.estimate(sample, statistics) | errors | {i: {"e": f.standard_error, "l": f.log_likelihood} for i, f in zip("ab", fits)}
+    return (
+        jb.estimate(sample, statistics)
+        | errors
+        | {i: {"e": f.standard_error, "l": f.log_likelihood} for i, f in zip("ab", fits)}
+    )
 
 
 def test_scale_changes_nothing_and_no_weight_is_no_row():
@@ -60,7 +66,10 @@ def test_a_replicate_draws_subjects_and_keeps_their_weights():
         return {"total": weights.sum(), "nested": jb.harrell_davis(0.3)(sample, weights)}
 
     statistic = {"own": own, "s": jb.survival(12), "cox": jb.cox(TERMS), "hd": jb.harrell_davis(0.3)}
-    found, counts = jb.bootstrap(WEIGHTED, statistic, key=2, replicates=4).replicates, jb.counts(study(), key=2, replicates=4)
+    found, counts = (
+        jb.bootstrap(WEIGHTED, statistic, key=2, replicates=4).replicates,
+        jb.counts(study(), key=2, replicates=4),
+    )
     close(found["own"]["total"], counts @ WEIGHTED.weight)
     close(found["own"]["nested"], found["hd"])
     close(found["s"], [1 - incidence(WEIGHTED, row * WEIGHTED.weight, 12) for row in counts])
@@ -97,7 +106,10 @@ def test_weighting_a_cox_model_by_propensity_is_a_weighted_fit():
         (lambda: jb.Sample([1, 2, 3], weight=[1, -2, 1]), r"negative or infinite in row 1 \(-2"),
         (lambda: jb.Sample([1, 2], weight=[1, None]), "weight is missing"),
         (lambda: jb.Sample([1, 2], weight=[0, 0]), "0 for every subject"),
-        (lambda: jb.estimate(with_weights(FRAME.arm), jb.per_group(jb.mean(), "arm")), "Group 0 of 'arm' has no weight"),
+        (
+            lambda: jb.estimate(with_weights(FRAME.arm), jb.per_group(jb.mean(), "arm")),
+            "Group 0 of 'arm' has no weight",
+        ),
     ],
 )
 def test_refusals(call, words):

@@ -77,7 +77,9 @@ def conditions(curve):
 
     def holds(points):
         within = (sample.left[:, None] < points) & (points <= sample.right[:, None])
-        return within | ((points == sample.left[:, None]) & (sample.left == sample.right)[:, None]), entry[:, None] < points
+        return within | ((points == sample.left[:, None]) & (sample.left == sample.right)[:, None]), entry[
+            :, None
+        ] < points
 
     (seen, entered), grid = holds(np.minimum(curve.right, 1e9)), holds(np.append(ends[1:], ends[1:] - 1e-6))
     chances = seen @ curve.mass, entered @ curve.mass
@@ -91,7 +93,9 @@ def inspected(seed, n):
     return np.where(visits < life, visits, 0).max(0), np.where(visits >= life, visits, np.inf).min(0)
 
 
-@pytest.mark.parametrize("sample", [INSPECTED, LATE, *(jb.Sample.from_intervals(*inspected(s, 5 + 60 * s)) for s in range(12))])
+@pytest.mark.parametrize(
+    "sample", [INSPECTED, LATE, *(jb.Sample.from_intervals(*inspected(s, 5 + 60 * s)) for s in range(12))]
+)
 def test_turnbull_meets_the_conditions_for_a_maximum(sample):
     curve = jb.turnbull(sample)
     gain, cost = conditions(curve)
@@ -121,10 +125,15 @@ def test_traced():
     @jax.jit
     def traced(left, right):
         sample = jb.Sample.from_intervals(left, right, entry=ENTRY.to_numpy())
-        return {"curve": jb.turnbull(sample).bounds(np.array([8.0, 20.0])).low, "fit": jb.fit(sample, "weibull").estimate}
+        return {
+            "curve": jb.turnbull(sample).bounds(np.array([8.0, 20.0])).low,
+            "fit": jb.fit(sample, "weibull").estimate,
+        }
 
     ends = FRAME.left.to_numpy(float), FRAME.right.to_numpy(float)
-    close(traced(*ends), {"curve": jb.turnbull(LATE).bounds([8, 20]).low, "fit": jb.fit(LATE, "weibull").estimate}, 1e-3)
+    close(
+        traced(*ends), {"curve": jb.turnbull(LATE).bounds([8, 20]).low, "fit": jb.fit(LATE, "weibull").estimate}, 1e-3
+    )
     assert all(np.isnan(leaf).all() for leaf in jax.tree.leaves(traced(ends[0], ends[0] / 2)))
 
 

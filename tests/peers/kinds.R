@@ -55,7 +55,10 @@ family <- function(formula, dist, ...) {
   list(coefficients = coef(fit), scale = fit$scale, errors = sqrt(diag(vcov(fit)))[2:3], log_likelihood = fit$loglik[2])
 }
 out$cause_weibull <- family(Surv(time, status == 1) ~ age + arm, "weibull")
-out$weighted_weibull <- family(Surv(time, status > 0) ~ age + arm, "weibull", weights = d$weight, robust = TRUE)
+out$weighted_weibull <- family(Surv(time, status > 0) ~ age + arm, "weibull", weights = d$weight)
+# survreg's robust = TRUE leaves the weights out of the influence values, so they are put in here.
+fit <- survreg(Surv(time, status > 0) ~ age + arm, d, weights = weight, control = survreg.control(rel.tolerance = 1e-13))
+out$weighted_weibull$errors <- sqrt(colSums((d$weight * resid(fit, "dfbeta", weighted = FALSE))^2))[2:3]
 seen <- with(d, Surv(ifelse(left == 0, NA, left), ifelse(is.finite(right), right, NA), type = "interval2"))
 for (dist in c("weibull", "exponential", "lognormal", "loglogistic")) out[[dist]] <- family(seen ~ age + arm, dist)
 out$weighted_intervals <- family(seen ~ age + arm, "weibull", weights = d$weight)

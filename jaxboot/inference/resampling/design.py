@@ -1,7 +1,6 @@
 """What a result keeps, so that it can draw its replicates again and compute more of them."""
 
 import dataclasses
-import pickle
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -26,7 +25,7 @@ from jaxboot.schemes.rows import case
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.statistic import Statistic
-from jaxboot.trees import pytree, same_structure, static
+from jaxboot.trees import picklable, pytree, same_structure, static
 
 CASE = case()
 RECALLED = 8
@@ -100,11 +99,7 @@ class Source:
             return self.statistic.error_obstacle(self.sample)
 
     def __getstate__(self) -> dict[str, Any]:
-        try:
-            pickle.dumps(self.statistic)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return {**self.__dict__, "statistic": None}
-        return self.__dict__
+        return self.__dict__ if picklable(self.statistic) else {**self.__dict__, "statistic": None}
 
 
 @pytree

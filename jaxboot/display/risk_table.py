@@ -1,0 +1,109 @@
+"""The numbers under a plot of curves. They are laid out at each drawing, so they follow the ticks and the limits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
+
+from jaxboot.display import style
+from jaxboot.display.tallies import tallies
+from jaxboot.sample import Sample
+
+TITLES = {"at_risk": "At risk", "deaths": "Deaths", "censored": "Censored"}
+_LINE, _GAP, _USUAL_MARGIN = 1.45, 0.8, 4.5  # in font sizes
+_LONGEST = 22
+
+
+class Row(NamedTuple):
+    line: Any
+    """The curve's own line, whose colour the row takes."""
+    name: str
+    sample: Sample
+    cause: Any
+
+
+class RiskTable(Artist):
+    def __init__(self, ax: Any) -> None:
+        super().__init__()
+        self.ax, self.rows, self.parts = ax, list[Row](), ["at_risk"]
+        self.times: Any = None
+        self.set_clip_on(False)
+        ax.add_artist(self)
+        if ax.get_axes_locator() is None:
+            ax.set_axes_locator(_Room(self))
+
+    def cells(self) -> tuple[np.ndarray, list[tuple[str, Any, list[str]]]]:
+        """The times in view; and each line's name, colour and numbers, of which a heading has none."""
+        low, high = sorted(self.ax.get_xlim())
+        times, slack = np.sort(self.ax.get_xticks() if self.times is None else self.times), 1e-12 * abs(high)
+        times = times[(times >= low - slack) & (times <= high + slack)]
+        counts = [tallies(row.sample, times, row.sample.frequency, row.cause, slack) for row in self.rows]
+        lines: list[tuple[str, Any, list[str]]] = []
+        for part in self.parts:
+            named = len(self.rows) > 1 or self.rows[0].name
+            lines += [(TITLES[part], None, [])] * bool(named)
+            for row, found in zip(self.rows, counts):
+                name = row.name if len(row.name) <= _LONGEST else f"{row.name[:12]}…{row.name[13 - _LONGEST :]}"
+                numbers = [f"{count:,.0f}" for count in found[part]]
+                lines.append((name if named else TITLES[part], row.line.get_color(), numbers))
+        return times, lines
+
+    def _text(self, words: str, x: float = 0, y: float = 0, **look: Any) -> Text:
+        text = style.as_text(Text(x, y, words, fontsize="small", verticalalignment="top", **look))
+        text.set_figure(self.ax.figure)
+        return text
+
+    def _measured(self, renderer: Any) -> tuple[float, float, np.ndarray, list[Any]]:
+        """The font's size and the names' distance from the axes, in pixels, and the `cells`."""
+        size, (times, lines) = renderer.points_to_pixels(self._text("").get_fontsize()), self.cells()
+        first = [self._text(numbers[0]).get_window_extent(renderer).width / 2 for *_, numbers in lines if numbers]
+        return size, max(first, default=0) + _GAP * size, times, lines
+
+    def room(self, renderer: Any) -> tuple[float, float]:
+        """The pixels that it needs to the left and below, beyond those of an ordinary plot."""
+        size, distance, _, lines = self._measured(renderer)
+        widest = max(self._text(name, weight="bold").get_window_extent(renderer).width for name, *_ in lines)
+        return max(distance + widest - _USUAL_MARGIN * size, 0), (len(lines) * _LINE + _GAP) * size
+
+    def _texts(self, renderer: Any) -> list[Text]:
+        ax, (size, distance, times, lines) = self.ax, self._measured(renderer)
+        top = min(box.y0 for box in (ax.bbox, ax.xaxis.get_tightbbox(renderer)) if box is not None) - _GAP * size / 2
+        places = ax.get_xaxis_transform().transform(np.column_stack([times, 0 * times]))[:, 0]
+        width = 0.65 * size * max((len(number) + 1 for *_, numbers in lines for number in numbers), default=0)
+        columns: list[int] = []
+        for column, x in enumerate(places):  # of two that would run together, the first stays
+            columns += [column] * (not columns or bool(abs(x - places[columns[-1]]) >= width))
+        texts = []
+        for depth, (name, colour, numbers) in enumerate(lines):
+            y, look = top - depth * _LINE * size, {"weight": "bold"} if colour is None else {"color": colour}
+            texts.append(self._text(name, ax.bbox.x0 - distance, y, ha="right", **look))
+            texts += [self._text(numbers[i], places[i], y, ha="center", **look) for i in columns if numbers]
+        return texts
+
+    def draw(self, renderer: Any) -> None:
+        for text in self._texts(renderer) if self.get_visible() else ():
+            text.draw(renderer)
+
+    def get_window_extent(self, renderer: Any = None) -> Bbox:
+        renderer = renderer or self.ax.figure.canvas.get_renderer()
+        return Bbox.union([text.get_window_extent(renderer) for text in self._texts(renderer)])
+
+
+class _Room:
+    """Places the axes so that the table fits in their share of a figure whose layout would make no room for it."""
+
+    def __init__(self, table: RiskTable) -> None:
+        self.table = table
+
+    def get_subplotspec(self) -> Any:
+        return self.table.ax.get_subplotspec()
+
+    def __call__(self, ax: Any, renderer: Any) -> Bbox:
+        box, shown = ax.get_position(original=True), self.table.axes is not None and self.table.get_visible()
+        constrained = not getattr(ax.figure.get_layout_engine(), "adjust_compatible", True)
+        if renderer is None or not shown or constrained:
+            return box
+        left, below = np.minimum(np.divide(self.table.room(renderer), ax.figure.bbox.size), 0.7 * box.size)
+        return Bbox.from_extents(box.x0 + left, box.y0 + below, box.x1, box.y1)

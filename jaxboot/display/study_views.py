@@ -1,0 +1,92 @@
+"""The tables of studies, and of what is judged from them."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Tree
+from jaxboot.display.names import flat, quantities
+from jaxboot.display.table import Table, stacked
+from jaxboot.display.views import listed, tabled
+from jaxboot.errors import muted
+from jaxboot.inference.intervals.ranks import moments
+from jaxboot.studies.audit import Audit
+from jaxboot.studies.coverage import Coverage
+from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
+from jaxboot.studies.power import Power
+from jaxboot.trees import each
+
+
+@tabled.register
+def _coverage(result: Coverage, statistic: Any = None) -> Table:
+    names = ("left", "right", "total", "standard_error", "mean_length", "trials", "undefined", "verdict")
+    title = f"Error rates of {100 * result.level:.10g}% intervals"
+    table = listed(title, result.left, statistic, None, **{name: getattr(result, name) for name in names})
+    table.constants["level"] = float(result.level)
+    return table
+
+
+def _plain(scenario: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value if isinstance(value, int | float | str) else getattr(value, "__name__", None) or repr(value)
+        for name, value in scenario.items()
+    }
+
+
+def summary(results: Tree) -> Table:
+    """The mean of each number that the trials of one scenario gave."""
+    like = each(lambda leaf: leaf[0], results)
+    values = flat(like, results, 1)
+    with muted():
+        count, mean, deviation = moments(values)
+        columns = {"mean": mean, "sd": deviation, "monte_carlo_error": deviation / np.sqrt(count)}
+    return Table("", {"quantity": quantities(like), **columns, "trials": count, "undefined": len(values) - count})
+
+
+@tabled.register
+def _grid(result: Grid) -> Table:
+    return stacked("Study", [(_plain(s), summary(results)) for s, results in zip(result.scenarios, result.results)])
+
+
+@tabled.register
+def _coverage_grid(result: CoverageGrid) -> Table:
+    parts = [
+        ({**_plain(scenario), "interval": name}, _coverage(judged))
+        for scenario, methods in zip(result.scenarios, result.results)
+        for name, judged in methods.items()
+    ]
+    if len({table.constants["level"] for _, table in parts}) == 1:
+        return stacked(parts[0][1].title, parts)
+    for _, table in parts:
+        table.columns["level"] = [table.constants.pop("level")] * len(table)
+    return stacked("Error rates of intervals", parts)
+
+
+@tabled.register
+def _power(result: Power) -> Table:
+    fields = {name: getattr(result, name) for name in ("standard_error", "trials", "undefined")}
+    title = f"Share of trials that reject at the level {result.alpha:g}"
+    table = listed(title, result.estimate, None, None, power=result.estimate, **fields)
+    return dataclasses.replace(table, constants={"alpha": float(result.alpha)})
+
+
+@tabled.register
+def _power_grid(result: PowerGrid) -> Table:
+    parts = [(_plain(scenario), _power(found)) for scenario, found in zip(result.scenarios, result.results)]
+    return stacked(parts[0][1].title, parts)
+
+
+@tabled.register
+def _audit(result: Audit) -> Table:
+    parts, best = [], result.recommended
+    for method in result:
+        table = _coverage(result[method], result._source.statistic)
+        verdict = {name: table.columns.pop(name) for name in ("trials", "undefined", "verdict")}
+        lengths = flat(result.truth, result.median_length[method])
+        table.columns |= {"median_length": lengths, "truth": flat(result.truth, result.truth), **verdict}
+        parts.append(({"method": method}, table))
+    table = stacked(f"Audit of {100 * result[best].level:.10g}% intervals: {result.description}", parts)
+    how = "which holds its level" if result.holds(best) else "which comes nearest, though no method holds its level"
+    table.notes += [f"Recommended: {best!r}, {how}.", *(f"Assumed: {words}" for words in result.assumed)]
+    return dataclasses.replace(table, digits=4)

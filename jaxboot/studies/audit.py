@@ -1,0 +1,225 @@
+"""How often each method of forming an interval would miss, on data like the user's."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from jaxboot import checks
+from jaxboot.annotations import FamilyName, Key, Progress, Statistics
+from jaxboot.calling import Array, Tree
+from jaxboot.engine.stream import seed_of
+from jaxboot.errors import InputError, concerning, muted, public, warn
+from jaxboot.grouping import listing
+from jaxboot.inference.estimate import estimate
+from jaxboot.inference.groups.compare import compare
+from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.resampling.bootstrap import bootstrap
+from jaxboot.inference.resampling.design import Design
+from jaxboot.inference.resampling.double import double_bootstrap
+from jaxboot.inference.resampling.modelled import model_named
+from jaxboot.inference.result import Result
+from jaxboot.models.distributions import Distribution, uniforms
+from jaxboot.sample import Sample, check_sample
+from jaxboot.statistics.combine import Collection
+from jaxboot.statistics.concordance import Concordance
+from jaxboot.statistics.cox import cox
+from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.grouped import Contrast, Grouped
+from jaxboot.statistics.statistic import Derived
+from jaxboot.studies.coverage import Coverage, coverage
+from jaxboot.studies.study import study
+from jaxboot.studies.worlds import SmoothWorld, world_of
+from jaxboot.trees import each
+
+_USUAL = ("auto", "percentile", "bca", "basic", "normal", "studentized")
+_COPIES, _LEAST_ROWS, _MOST_ROWS = 200, 200_000, 4_000_000
+_LOST = 0.01  # the share of undefined intervals that bars a method from being recommended
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Audit(Result):
+    """The achieved errors of several methods. `audit[method]` is a `Coverage`."""
+
+    results: dict[str, Coverage]
+    median_length: dict[str, Tree]
+    truth: Tree
+    """The statistic's value in the world."""
+    assumed: tuple[str, ...]
+    """That world, in sentences."""
+    description: str
+    _source: Any
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return tuple(self.results)
+
+    def __getitem__(self, method: str) -> Coverage:
+        return self.results[checks.choice("method", method, self.results)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def _fields(self, method: str) -> np.ndarray:
+        fields = (getattr(self[method], name) for name in ("left", "right", "margin", "undefined", "trials"))
+        return np.array([np.concatenate(list(map(np.ravel, jax.tree.leaves(field)))) for field in fields])
+
+    def _distance(self, method: str) -> float:
+        """How far the worst value's two errors are from nominal. One too often counts twice as much as one too
+        seldom."""
+        left, right, _, lost, trials = self._fields(method)
+        gaps = np.array([left, right]) - (1 - self[method].level) / 2
+        return np.nan_to_num(np.maximum(gaps, -gaps / 2).sum(0) + lost / (lost + trials), nan=np.inf).max()
+
+    def holds(self, method: str) -> bool:
+        """Whether neither side of this method's intervals errs too often, by more than Monte Carlo error."""
+        (left, right, margin, lost, trials), alpha = self._fields(method), 1 - self[method].level
+        side = alpha / 2 + margin * np.sqrt((1 - alpha / 2) / (2 - 2 * alpha))
+        return bool(
+            np.all((left + right <= alpha + margin) & (np.maximum(left, right) <= side) & (lost <= _LOST * trials))
+        )
+
+    @property
+    def recommended(self) -> str:
+        """The method nearest to its level, of those that hold it if any does; but "auto" if that does as well."""
+        sound = [method for method in self if self.holds(method)]
+        best = min(sound or self, key=self._distance)
+        if (
+            "auto" in (sound or self)
+            and self._distance("auto") <= self._distance(best) + self._fields(best)[2].max() / 2
+        ):
+            return "auto"
+        return best
+
+
+def _parts(statistic: Any) -> Iterator[Any]:
+    yield statistic
+    inner = (
+        statistic.members
+        if isinstance(statistic, Collection)
+        else [statistic.base]
+        if isinstance(statistic, Derived)
+        else []
+    )
+    for part in [*inner, *filter(None, [getattr(statistic, "adjustment", None)])]:
+        yield from _parts(part)
+
+
+def _world(sample: Sample, statistic: Any, model: Any) -> SmoothWorld:
+    """Unless a model is given, the world has the groups and the covariates that the statistic reads."""
+    parts = list(_parts(statistic))
+    by = list(dict.fromkeys(part.by for part in parts if isinstance(part, Grouped)))
+    if model is not None:
+        return world_of(sample, by, model if isinstance(model, Distribution) else model_named(model))
+    strata = [name for part in parts for name in getattr(part, "strata", None) or ()]
+    terms = [
+        name
+        for part in parts
+        for name in getattr(part, "scores" if isinstance(part, Concordance) else "covariates", ())
+    ]
+    terms = [name for name in dict.fromkeys(terms) if name not in (*by, *strata)]
+    if terms:
+        return world_of(sample, by, cox(terms, list(dict.fromkeys(strata))))
+    return world_of(sample, list(dict.fromkeys([*by, *strata])), None)
+
+
+def _truth(world: SmoothWorld, statistic: Any) -> Tree:
+    """The statistic of a vast sample. One of curves alone sees all of every life; any other, what a study would see."""
+    rows, rng = len(world.sample), np.random.default_rng(0)
+    vast = world.repeated(copies := max(min(max(_COPIES * rows, _LEAST_ROWS), _MOST_ROWS) // rows, 1))
+    evenly = (np.arange(copies) + rng.random((len(world.lives) + 1, rows, copies))) / copies
+    observed = any(isinstance(part, Fitted | Concordance) or part.reads() is None for part in _parts(statistic))
+    with muted():
+        return estimate(
+            vast.drawn(rng.permuted(evenly, axis=-1).reshape(len(evenly), -1), observed=observed), statistic
+        )
+
+
+def _methods(given: Any, design: Design) -> dict[str, tuple[Any, Any]]:
+    """Each method and scale, by the name that it has in the result."""
+    if given is None:
+        given = [method for method in _USUAL if method != "studentized" or not design.source.error_obstacle()]
+    pairs = [(one, None) if isinstance(one, str) else one for one in ([given] if isinstance(given, str) else given)]
+    if not pairs or not all(isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs):
+        raise InputError("methods must list names, or pairs with a scale, as in ['bca', ('studentized', 'log')].")
+    return {method + f", {scale}" * (scale is not None): (method, scale) for method, scale in pairs}
+
+
+@public
+def audit(
+    sample: Sample,
+    statistic: Statistics,
+    *,
+    key: Key = 0,
+    trials: int = 1_000,
+    replicates: int = 1_000,
+    methods: Iterable[str | tuple[str, str]] | None = None,
+    model: Fitted | Fit | FamilyName | Distribution | None = None,
+    level: float = 0.95,
+    by: str | None = None,
+    kind: Literal["difference", "ratio"] = "difference",
+    reference: Any = None,
+    inner: int = 200,
+    progress: Progress = "auto",
+    devices: Sequence[Any] | None = None,
+) -> Audit:
+    """Fit a world to the sample, draw `trials` data sets like it, and count how often each method's interval misses.
+
+    The result lists what it assumed, and recommends a method.
+
+    Args:
+        methods: names of intervals, or pairs of a name and a scale. By default "auto" and the usual ones that apply.
+        model: where lifetimes come from: a model to fit, such as `jb.mle("weibull", covariates=["arm"])`, or a
+            distribution. By default a smooth curve through the sample's, with the groups and covariates that the
+            statistic reads.
+        by: audit `jb.compare` of these groups, with its `kind` and `reference`.
+        inner: the inner replicates of any double interval.
+    """
+    checks.untransformed("An audit fits its world to the values of a sample. Call it outside jit, vmap and grad.")
+    sample, level = check_sample(sample), float(checks.level(level))
+    sample.check_exact("An audit", "The times of the other inspections are not known. Simulate them in jb.study.")
+    checks.count("The number of subjects in an audit", sample.size, 2, _MOST_ROWS)
+    if by is None and (kind != "difference" or reference is not None):
+        raise InputError("kind and reference describe a comparison. Name its groups with by=.")
+    resample: Any = (
+        bootstrap if by is None else functools.partial(compare, by=by, kind=kind, reference=reference, inner=inner)
+    )
+    with muted():
+        own = resample(sample, statistic, key=key, replicates=2, progress=False)
+    whole, named = own.design.source.statistic, _methods(methods, own.design)
+    if by is None and any(method.startswith("double") for method, _ in named.values()):
+        resample = functools.partial(double_bootstrap, inner=inner)
+    world = _world(sample, whole, model)
+    truth = _truth(world, whole)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(truth)) or any(
+        np.any(abs(leaf) > 1e9 * max(sample.time[-1], 1e3)) for leaf in jax.tree.leaves(truth)
+    ):
+        raise InputError(
+            "The statistic has no finite value in the fitted world, as when a group has no death. Pass model=."
+        )
+
+    def trial(key: Array) -> Tree:
+        draws = [uniforms(seed_of(key), len(world.sample), part) for part in range(len(world.lives) + 1)]
+        boot = resample(world.drawn(draws), statistic, key=key, replicates=replicates)
+        return {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
+
+    with muted():
+        found = study(trial, key=key, trials=trials, progress=progress, devices=devices)
+        ends = {name: tuple(map(whole.arrange, found[name])) for name in named}
+        results = {name: coverage(pair, truth, level) for name, pair in ends.items()}
+    lengths = {name: each(_median_length, *pair) for name, pair in ends.items()}
+    if lost := [name for name, result in results.items() if any(map(np.any, jax.tree.leaves(result.undefined)))]:
+        with concerning(listing(lost)):
+            warn("Some intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
+    what = f"{trials:,} data sets of {sample.size:,.0f} subjects, {replicates:,} replicates each"
+    what += f"; groups of {by}: {own.description}" if isinstance(whole, Contrast) else ""
+    return Audit(results, lengths, truth, world.assumed, what, own.design.source)
+
+
+def _median_length(low: Array, high: Array) -> Array:
+    length = np.sort(np.where(low == high, 0, high - low), axis=0)
+    middle = np.maximum((~np.isnan(length)).sum(0) - 1, 0) // 2
+    return np.take_along_axis(length, np.asarray(middle)[None], axis=0)[0]

@@ -1,0 +1,227 @@
+"""A smooth world fitted to a sample, from which data sets like it can be drawn."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays
+from jaxboot.errors import InputError, concerning, muted
+from jaxboot.grouping import listing
+from jaxboot.inference.regression.fit import fit
+from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.distributions import Distribution
+from jaxboot.sample import Sample
+from jaxboot.schemes.from_model import FollowUp
+from jaxboot.statistics.cox import Cox
+from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.replicate import Replicate
+
+_MOST_KNOTS, _DEATHS_A_KNOT = 8, 15
+
+
+@dataclasses.dataclass
+class Pieces:
+    """Cumulative hazards whose logs are straight in log time between knots: Weibull, piece by piece."""
+
+    log_time: np.ndarray
+    log_hazard: np.ndarray
+    """The knots of each group, of which the last are repeated in a group that has fewer."""
+    origin: np.ndarray
+    group: np.ndarray
+    log_risk: np.ndarray
+
+    def _across(self, values: Array, given: np.ndarray, wanted: np.ndarray) -> Array:
+        """Each subject's line through its group's knots, which goes straight on past both ends."""
+        xp, result = arrays(), wanted[self.group, 0]
+        for k in range(given.shape[1] - 1):
+            run = given[:, k + 1] - given[:, k]
+            slope = np.divide(wanted[:, k + 1] - wanted[:, k], run, out=0 * run, where=run > 0)
+            most = np.where(given[:, k + 1] == given[:, -1], np.inf, run)
+            result = result + slope[self.group] * xp.clip(
+                values - given[self.group, k], 0 if k else -np.inf, most[self.group]
+            )
+        return result
+
+    def drawn(self, uniform: Array, entry: Array) -> Array:
+        xp, origin = arrays(), self.origin[self.group]
+        reached = xp.exp(self._across(xp.log(entry - origin), self.log_time, self.log_hazard))
+        hazard = xp.where(entry > origin, reached, 0) - xp.log(uniform) * np.exp(-self.log_risk)
+        return origin + xp.exp(self._across(xp.log(hazard), self.log_hazard, self.log_time))
+
+
+@dataclasses.dataclass
+class Law:
+    """One distribution, whose time is stretched by a factor for each subject."""
+
+    law: Distribution
+    stretch: np.ndarray
+
+    def drawn(self, uniform: Array, entry: Array) -> Array:
+        return self.stretch * self.law._time_at(self.law._log_survival(entry / self.stretch) + arrays().log(uniform))
+
+
+def _knots(part: Sample, died: np.ndarray, risk: np.ndarray, origin: float) -> np.ndarray:
+    """Log times and log hazards at some quantiles of the deaths, from halfway up the steps of Breslow's estimate."""
+    times, deaths = np.unique(part.time[died & (part.time > origin)], return_counts=True)
+    if not len(times):
+        return np.array([[0.0, 1.0], [-np.inf, -np.inf]])
+    rows = np.searchsorted(part.time, times)
+    at_risk = Replicate(part.replace(weight=None), part.mass * risk).at_risk[rows]
+    steps = np.add.reduceat(part.mass * died, rows) / at_risk
+    middle, count = np.cumsum(steps) - steps / 2, int(np.clip(deaths.sum() // _DEATHS_A_KNOT + 1, 2, _MOST_KNOTS))
+    shares = (np.cumsum(deaths) - deaths / 2) / deaths.sum()
+    picks = np.unique(abs(shares - np.linspace(0.4 / count, 1 - 0.3 / count, count)[:, None]).argmin(1))
+    knots = np.log([times[picks] - origin, middle[picks]])
+    return knots if len(picks) > 1 else knots + [0, 1]
+
+
+def _pieces(sample: Sample, group: np.ndarray, cause: Any, log_risk: np.ndarray) -> Pieces:
+    parts = [(sample.take(rows := np.flatnonzero(group == g)), np.exp(log_risk[rows])) for g in range(group.max() + 1)]
+    origins = np.array([0.0 if part.entry is None else part.entry.min() for part, _ in parts])
+    knots = [_knots(p, (p.died_of(cause) > 0) & (p.mass > 0), risk, start) for (p, risk), start in zip(parts, origins)]
+    never = np.array([np.isinf(own).any() for own in knots])
+    most = max(own.shape[1] for own in knots)
+    tables = np.stack(
+        [
+            np.pad(own[[0, 0]] if none else own, ((0, 0), (0, most - own.shape[1])), "edge")
+            for own, none in zip(knots, never)
+        ],
+        1,
+    )
+    return Pieces(*tables, origins, group, np.where(never[group], -np.inf, log_risk))  # type: ignore[call-arg]
+
+
+@dataclasses.dataclass
+class Losses:
+    """For each group, the chance of being followed for each length of time, on lines between the censored ones."""
+
+    height: np.ndarray
+    """One minus that chance, plus twice the group's number."""
+    length: np.ndarray
+    never: np.ndarray
+    group: np.ndarray
+
+    @staticmethod
+    def of(sample: Sample, group: np.ndarray) -> "Losses":
+        heights, lengths, never = [], [], []
+        for g in range(group.max() + 1):
+            part = sample.take(np.flatnonzero(group == g)).replace(weight=None)
+            found = FollowUp.of(part, part.event > 0.5)
+            lost = part.event[found.row] < 0.5
+            middle = (np.append(1, found.curve[:-1]) + found.curve)[lost] / 2
+            heights.append(2 * g + np.concatenate([[0], 1 - middle, [1]]))
+            lengths.append(np.pad(found.length[:-1][lost], 1, "edge") if lost.any() else np.zeros(2))
+            never.append(found.curve[-1])
+        return Losses(np.concatenate(heights), np.concatenate(lengths), np.array(never), group)
+
+    def drawn(self, uniform: Array) -> Array:
+        xp = arrays()
+        length = xp.interp(2 * self.group + 1 - uniform, self.height, self.length)
+        return xp.where(uniform <= self.never[self.group], np.inf, length)
+
+
+@dataclasses.dataclass
+class SmoothWorld:
+    """A sample with one subject to a row, the lifetimes of each of its causes, and its censoring."""
+
+    sample: Sample
+    lives: list[Any]
+    losses: Losses
+    assumed: tuple[str, ...]
+
+    def drawn(self, uniforms: Array, *, observed: bool = True) -> Sample:
+        """`uniforms` has a row for each of `lives`, then one more. Unless `observed`, all are followed throughout."""
+        xp, sample = arrays(), self.sample
+        entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
+        if not observed:
+            firsts = [entry[self.losses.group == g].min() for g in range(len(self.losses.never))]
+            entry = np.take(firsts, self.losses.group)
+        lives = xp.stack([own.drawn(uniform, entry) for own, uniform in zip(self.lives, uniforms)])
+        limit = xp.minimum(entry + self.losses.drawn(uniforms[-1]) if observed else np.inf, 1e12 * sample.time[-1])
+        fields = {
+            "time": xp.maximum(xp.minimum(lives.min(0), limit), entry * (1 + 1e-12)),
+            "event": lives.min(0) <= limit,
+        }
+        if sample.cause is not None:
+            codes = np.array([sample.cause[sample.died_of(cause).argmax()] for cause in sample.causes])
+            fields["cause"] = xp.asarray(codes)[lives.argmin(0)]
+        return sample.replace(_given=sample).rebuilt(**fields, entry=None if sample.entry is None else entry)
+
+    def repeated(self, copies: int) -> "SmoothWorld":
+        """The same world, with each subject this many times."""
+        rows = np.repeat(np.arange(len(self.sample)), copies)
+
+        def grown(part: Any) -> Any:
+            names = [name for name in ("group", "log_risk", "stretch") if hasattr(part, name)]
+            return dataclasses.replace(part, **{name: getattr(part, name)[rows] for name in names})
+
+        return SmoothWorld(self.sample.take(rows), list(map(grown, self.lives)), grown(self.losses), self.assumed)
+
+
+def _score(sample: Sample, model: Fitted, estimate: dict[str, Any]) -> np.ndarray:
+    columns = covariate_columns(sample, model.covariates)
+    return sum((estimate[name] * column for name, column in columns.items()), np.zeros(len(sample)))
+
+
+def _lives(sample: Sample, group: np.ndarray, strata: list[str], cause: Any, model: Any) -> Pieces | Law:
+    if isinstance(model, Distribution):
+        return Law(model, np.ones(len(sample)))
+    if model is None:
+        return _pieces(sample, group, cause, np.zeros(len(sample)))
+    with concerning("the world's model"), muted():
+        if not isinstance(model, Cox):
+            found = fit(sample, model.family, covariates=model.covariates, cause=cause)
+            return Law(found.distribution, np.exp(_score(sample, model, found.estimate)))
+        found = fit(sample, "cox", covariates=model.covariates, strata=strata or None, cause=cause)
+    score = _score(sample, model, found.estimate)
+    return _pieces(sample, _codes(sample, strata), cause, score - score.mean())
+
+
+def _codes(sample: Sample, names: list[str]) -> np.ndarray:
+    labels = np.column_stack([np.zeros(len(sample)), *map(sample.labels, names)])
+    return np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+
+
+def _assumed(sample: Sample, by: list[str], strata: list[str], model: Any) -> Iterator[str]:
+    def each_of(names: list[str]) -> str:
+        return f", for each {' and '.join(names)}" * bool(names)
+
+    terms = listing(getattr(model, "covariates", ()))
+    if model is None or isinstance(model, Cox):
+        yield f"Lifetimes follow a smooth curve through the sample's{each_of(strata)}, with a Weibull tail past the deaths."
+        yield from [f"Hazards are proportional in {terms}, with the sample's coefficients."] * bool(terms)
+    elif isinstance(model, Distribution):
+        yield f"All lifetimes follow {model!r}."
+    else:
+        yield f"Lifetimes follow the {model.family.name} fit{f' to {terms}' * bool(terms)}."
+    yield from ["Each cause has its own hazard."] * (sample.cause is not None)
+    yield f"Follow-up is independent of the lifetime, and as long as in the sample{each_of(by)}."
+    kept = (
+        ["columns"] * bool(sample.columns)
+        + ["entry"] * (sample.entry is not None)
+        + ["weight"] * (sample.weight is not None)
+    )
+    yield (
+        "Subjects are independent"
+        + f", and keep their {' and '.join(kept)}; nothing else ties these to the lifetime" * bool(kept)
+        + "."
+    )
+
+
+def world_of(sample: Sample, by: list[str], model: Fitted | Distribution | None) -> SmoothWorld:
+    """Each group of the columns `by` has its own censoring. Unless the model covers it, it has its own lifetimes
+    too."""
+    sample = sample.take(np.repeat(np.arange(len(sample)), sample.frequency.astype(int)))
+    sample = sample.replace(frequency=np.ones(len(sample)), weighted=False)
+    if isinstance(model, Distribution) and sample.cause is not None:
+        raise InputError("A distribution does not say how causes compete. Pass a family's name, or leave model out.")
+    if not (sample.event * sample.mass * sample.time).any() and not isinstance(model, Distribution):
+        raise InputError(
+            "Nobody died, so no world can be fitted. Pass one, as in model=jb.distributions.Weibull(2, 9)."
+        )
+    covered, group = getattr(model, "covariates", ()), _codes(sample, by)
+    strata = list(dict.fromkeys([*(name for name in by if name not in covered), *getattr(model, "strata", ())]))
+    lives = [_lives(sample, group, strata, cause, model) for cause in sample.causes or [None]]
+    return SmoothWorld(sample, lives, Losses.of(sample, group), tuple(_assumed(sample, by, strata, model)))
