@@ -87,6 +87,15 @@ def validation(n):
     return block_of(lambda: jb.validate(sample_of(n), COX, key=0, times=[1.0]))
 
 
+def of_kind(n, kind):
+    plain = sample_of(n)
+    if kind == "intervals":
+        sample = jb.Sample.from_intervals(plain.time, np.where(plain.event, plain.time + 0.3, np.inf))
+        return block_of(lambda: jb.bootstrap(sample, MLE, key=0))
+    sample = jb.Sample(plain.time, plain.event, cause=np.arange(n) % 2 + 1, weight=1 + np.arange(n) % 3)
+    return block_of(lambda: jb.bootstrap(sample, jb.cumulative_incidence(1.0, 1), key=0))
+
+
 def double(n, **options):
     return block_of(lambda: jb.double_bootstrap(sample_of(n), MLE, key=0, **options))
 
@@ -113,6 +122,8 @@ PROGRAMS = {
     "weighted restricted means": (lambda n: adjusted(n, "iptw"), (228, 30_000), "float64"),
     "bootstrap, Uno's concordance": (lambda n: bootstrap(n, jb.concordance("a", "uno")), (228, 100_000), "float64"),
     "validation of a Cox model": (validation, (228, 30_000), "float64"),
+    "bootstrap, weighted incidence": (lambda n: of_kind(n, "causes"), (228, 100_000), "float64"),
+    "bootstrap, interval-censored fit": (lambda n: of_kind(n, "intervals"), (228, 3_000), "float64"),
     "comparison of medians": (comparison, (97, 100_000), "float64"),
     "log-rank permutations": (lambda n: permutations(n, jb.log_rank), (228, 30_000), "float64"),
     "permutations of restricted means": (

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxboot as jb
-from benchmarks import baselines, groups, regression, sweep
+from benchmarks import baselines, endings, groups, regression, sweep
 from benchmarks.report import ROOT, machine, markdown, publish
 from benchmarks.sweep import NUMBA, lifetimes
 from benchmarks.timing import Race, censboot, peak_megabytes, python
@@ -186,6 +186,7 @@ PARTS = {
         for part in (sweep.kinds, small, fits, sweep.weibull, tied, groups.tests, groups.by_group, groups.sizes)
     },
     **{part.__name__: part for part in (regression.cox, regression.large_cox)},
+    **{part.__name__: part for part in (endings.incidence, endings.inspected, endings.audits)},
     **{part.__name__: part for part in (memory, first, gradient, studies, float32)},
 }
 

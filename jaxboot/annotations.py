@@ -38,8 +38,9 @@ Side: TypeAlias = Literal["both", "lower", "upper"]
 ScaleName: TypeAlias = Literal["linear", "log", "sqrt", "logit", "log-log", "arcsine"]
 Scales: TypeAlias = ScaleName | tuple[Callable[[Any], Any], Callable[[Any], Any]] | None
 Method: TypeAlias = Literal[
-    "normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized", "double-percentile", "double-t"
-]
+    "auto", "normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized", "score", "expanded",
+    "expanded-bca", "double-percentile", "double-t",
+]  # fmt: skip
 BandKind: TypeAlias = Literal["hall-wellner", "equal-precision", "renyi"]
 Critical: TypeAlias = Literal["exact", "nair", "bootstrap"]
 FamilyName: TypeAlias = Literal["log-logistic", "exponential", "weibull", "log-normal"]

@@ -40,6 +40,13 @@ def each(function: Callable[..., Any], first: Tree, *rest: Tree) -> Tree:
     return mapped
 
 
+def each_at(function: Callable[[tuple[Any, ...], Any], Any], tree: Tree, path: tuple[Any, ...] = ()) -> Tree:
+    """`each`, for a function of the dict keys that lead to a leaf, and of the leaf."""
+    if type(tree) is not dict:
+        return jax.tree.map(lambda leaf: function(path, leaf), tree)
+    return {name: each_at(function, part, (*path, name)) for name, part in tree.items()}
+
+
 def same_structure(first: Tree, second: Tree) -> bool:
     """Whether two pytrees are equal in all but their leaves."""
     structures: list[Any] = [jax.tree.structure(first), jax.tree.structure(second)]

@@ -78,10 +78,10 @@ def test_a_distribution_fitted_to_the_same_data_is_noticed():
     curve, fit = jb.kaplan_meier(BREAST), jb.fit(BREAST, "weibull")
     rebuilt = jb.distributions.Weibull(**fit.estimate)
     for law in (fit.distribution, rebuilt.survival, lambda t: np.exp(-((t / rebuilt.scale) ** rebuilt.shape))):
-        for judge in (curve.goodness_of_fit, curve.band().contains):
-            with warns("weibull distribution that was fitted to these same data"):
-                judge(law)
-    curve.goodness_of_fit(jb.distributions.Weibull(1.0, 120))
+        with warns("weibull distribution that was fitted to these same data"):
+            curve.band().contains(law)
+    assert curve.goodness_of_fit(law, replicates=20).critical == "model bootstrap"
+    assert curve.goodness_of_fit(jb.distributions.Weibull(1.0, 120)).critical == "exact"
 
 
 def test_a_level_with_few_deaths_is_named():

@@ -6,10 +6,10 @@ import warnings
 from pathlib import Path
 
 import jaxboot as jb
-from benchmarks.papers import arasan, efron, hutson, nair, steinbach
+from benchmarks.papers import arasan, efron, hutson, nair, renyi, steinbach
 from benchmarks.report import machine, publish
 
-PAPERS = {"efron": efron, "steinbach": steinbach, "hutson": hutson, "arasan": arasan, "nair": nair}
+PAPERS = {"efron": efron, "steinbach": steinbach, "hutson": hutson, "arasan": arasan, "nair": nair, "renyi": renyi}
 
 
 def main() -> None:
@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("papers", nargs="*", metavar="PAPER", help=f"any of {', '.join(PAPERS)} (default: all)")
     parser.add_argument("--share", type=float, default=1.0, help="run this share of the trials")
     parser.add_argument("--checkpoint", type=Path, help="a folder from which an interrupted run resumes")
-    parser.add_argument("--write", action="store_true", help="put the tables in docs/papers.md")
+    parser.add_argument("--write", action="store_true", help="put the tables in docs/papers")
     options = parser.parse_args()
     if unknown := set(options.papers) - set(PAPERS):
         parser.error(f"unknown paper {unknown.pop()!r}")
@@ -32,7 +32,7 @@ def main() -> None:
         text = "\n\n".join(map(str, PAPERS[name].tables(study)))
         print(f"{text}\n\n{name}: {(time.monotonic() - began) / 60:.1f} minutes on {machine()}.\n", flush=True)
         if options.write:
-            publish("papers.md", name, text)
+            publish(f"papers/{'nair' if name == 'renyi' else name}.md", name, text)
 
 
 if __name__ == "__main__":

@@ -53,12 +53,12 @@ PRINTED = {
 }  # fmt: skip
 
 
-def _over_designs(key, n, settings, judge):
+def over_designs(key, n, chosen, judge):
     """`judge(curve, lifetime)` for each (model, censored share), through one compiled program."""
     with jax.core.eval_context():
         designs = [
             (MODELS[m][0], s and jb.censoring_for(s, Weibull(MODELS[m][0], 1.0), design=MODELS[m][1]))
-            for m, s in settings
+            for m, s in chosen
         ]
     shapes = np.array([shape for shape, _ in designs])
     ends = np.array([getattr(design, "high", 0.0) for _, design in designs])
@@ -75,7 +75,7 @@ def _over_designs(key, n, settings, judge):
     return jax.lax.map(one, (shapes, ends, thetas))
 
 
-def _settings(n):
+def settings(n):
     shares = {200: (0,), 100: (0.25, 0.5, 0.75)}.get(n, (0.25, 0.5))
     return [(model, censored) for censored in shares for model in (MODELS if censored else ["KG"])]
 
@@ -92,7 +92,7 @@ def paper_trial(key, n):
 
         return {name: misses(*band) for name, band in BANDS.items()}
 
-    return _over_designs(key, n, _settings(n), judge)
+    return over_designs(key, n, settings(n), judge)
 
 
 def added_trial(key, n, critical):
@@ -106,18 +106,18 @@ def added_trial(key, n, critical):
             for scale in SCALES
         }
 
-    return _over_designs(key, n, _settings(n), judge)
+    return over_designs(key, n, settings(n), judge)
 
 
 def paper_tables(study):
     sizes = (*SIZES, 200)
     misses, made = dict(zip(sizes, study("paper", paper_trial, 100_000, key=84, scenarios={"n": sizes}).results)), []
     for number, (censored, printed) in enumerate(PRINTED.items(), 2):
-        columns = [(model, n) for model in MODELS for n in sizes if (model, censored) in _settings(n)]
+        columns = [(model, n) for model in MODELS for n in sizes if (model, censored) in settings(n)]
         rows = []
         for name, text in printed.items():
             for i, values in enumerate(text.split("|")):
-                missed = [misses[n][name][:, _settings(n).index((model, censored)), i] for model, n in columns]
+                missed = [misses[n][name][:, settings(n).index((model, censored)), i] for model, n in columns]
                 rows.append(
                     [name, ALPHAS[i], *(share(m.mean(), len(m), p, 10_000) for m, p in zip(missed, values.split()))]
                 )
@@ -136,7 +136,7 @@ def added_table(study):
         misses = dict(zip(sizes, grid.results))
         for name in (f"{kind}, {scale}" for kind in KINDS for scale in SCALES):
             rates = np.concatenate([result[name].mean(0) for result in grid.results])
-            missed = [misses[n][name][:, _settings(n).index(("KG", censored))] for n, censored in shown]
+            missed = [misses[n][name][:, settings(n).index(("KG", censored))] for n, censored in shown]
             cells = [share(m.mean(), len(m)) for m in missed]
             rows.append(
                 [name, critical, *cells, f"{rates.min():.3f} to {rates.max():.3f}", f"{abs(rates - 0.05).mean():.3f}"]

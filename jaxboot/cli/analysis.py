@@ -88,12 +88,8 @@ class _Analysis:
         options, statistic, double = self.options, self._statistic(), self.options.interval.startswith("double")
         replicates = (1_000 if double else 10_000) if options.replicates is None else options.replicates
         scheme = jb.schemes.case(None if options.fit == "cox" else options.strata or None, options.cluster)
-        draws = {
-            "key": options.seed,
-            "replicates": replicates,
-            "scheme": scheme,
-            **({"inner": options.inner} if double else {}),
-        }
+        draws = {"key": options.seed, "replicates": replicates, "scheme": scheme}
+        draws |= {"inner": options.inner} if double else {}
         resample: Any = jb.double_bootstrap if double else jb.bootstrap
         table = self.tables["results"] = self._by_group(lambda part: self._view(resample(part, statistic, **draws)))
         if options.fit == "cox" and not options.statistic:
@@ -124,32 +120,26 @@ class _Analysis:
 
     def _plot(self, curves: Any) -> None:
         options = self.options
-        look: dict[str, Any] = {
-            "level": options.level,
-            "cause": self.cause,
-            "p_value": options.log_rank and not options.strata,
-        }
+        look = {"level": options.level, "cause": self.cause, "p_value": options.log_rank and not options.strata}
         look["at_risk"] = options.times if options.times and self.sample.until is None else True
         panels = [lambda ax: jb.plot_curves(curves, ax, **look)]
         if self.shown is not None:
-            detail = (
-                {"method": options.interval} if options.interval not in FIT_INTERVALS or options.fit == "cox" else {}
-            )
+            is_paper = isinstance(self.shown, jb.Fit) and options.fit != "cox"
+            detail = {} if is_paper else {"method": options.interval}
             panels.append(lambda ax: self.shown.plot(ax, level=options.level, **detail))
         save_plot(options.plot, *panels)
 
     def report(self) -> Report:
         options, sample, tables = self.options, self.sample, self.tables
         curve_alone = options.left is not None and not options.fit and not options.statistic
-        if options.interval in FIT_INTERVALS:
+        fit_alone = options.fit and not options.statistic and (options.fit == "cox" or not options.strata)
+        if options.interval in FIT_INTERVALS or (options.interval == "auto" and fit_alone):
             self._fit()
         elif not curve_alone:
             self._resample()
         for name in ("ratio", "reference"):
             if getattr(options, name) and "comparison" not in tables:
-                warn(
-                    f"--{name} changes nothing: groups are compared only if there are several, and by a bootstrap interval."
-                )
+                warn(f"--{name} changes nothing: groups are compared only if there are several, and are resampled.")
         if options.log_rank:
             test = jb.log_rank(sample, options.by, strata=options.strata or None, cause=self.cause)
             tables["log_rank_groups"] = table_of(test)

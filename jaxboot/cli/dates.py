@@ -9,20 +9,10 @@ from jaxboot.cli.sheet import Sheet, Stored, folded
 from jaxboot.cli.values import MISSING, Numbers, converted
 
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
     "december",
-]
+)  # fmt: skip
 _CLOCK = re.compile(
     r"(?:t|,? |:)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$", re.ASCII
 )
@@ -33,12 +23,8 @@ def _seconds(clock: re.Match[str] | None) -> float | None:
     """The time of day, in UTC if a zone is given."""
     if clock is None:
         return 0
-    hour, minute, second, zone = (
-        int(clock[1]),
-        int(clock[2]),
-        float((clock[3] or "0").replace(",", ".")),
-        clock[5] or "z",
-    )
+    hour, minute, zone = int(clock[1]), int(clock[2]), clock[5] or "z"
+    second = float((clock[3] or "0").replace(",", "."))
     if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
         return None
     hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
@@ -47,8 +33,7 @@ def _seconds(clock: re.Match[str] | None) -> float | None:
 
 
 def _days(cell: str, order: str, short: bool) -> float | None:
-    """The day's number, if this is a date. `order` settles what the cell leaves open; `short` allows years such as
-    21."""
+    """The day's number, if this is a date. `order` settles what it leaves open; `short` allows a year of 21."""
     text = folded(cell)
     clock = _CLOCK.search(text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text[: clock.start()] if clock else text)

@@ -10,6 +10,7 @@ from jaxboot.errors import InputError
 from jaxboot.inference.curves.bands import DEFAULT_RANGES
 from jaxboot.inference.intervals.scales import NAMED
 from jaxboot.inference.resampling.double import DoubleBootstrap
+from jaxboot.inference.resampling.reader import SMALL_SAMPLE
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.version import __version__
 
@@ -136,13 +137,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--fit", choices=FAMILIES, metavar="FAMILY", help=f"the parameters of a model: {', '.join(FAMILIES)}")
     add("--covariate", metavar="COLUMN", action="append", default=[], help="a covariate of --fit; may be repeated")
-    methods = ("auto", *DoubleBootstrap.methods, *FIT_INTERVALS)
+    methods = (*SMALL_SAMPLE, *DoubleBootstrap.methods, *FIT_INTERVALS)
     add(
         "--interval",
         choices=methods,
         default="percentile",
         metavar="METHOD",
-        help=f"{', '.join(methods)} (default: percentile)",
+        help=f"{', '.join(methods)} (default: percentile; auto keeps its level best)",
     )
     add("--level", type=float, default=0.95, help="the confidence level (default: 0.95)")
     add("--scale", choices=list(NAMED), metavar="SCALE", help=f"where to form the interval: {', '.join(NAMED)}")

@@ -50,9 +50,8 @@ def _events(sheet: Sheet, options: argparse.Namespace) -> np.ndarray | None:
         return values.uncensored(sheet, options.censored)
     if options.event is not None:
         if re.search("cnsr|cens", folded(options.event)) and not options.event_value:
-            warn(
-                f"1 in column {options.event!r} is taken as a death. If it means censored, as the name suggests, use --censored."
-            )
+            advice = "If it means censored, as the name suggests, use --censored."
+            warn(f"1 in column {options.event!r} is taken as a death. {advice}")
         return values.events(sheet, options.event, options.event_value)
     if options.cause is not None:
         return values.converted(sheet, options.cause, lambda cell: values.code_of(cell) not in _NO_CAUSE, "", False)
@@ -83,14 +82,8 @@ def _complete(sheet: Sheet, options: argparse.Namespace) -> Sheet:
         raise InputError(f"Every row of {sheet.name} lacks a value, so --drop-missing leaves none.")
     if faults:
         counts = ", ".join(f"{rows.sum():,} in {name!r}" for name, rows in gaps.items() if rows.any())
-        warn(
-            str(
-                sheet.fault(
-                    np.flatnonzero(lost).tolist(),
-                    f"dropped {lost.sum():,} of {len(lost):,} rows for missing values ({counts}).",
-                )
-            )
-        )
+        words = f"dropped {lost.sum():,} of {len(lost):,} rows for missing values ({counts})."
+        warn(str(sheet.fault(np.flatnonzero(lost).tolist(), words)))
     return sheet.kept((~lost).tolist()) if faults else sheet
 
 

@@ -9,23 +9,8 @@ import numpy as np
 from jaxboot.cli.sheet import PLAIN, Sheet, Stored, folded
 from jaxboot.errors import warn
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "nat",
-    "null",
-    ".",
-    "?",
-    "<na>",
-    "#div/0!",
-    "#value!",
-    "#ref!",
-    "#name?",
-    "#num!",
-}
+_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!")
+MISSING = {"", "na", "n/a", "nan", "nat", "null", ".", "?", "<na>", *_SHEET_ERRORS}
 _FLAGS = {**dict.fromkeys(("true", "yes", "t", "y"), True), **dict.fromkeys(("false", "no", "f", "n"), False)}
 NO_VALUE = "has no value. Fill it in, or pass --drop-missing to leave such rows out."
 _UNBOUNDED = {"inf", "+inf", "infinity", "∞"}
@@ -136,9 +121,8 @@ def uncensored(sheet: Sheet, name: str) -> np.ndarray:
     codes = set(map(code_of, set(sheet.columns[name])))
     reasons = sorted(code for code in codes if isinstance(code, float) and code > 1 and code % 1 == 0 and 0 in codes)
     if reasons:
-        warn(
-            f"In column {name!r}, only 0 is a death: {', '.join(f'{code:g}' for code in reasons[:8])} count as censored too."
-        )
+        listed = ", ".join(f"{code:g}" for code in reasons[:8])
+        warn(f"In column {name!r}, only 0 is a death: {listed} count as censored too.")
     flags: dict[Any, bool] = {**_FLAGS, **dict.fromkeys([1, *reasons], True), 0: False}
     complaint = "which is not 0/1, true/false or yes/no. For other codes, use --event and --event-value."
     return ~converted(sheet, name, lambda cell: flags.get(code_of(cell)), complaint)

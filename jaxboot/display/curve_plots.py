@@ -121,8 +121,7 @@ def groups(
     table: Any = None, color: Any = None, linestyle: Any = None, label: Any = None, marks: bool = True,
     median: bool = False, p_value: bool = False,
 ) -> Any:  # fmt: skip
-    """Curves with censoring marks, pointwise limits or bands, and the numbers at risk. docs/plots.md has the
-    options."""
+    """Curves with censoring marks, pointwise limits or bands, and the numbers at risk; see docs/plots.md."""
     if isinstance(given, Drawable):
         given = given.groups(by) if isinstance(given, Sample) and by is not None else {"": given}
     if not isinstance(given, Mapping) or not given or not all(isinstance(v, Drawable) for v in given.values()):

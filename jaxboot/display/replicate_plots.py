@@ -83,7 +83,7 @@ def _intervals(result: Bootstrap, pick: Chosen, ax: Any, methods: Any, level: fl
     asked: Any = [methods] if isinstance(methods, str) else methods
     usual = result.methods if type(result) is DoubleBootstrap else Bootstrap.methods
     ends, _ = {}, result.interval("normal", level, scale)  # bad options are refused here, and not passed over below
-    for method in asked or usual:
+    for method in asked or ("auto", *usual):
         try:
             with muted():
                 ends[method] = [pick(end) for end in result.interval(method, level, scale)]

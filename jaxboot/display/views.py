@@ -61,6 +61,11 @@ def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **op
             result.estimate, result.p_value(method, **{k: v for k, v in shared.items() if k != "level"})
         )
     table.columns["failures"] = flat(result.estimate, result.failures)
+    if method == "auto":
+        choices = result._reader(method, options.get("scale", (*args, None, None)[1])).choices
+        words = each(lambda value, choice: np.full(np.shape(value), str(choice), object), result.estimate, choices)
+        table.constants["method"] = "simultaneous " * bool(options.get("simultaneous")) + method
+        table.columns["chosen"] = list(flat(result.estimate, words))
     if isinstance(result, Comparison):
         parts = [result[name] for name in result.levels[1:]] if len(result.levels) > 2 else [result]
         table.columns["contrast"] = [part.description for part in parts for _ in range(len(table) // len(parts))]

@@ -2,8 +2,8 @@
 
 The unknowns are the cumulative hazard's steps, one in each of Turnbull's innermost intervals. The log-likelihood is
 concave in them even with delayed entry, so the optimality conditions prove a maximum. Two steps alternate: one that
-rescales each hazard by itself, and solves exact times at once; and the iterative convex minorant step (Jongbloed,
-1998), which moves hazard between intervals and takes it to exactly 0.
+rescales each hazard by itself, and solves exact times at once; and the iterative convex minorant step,
+which moves hazard between intervals and takes it to exactly 0.
 """
 
 from typing import Any, NamedTuple

@@ -136,6 +136,14 @@ class _Search(NamedTuple):
     turn: Any
 
 
+def _bearings(solution: Solution, parameter: Any) -> tuple[Array, Array]:
+    """The standard error of a parameter's coordinate, and whether the parameter falls as that rises."""
+    centre = parameter.coordinate(solution.theta)
+    (row,) = jacobian(lambda theta: [parameter.coordinate(theta)], solution.theta)
+    falls = parameter.is_slope & (parameter.natural(centre + 0.1) < parameter.natural(centre))
+    return arrays().sqrt(dot(row, solve(solution.information, row))), falls
+
+
 def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     """The value of parameter `index` at which the signed root of the profile deviance is `z`.
 
@@ -144,9 +152,8 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     xp, (frozen, target) = arrays(), constant((solution, z))
     parameter, height = _parameter(frozen, index), abs(target)
     centre = parameter.coordinate(frozen.theta)
-    (row,) = jacobian(lambda theta: [parameter.coordinate(theta)], frozen.theta)
-    falls = parameter.is_slope & (parameter.natural(centre + 0.1) < parameter.natural(centre))
-    stride = xp.where(falls == (target < 0), 1, -1) * xp.sqrt(dot(row, solve(frozen.information, row)))
+    error, falls = _bearings(frozen, parameter)
+    stride = xp.where(falls == (target < 0), 1, -1) * error
     tolerance, reach = (1e-7, 12) if stride.dtype == np.float64 else (1e-3, 5)
 
     def advance(last: _Search) -> _Search:
@@ -186,6 +193,20 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     )
     edge = xp.where(target > 0, np.inf, xp.where(parameter.positive, 0, -np.inf))
     return solution.reported(xp.where(found, parameter.natural(value), xp.where(end.endless, edge, np.nan)))
+
+
+def small_sample(solution: Solution, index: Array) -> tuple[Array, Array]:
+    """About the mean and the standard deviation of a parameter's signed root, in the direction of its limits.
+
+    They are those of normal regression, in which a fitted spread is too small, and a coefficient's root follows
+    Student's distribution. A model with no spread to fit has neither fault.
+    """
+    xp, frozen = arrays(), constant(solution)
+    if not frozen.model.sloped:
+        return xp.zeros(()), xp.ones(())
+    parameter, terms, size = _parameter(frozen, index), len(frozen.theta) - 1, frozen.weights.sum()
+    shift = xp.where(_bearings(frozen, parameter)[1], 1, -1) * (terms + 2 / 3) / xp.sqrt(2 * size)
+    return xp.where(parameter.is_slope, shift, 0), xp.sqrt(size / xp.maximum(size - terms - 0.5, 0.5))
 
 
 def null_deviance(solution: Solution, index: Array) -> Array:

@@ -1,7 +1,8 @@
 """The values that each built-in statistic can take, and what else a warning can say of one by its kind."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,23 +27,52 @@ _ANY, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
 _TIMES = (Quantile, HarrellDavis, Mean, TrimmedMean, WinsorizedMean)
 
 
+class Place(NamedTuple):
+    """What one part of a statistic's value is."""
+
+    statistic: Any
+    """The statistic of one curve or fit that it comes from; or a function, whose workings are not known."""
+    rest: tuple[Any, ...] = ()
+    """The keys that lead to it within that statistic's value."""
+    grouped: Grouped | None = None
+    group: int = 0
+    """The number of its group; in a contrast, of the one that is set against the first."""
+    modelled: Any = None
+    """The prediction, adjustment or second grouping that stands between the sample and the curve."""
+
+
+def place_of(statistic: Any, path: tuple[Any, ...] = ()) -> Place:
+    """The part of a statistic that these dict keys lead to."""
+    if isinstance(statistic, Collection) and path:
+        return place_of(statistic[path[0]], path[1:])
+    if isinstance(statistic, Part):
+        return place_of(statistic.base, (statistic.name, *path))
+    if isinstance(statistic, WithError):
+        return place_of(statistic.base, path)
+    if isinstance(statistic, Predicted):
+        place = place_of(statistic.statistic, path)
+        return place._replace(modelled=dataclasses.replace(statistic, statistic=place.statistic))
+    if isinstance(statistic, Grouped):
+        named = isinstance(statistic, PerGroup) or (isinstance(statistic, Contrast) and statistic.by_level)
+        place = place_of(statistic.base, path[named:])
+        group = statistic.known.levels.index(path[0]) if named and path else 1
+        between = place.statistic if statistic.adjustment or place.grouped else None
+        return place._replace(grouped=statistic, group=group, modelled=place.modelled or between)
+    return Place(statistic, path)
+
+
 def range_of(statistic: Any, path: tuple[Any, ...] = ()) -> Range:
     """The least and the greatest value of the part of a statistic that these dict keys lead to."""
-    if isinstance(statistic, Collection):
-        return range_of(statistic[path[0]], path[1:]) if path else _ANY
-    if isinstance(statistic, Part):
-        return range_of(statistic.base, (statistic.name, *path))
-    if isinstance(statistic, WithError):
-        return range_of(statistic.base, path)
-    if isinstance(statistic, Predicted):
-        return range_of(statistic.statistic, path)
+    place = place_of(statistic, path)
+    low, high = _own_range(place.statistic, place.rest)
+    if not isinstance(place.grouped, Contrast):
+        return low, high
+    return (low - high, high - low) if place.grouped.kind == "difference" else _POSITIVE if low >= 0 else _ANY
+
+
+def _own_range(statistic: Any, path: tuple[Any, ...]) -> Range:
     if isinstance(statistic, Concordance):
         return 1.0 - len(statistic.scores), 1.0
-    if isinstance(statistic, PerGroup):
-        return range_of(statistic.base, path[1:])
-    if isinstance(statistic, Contrast):
-        low, high = range_of(statistic.base, path[statistic.by_level :])
-        return (low - high, high - low) if statistic.kind == "difference" else _POSITIVE if low >= 0 else _ANY
     if isinstance(statistic, Mle):
         return _POSITIVE if path and statistic.family.parameters.get(path[0]) else _ANY
     if isinstance(statistic, Survival | CumulativeIncidence):

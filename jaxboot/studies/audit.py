@@ -24,7 +24,6 @@ from jaxboot.inference.resampling.modelled import model_named
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Distribution, uniforms
 from jaxboot.sample import Sample, check_sample
-from jaxboot.statistics.combine import Collection
 from jaxboot.statistics.concordance import Concordance
 from jaxboot.statistics.cox import cox
 from jaxboot.statistics.fitted import Fitted
@@ -68,8 +67,7 @@ class Audit(Result):
         return np.array([np.concatenate(list(map(np.ravel, jax.tree.leaves(field)))) for field in fields])
 
     def _distance(self, method: str) -> float:
-        """How far the worst value's two errors are from nominal. One too often counts twice as much as one too
-        seldom."""
+        """How far the worst value's two errors are from nominal. Erring too often counts double."""
         left, right, _, lost, trials = self._fields(method)
         gaps = np.array([left, right]) - (1 - self[method].level) / 2
         return np.nan_to_num(np.maximum(gaps, -gaps / 2).sum(0) + lost / (lost + trials), nan=np.inf).max()
@@ -87,23 +85,13 @@ class Audit(Result):
         """The method nearest to its level, of those that hold it if any does; but "auto" if that does as well."""
         sound = [method for method in self if self.holds(method)]
         best = min(sound or self, key=self._distance)
-        if (
-            "auto" in (sound or self)
-            and self._distance("auto") <= self._distance(best) + self._fields(best)[2].max() / 2
-        ):
-            return "auto"
-        return best
+        slack = self._fields(best)[2].max() / 2
+        return "auto" if "auto" in (sound or self) and self._distance("auto") <= self._distance(best) + slack else best
 
 
 def _parts(statistic: Any) -> Iterator[Any]:
     yield statistic
-    inner = (
-        statistic.members
-        if isinstance(statistic, Collection)
-        else [statistic.base]
-        if isinstance(statistic, Derived)
-        else []
-    )
+    inner = [statistic.base] if isinstance(statistic, Derived) else getattr(statistic, "members", [])
     for part in [*inner, *filter(None, [getattr(statistic, "adjustment", None)])]:
         yield from _parts(part)
 
@@ -194,11 +182,9 @@ def audit(
         resample = functools.partial(double_bootstrap, inner=inner)
     world = _world(sample, whole, model)
     truth = _truth(world, whole)
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(truth)) or any(
-        np.any(abs(leaf) > 1e9 * max(sample.time[-1], 1e3)) for leaf in jax.tree.leaves(truth)
-    ):
+    if not all(np.all(abs(leaf) < 1e9 * max(sample.time[-1], 1e3)) for leaf in jax.tree.leaves(truth)):
         raise InputError(
-            "The statistic has no finite value in the fitted world, as when a group has no death. Pass model=."
+            "The statistic has no finite value in the fitted world, as if a group never dies. Pass model=."
         )
 
     def trial(key: Array) -> Tree:

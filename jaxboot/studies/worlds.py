@@ -190,7 +190,7 @@ def _assumed(sample: Sample, by: list[str], strata: list[str], model: Any) -> It
 
     terms = listing(getattr(model, "covariates", ()))
     if model is None or isinstance(model, Cox):
-        yield f"Lifetimes follow a smooth curve through the sample's{each_of(strata)}, with a Weibull tail past the deaths."
+        yield f"Lifetimes follow a smooth curve through the sample's{each_of(strata)}, with a Weibull tail."
         yield from [f"Hazards are proportional in {terms}, with the sample's coefficients."] * bool(terms)
     elif isinstance(model, Distribution):
         yield f"All lifetimes follow {model!r}."
@@ -198,21 +198,13 @@ def _assumed(sample: Sample, by: list[str], strata: list[str], model: Any) -> It
         yield f"Lifetimes follow the {model.family.name} fit{f' to {terms}' * bool(terms)}."
     yield from ["Each cause has its own hazard."] * (sample.cause is not None)
     yield f"Follow-up is independent of the lifetime, and as long as in the sample{each_of(by)}."
-    kept = (
-        ["columns"] * bool(sample.columns)
-        + ["entry"] * (sample.entry is not None)
-        + ["weight"] * (sample.weight is not None)
-    )
-    yield (
-        "Subjects are independent"
-        + f", and keep their {' and '.join(kept)}; nothing else ties these to the lifetime" * bool(kept)
-        + "."
-    )
+    held = {"columns": sample.columns or None, "entry": sample.entry, "weight": sample.weight}
+    kept = " and ".join(name for name, values in held.items() if values is not None)
+    yield f"Subjects are independent{kept and f', and keep their {kept}; nothing else ties these to the lifetime'}."
 
 
 def world_of(sample: Sample, by: list[str], model: Fitted | Distribution | None) -> SmoothWorld:
-    """Each group of the columns `by` has its own censoring. Unless the model covers it, it has its own lifetimes
-    too."""
+    """Each group of the columns `by` has its own censoring, and its own lifetimes unless the model covers it."""
     sample = sample.take(np.repeat(np.arange(len(sample)), sample.frequency.astype(int)))
     sample = sample.replace(frequency=np.ones(len(sample)), weighted=False)
     if isinstance(model, Distribution) and sample.cause is not None:

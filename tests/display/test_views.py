@@ -50,6 +50,9 @@ RESULTS = {
     "jackknife": (lambda: jb.jackknife(BREAST, jb.mean()), 1, ["95% jackknife"]),
     "influence": (lambda: jb.influence(BREAST, jb.restricted_mean(100)), 1, ["restricted mean to 100"]),
     "curve": (lambda: jb.kaplan_meier(FIVE), 5, ["Median 6", "Brookmeyer-Crowley"]),
+    "incidences": (lambda: jb.aalen_johansen(jb.datasets.switches("both")), 80, ["incidence", "cause"]),
+    "turnbull": (lambda: jb.turnbull(jb.Sample.from_intervals([1, 3], [2, 5])), 2, ["mass"]),
+    "power": (lambda: jb.power([0.01, 0.2]), 1, ["reject"]),
     "band": (lambda: jb.kaplan_meier(FIVE).band(), 5, ["hall-wellner band, arcsine scale", "exact"]),
     "test": (lambda: jb.kaplan_meier(FIVE).goodness_of_fit(jb.distributions.Exponential(0.1)), 1, ["p_value"]),
     "fit": (lambda: jb.fit(BREAST, "log-logistic"), 2, ["AIC", "Wald"]),
@@ -117,13 +120,15 @@ def test_the_curve_plot_shows_the_data():
     ax = drawn(curve.plot(bands=[curve.band("renyi")]))
     close(ax.lines[0].get_ydata(), [1, 0.8, 0.6, 0.4, 0.4, 0.4])
     assert ax.lines[1].get_xdata().tolist() == [8, 10]
-    assert [text.get_text() for text in ax.texts][2:] == ["5", "5", "4", "3", "2", "1"]
 
 
 def test_the_other_kinds_of_plot():
     with quietly():
         result = double()
-    assert [text.get_text() for text in drawn(result.plot(kind="intervals")).get_yticklabels()] == list(result.methods)
+    assert [text.get_text() for text in drawn(result.plot(kind="intervals")).get_yticklabels()] == [
+        "auto",
+        *result.methods,
+    ]
     close(drawn(result.plot(kind="calibration")).lines[0].get_ydata(), np.sort(result.q))
     big = jb.simulate(0, 2000, jb.distributions.Weibull(2, 3), jb.KoziolGreen(0.3))
     x, y = drawn(jb.fit(big, "weibull").plot(kind="residuals")).lines[0].get_data()

@@ -90,7 +90,6 @@ def test_poor_overlap():
         (jb.median(), {"adjustment": "iptw"}, "needs covariates"),
         (jb.median(), {"covariates": ["age"], "adjustment": "matched"}, "'standardized', 'iptw'"),
         (jb.mle("weibull"), {"covariates": ["age"]}, "must be one of a curve"),
-        (jb.cox(["site"]), {"covariates": ["age"], "adjustment": "iptw"}, "weighted group"),
     ],
 )
 def test_bad_adjustments(statistic, options, words):

@@ -12,7 +12,7 @@ from jaxboot.errors import InputError, public
 from jaxboot.grouping import listing
 from jaxboot.inference.curves.bands import read_steps
 from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier, pointwise
-from jaxboot.inference.curves.variance import influence_variance, log_survival_effects
+from jaxboot.inference.curves.variance import incidence_variance
 from jaxboot.inference.result import Interval, Result
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
@@ -77,14 +77,10 @@ class Incidences(Result):
 def _columns(sample: Sample, times: Array, *, cause: Any, platform: str | None) -> tuple[Array, Array, Array]:
     def compute() -> tuple[Array, Array, Array]:
         xp, row, dies = arrays(), Replicate(sample, sample.frequency), sample.died_of(cause) > 0
-        incidence, on_survival = incidence_of(row, cause), log_survival_effects(row)
-        direct = safe.share(xp.append(1.0, row.survival[:-1]) * dies, row.at_risk)
-        variance = influence_variance(row, [direct - incidence * on_survival, on_survival], [1.0, incidence])
-        certain = incidence > 1 - 16 * safe.rounding(incidence.dtype)
         last = platforms.search(sample.time, times, side="right") - 1
         so_far = xp.append(0.0, platforms.running_sum(row.weights * dies))
         deaths = so_far[last + 1] - so_far[platforms.search(sample.time, times)]
-        values = (safe.undefined_if(xp.isnan(times), v[last]) for v in (incidence, xp.where(certain, 0, variance)))
+        values = (safe.undefined_if(xp.isnan(times), of(row, cause)[last]) for of in (incidence_of, incidence_variance))
         return next(values), safe.sqrt(next(values)), deaths
 
     return platforms.on_platform(platform, compute)
@@ -92,13 +88,13 @@ def _columns(sample: Sample, times: Array, *, cause: Any, platform: str | None) 
 
 @public
 def aalen_johansen(sample: Sample, *, causes: Iterable[Any] | None = None) -> Incidences:
-    """The cumulative incidence of each cause of death, with standard errors (Aalen and Johansen, 1978).
+    """The cumulative incidence of each cause of death, with standard errors: the Aalen-Johansen estimate.
 
     Args:
         causes: their labels, in the order wanted. They are needed only where the causes are traced.
 
     >>> jb.aalen_johansen(jb.datasets.switches("both"))["A"](2.5).round(4).item()
-    0.3077
+    0.275
     """
     survival = kaplan_meier(sample)
     sample = survival.sample

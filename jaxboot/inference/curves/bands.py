@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, arrays, constant, precision, real, returned, seen
+from jaxboot.calling import Array, arrays, constant, if_concrete, precision, real, returned, seen
 from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
@@ -26,6 +26,7 @@ from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static
 
 DEFAULT_RANGES = {"hall-wellner": (0.0, 1.0), "equal-precision": (0.05, 0.95), "renyi": (0.0, 0.8)}
+_HEAVY, _MANY_DEATHS = 0.6, 100
 CRITICAL = ("exact", "nair", "bootstrap")
 
 
@@ -157,6 +158,18 @@ def check_draws(critical: Any, key: Key, replicates: Any) -> None:
     defaults = all(type(given) is int and given == usual for given, usual in ((key, 0), (replicates, 2_000)))
     if not defaults and not (isinstance(critical, str) and critical == "bootstrap"):
         warn("key and replicates change nothing here: they serve critical='bootstrap' alone.")
+
+
+@if_concrete
+def check_censoring(band: "Band") -> None:
+    """Warn where the limiting critical value is known to be too small."""
+    curve, kind = band.curve, band.rule.kind
+    share = curve.censored.sum() / (curve.censored + curve.deaths).sum()
+    if band.critical == "exact" and kind != "renyi" and share > _HEAVY and 0 < curve.deaths.sum() < _MANY_DEATHS:
+        warn(
+            f"With {share:.0%} censored and only {curve.deaths.sum():.0f} deaths, this {kind} band may miss up to "
+            "twice as often as it says. Pass critical='bootstrap', which keeps the level, or use the 'renyi' band."
+        )
 
 
 def steps_of(curve: Any, rule: Rule) -> Steps:

@@ -12,7 +12,7 @@ from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
 from jaxboot.inference.curves import bands, goodness
-from jaxboot.inference.curves.variance import influence_variance, log_survival_effects
+from jaxboot.inference.curves.variance import log_survival_variance
 from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.result import Interval, Result, interval_from, noted
@@ -115,7 +115,9 @@ class Curve(Result):
         """
         rule = bands.Rule.of(kind, scale, k_range, time_range)
         bands.check_draws(critical, key, replicates)
-        return bands.band(self._single(), rule, level, critical, key, replicates)
+        found = bands.band(self._single(), rule, level, critical, key, replicates)
+        bands.check_censoring(found)
+        return found
 
     def goodness_of_fit(
         self,
@@ -160,10 +162,7 @@ def _columns(sample: Sample, *, platform: str | None) -> dict[str, Array]:
         deaths, exits = (added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, 1))
         survival = xp.where(xp.isnan(time[0]), np.nan, row.survival[last])
         counts = {"at_risk": row.tie_at_risk, "deaths": deaths, "censored": exits - deaths}
-        variance = (
-            row.greenwood if sample.weight is None else influence_variance(row, [log_survival_effects(row)], [1.0])
-        )
-        return {"time": time, "survival": survival, "greenwood": variance[last], **counts}
+        return {"time": time, "survival": survival, "greenwood": log_survival_variance(row)[last], **counts}
 
     return platforms.on_platform(platform, compute)
 

@@ -75,7 +75,7 @@ class Turnbull(Result):
 
 @public
 def turnbull(sample: Sample) -> Turnbull:
-    """The nonparametric maximum likelihood curve under interval censoring and delayed entry (Turnbull, 1976).
+    """The nonparametric maximum likelihood curve under interval censoring and delayed entry.
 
     With exact and right-censored times alone, it is the Kaplan-Meier curve.
 

@@ -12,15 +12,16 @@ from jaxboot.calling import Array, arrays
 from jaxboot.engine.platforms import running_sum
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, at
+from jaxboot.statistics.incidence import incidence_of
 from jaxboot.statistics.replicate import Replicate, hazard
 
 
-def log_survival_effects(row: Replicate) -> Array:
+def _log_survival_effects(row: Replicate) -> Array:
     """The effect on `log S` of one more unit of weight that dies at each row."""
     return -safe.share(1.0, row.at_risk - row.weights * row.sample.event)
 
 
-def influence_variance(row: Replicate, effects: list[Array], loadings: list[Any]) -> Array:
+def _influence_variance(row: Replicate, effects: list[Array], loadings: list[Any]) -> Array:
     """After each row, the variance of the sum over parts of `loading * (effects, summed over the changes so far)`."""
     xp, sample = arrays(), row.sample
     squares = row.weights * (1.0 if row.sampling_weights is None else row.sampling_weights)
@@ -40,3 +41,18 @@ def influence_variance(row: Replicate, effects: list[Array], loadings: list[Any]
         late = 0 if sample.joins is None else at_risk(squares * missed[i] * missed[j])
         variance += loadings[i] * loadings[j] * (running_sum(squares * final[i] * final[j]) + late)
     return xp.where(variance < 0, 0, variance)
+
+
+def log_survival_variance(row: Replicate) -> Array:
+    """The variance of `log S` after each row. Without sampling weights it is Greenwood's sum."""
+    if row.sampling_weights is None:
+        return row.greenwood
+    return _influence_variance(row, [_log_survival_effects(row)], [1.0])
+
+
+def incidence_variance(row: Replicate, cause: Any) -> Array:
+    """The variance of a cause's incidence after each row."""
+    xp, incidence, on_survival = arrays(), incidence_of(row, cause), _log_survival_effects(row)
+    direct = safe.share(xp.append(1.0, row.survival[:-1]) * (row.sample.died_of(cause) > 0), row.at_risk)
+    variance = _influence_variance(row, [direct - incidence * on_survival, on_survival], [1.0, incidence])
+    return xp.where(incidence > 1 - 16 * safe.rounding(incidence.dtype), 0, variance)

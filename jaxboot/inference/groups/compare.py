@@ -16,7 +16,7 @@ from jaxboot.errors import InputError, concerning, muted, public, warn
 from jaxboot.grouping import Groups
 from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import size_of
-from jaxboot.inference.intervals.scales import Scale, scale_of
+from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.resampling.bootstrap import report
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.double import DoubleBootstrap
@@ -76,9 +76,9 @@ class Comparison(DoubleBootstrap[V]):
         """
         null = float(self.kind == "ratio") if null is None else checks.number("null", null)
         checks.choice("side", side, ("both", "lower", "upper"))
-        xp, least = arrays(), 0 if method == "normal" else 1 / (self.design.replicates + 1)
+        xp, reader = arrays(), self._reader(method, scale)
 
-        def invert(value: Replicated, limit: Limit) -> Array:
+        def invert(value: Replicated, limit: Limit, least: Number) -> Array:
             zeros, limit = np.zeros(np.shape(value.estimate)), _snapped(limit, null, value)
             with muted():
                 below = bisect(lambda p: limit(p) > null, zeros, zeros + 1, 50)
@@ -90,15 +90,15 @@ class Comparison(DoubleBootstrap[V]):
             tail = {"lower": below, "upper": above, "both": xp.minimum(below, above)}[side]
             return safe.undefined_if(undefined, xp.maximum(tail, least))
 
-        tails = self._each(invert, self._checked_limits(method, scale_of(scale)))
-        self._caution(tails)
+        tails = self._each(invert, self._adapted(reader.limits()), reader.least_tails())
+        reader.caution(tails)
         if checks.flag("simultaneous", simultaneous):
             tails = each(self._extremes(method, scale_of(scale), side).adjusted, tails)
         return each(lambda tail: returned(xp.minimum(tail * (1 + (side == "both")), 1)), tails)
 
-    def _limits(self, method: str, scale: Scale) -> Tree:
+    def _adapted(self, limits: Tree) -> Tree:
         null = float(self.kind == "ratio")
-        return self._each(lambda value, limit: _snapped(limit, null, value), super()._limits(method, scale))
+        return self._each(lambda value, limit: _snapped(limit, null, value), limits)
 
 
 def described_contrast(levels: tuple[Any, ...], kind: str = "difference") -> str:

@@ -31,6 +31,23 @@ def basic(value: Replicated, scale: Scale) -> Limit:
     return limit
 
 
+def stretched(z: Array, freedom: Array) -> Array:
+    """Student's quantile from the normal one, by Wallace's approximation."""
+    xp, size = arrays(), arrays().minimum(abs(z), 8) * (8 * freedom + 3) / (8 * freedom + 1)
+    return xp.sign(z) * safe.sqrt(freedom * xp.expm1(size**2 / freedom))
+
+
+def shrunk(t: Array, freedom: Array) -> Array:
+    """The inverse of `stretched`."""
+    xp = arrays()
+    return xp.sign(t) * safe.sqrt(freedom * xp.log1p(t**2 / freedom)) * (8 * freedom + 1) / (8 * freedom + 3)
+
+
+def expanded(limit: Limit, freedom: Array) -> Limit:
+    """The same limit, read as far out as Student's interval lies beyond the normal one."""
+    return lambda p: limit(normal_cdf(arrays().clip(stretched(normal_quantile(p), freedom), -5.2, 5.2)))
+
+
 def corrected(value: Replicated, acceleration: Number = 0.0) -> Limit:
     """The bias-corrected percentile limit; with an acceleration, BCa."""
     xp, ranked = arrays(), Ranked(value.replicates)

@@ -36,7 +36,7 @@ class Extremes:
     def adjusted(self, tail: Array) -> Array:
         """The inverse of `tail`."""
         xp = arrays()
-        below = xp.searchsorted(self.least.values, tail) / xp.maximum(self.least.count, 1)
+        below = xp.maximum(xp.searchsorted(self.least.values, tail), 1) / xp.maximum(self.least.count, 1)
         return xp.clip(below / self.sides, tail, self.values * tail)
 
 

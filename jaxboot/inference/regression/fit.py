@@ -32,10 +32,10 @@ from jaxboot.inference.intervals import cautions
 from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.regression.prediction import Basis, Prediction, predict
 from jaxboot.inference.regression.proportional import ProportionalHazards, Transform, proportional_hazards
-from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.result import Interval, Limit, Result, interval_from
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import FAMILIES, Exponential, Family, LogLogistic, LogNormal, Weibull
-from jaxboot.models.profile import null_deviance, profile_limit
+from jaxboot.models.profile import null_deviance, profile_limit, small_sample
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
 from jaxboot.sample import Sample, check_sample
@@ -44,11 +44,12 @@ from jaxboot.statistics.cox import Cox, cox
 from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.mle import Mle, mle
+from jaxboot.statistics.ranges import range_of
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.trees import each, pytree, static
+from jaxboot.trees import pytree, static
 
-Test = Literal["wald", "likelihood-ratio"]
-_profile_limit, _null_deviance = formula(profile_limit), formula(null_deviance)
+Test = Literal["auto", "wald", "likelihood-ratio"]
+_profile_limit, _null_deviance, _small_sample = map(formula, (profile_limit, null_deviance, small_sample))
 _SAME_FIT = 1e-3  # in units of about a standard error
 
 
@@ -133,7 +134,7 @@ class Fit(Result):
             raise InputError(f"This is a stack of fits. Ask for {what} inside the mapped function.")
 
     def _is_wald(self, method: Test, what: str) -> bool:
-        if checks.choice(f"{what} method", method, get_args(Test)) == "wald":
+        if checks.choice(f"{what} method", method, get_args(Test)) == "wald" or (method == "auto" and self.robust):
             return True
         self._check_single(f"this {what}")
         if self.robust:
@@ -143,26 +144,40 @@ class Fit(Result):
             )
         return False
 
+    def _root_moments(self, method: Test, index: int) -> tuple[Number, Number]:
+        """The mean and the standard deviation that a method takes a parameter's signed root to have."""
+        return run(_small_sample, self._solution, np.int32(index)) if method == "auto" else (0.0, 1.0)
+
     def interval(
         self, method: Test = "wald", level: Number = 0.95, scale: Scales = None, side: Side = "both"
     ) -> Interval[dict[str, Array]]:
         """The "wald" interval on `scale`, or the profile "likelihood-ratio" interval, which needs no scale.
 
-        For the exponential family, `scale="log"` and "likelihood-ratio" give 5.2 and 5.4 of Steinbach (1982).
+        "auto" is the likelihood-ratio interval, corrected for small samples in a family with a shape. For a robust
+        fit it is Wald's, on the log scale for a positive parameter. For the exponential family, `scale="log"` and
+        "likelihood-ratio" give 5.2 and 5.4 of Steinbach (1982).
         """
         chosen = scale_of(scale)
-        if self._is_wald(method, "interval"):
-            limits = each(chosen.wald, self.estimate, self.standard_error)
-            interval = interval_from(self.estimate, limits, "robust " * self.robust + "Wald", level, side, chosen.name)
-            cautions.check_range(interval, self.model)
-            return interval
 
-        def limit(index: int, p: Array) -> Array:
-            return run(_profile_limit, self._solution, np.int32(index), normal_quantile(p))
+        def wald(name: str) -> Limit:
+            logged = method == "auto" and scale is None and range_of(self.model, (name,))[0] == 0
+            return (scale_of("log") if logged else chosen).wald(self.estimate[name], self.standard_error[name])
 
-        limits = {name: functools.partial(limit, index) for index, name in enumerate(self.names)}
-        cause = "the search along the profile failed. Use the Wald interval, or jb.bootstrap"
-        return interval_from(self.estimate, limits, method, level, side, cause=cause)
+        def profile(name: str) -> Limit:
+            mean, spread = self._root_moments(method, index := self.names.index(name))
+            return lambda p: run(_profile_limit, self._solution, np.int32(index), mean + spread * normal_quantile(p))
+
+        is_wald = self._is_wald(method, "interval")
+        limits = {name: (wald if is_wald else profile)(name) for name in self.names}
+        corrected = method == "auto" and self._solution.model.sloped
+        words = "robust " * self.robust + "Wald" if is_wald else "corrected " * corrected + "likelihood-ratio"
+        words, on = (f"auto ({words})", "") if method == "auto" else (words, chosen.name * is_wald)
+        if not is_wald:
+            cause = "the search along the profile failed. Use the Wald interval, or jb.bootstrap"
+            return interval_from(self.estimate, limits, words, level, side, cause=cause)
+        interval = interval_from(self.estimate, limits, words, level, side, on)
+        cautions.check_range(interval, self.model)
+        return interval
 
     def ratio_interval(
         self, method: Test = "wald", level: Number = 0.95, side: Side = "both"
@@ -185,7 +200,7 @@ class Fit(Result):
             deviance = run(_null_deviance, self._solution, np.int32(self.names.index(name)))
             if seen((deviance != deviance) & self._solution.ok):
                 warn(f"The p-value of {name!r} is NaN: the fit without it did not converge. Use the Wald test.")
-            return 2 * normal_cdf(-arrays().sqrt(deviance))
+            return 2 * normal_cdf(-arrays().sqrt(deviance) / self._root_moments(method, self.names.index(name))[1])
 
         return {name: returned(one(name)) for name in self.coefficients}
 

@@ -15,7 +15,7 @@ from jaxboot.errors import InputError, warn
 from jaxboot.inference.intervals import cautions
 from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.regression.robust import sandwich
-from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.models import linear
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
@@ -175,7 +175,7 @@ class Prediction(Result, Generic[V]):
         each(lambda error: cautions.check_spread((error == 0).all(), "The standard error is 0"), self.standard_error)
         if self._basis.sample.time.ndim == 1:
             cautions.check_range(interval, self.statistic)
-        return interval
+        return labelled(interval, self.statistic)
 
 
 def predict(predicted: Predicted, basis: Basis) -> Prediction:

@@ -12,14 +12,15 @@ from jaxboot.annotations import Key, Method, Precision, Progress, Scales, Side, 
 from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real, remember, returned, seen
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, public, warn
-from jaxboot.inference.intervals import cautions, limits
+from jaxboot.inference.intervals import limits
 from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import Ranked, deviation_error, moments, size_of
 from jaxboot.inference.intervals.scales import Scale, scale_of
 from jaxboot.inference.intervals.simultaneous import Extremes
 from jaxboot.inference.resampling.design import CASE, Design
-from jaxboot.inference.resampling.jackknife import acceleration
-from jaxboot.inference.result import Interval, Limit, Result, interval_from, tail_of
+from jaxboot.inference.resampling.jackknife import Shape, shape_of
+from jaxboot.inference.resampling.reader import SMALL_SAMPLE, Reader
+from jaxboot.inference.result import Interval, Limit, Result, interval_from, labelled, tail_of
 from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
@@ -29,8 +30,7 @@ from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.ranges import fits_in, runaways, thin_levels
 from jaxboot.trees import each, pytree
 
-_USE_INSTEAD = "Use the 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
-_ON_ANY_SCALE = ("percentile", "bc", "bca", "double-percentile")
+_USE_INSTEAD = "Use the 'auto', 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
 
 
 class MonteCarloError(NamedTuple):
@@ -53,6 +53,7 @@ class Bootstrap(Result, Generic[V]):
     """Standard errors of the estimate and of the replicates, where they were computed along the way."""
 
     methods: ClassVar[tuple[Method, ...]] = ("normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized")
+    """The classical intervals. `interval` also takes "auto", "score", "expanded" and "expanded-bca"."""
 
     @property
     def recipe(self) -> Design:
@@ -134,7 +135,17 @@ class Bootstrap(Result, Generic[V]):
     @property
     def acceleration(self) -> V:
         """BCa's acceleration, from the jackknife, or at large n from influence values or a grouped jackknife."""
-        return remember(self, "acceleration", lambda: acceleration(self.design))
+
+        def compute() -> Tree:
+            shape = self._shape()
+            if any(map(seen, jax.tree.leaves(shape.unbounded))):
+                warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
+            return shape.acceleration
+
+        return remember(self, "acceleration", compute)
+
+    def _shape(self) -> Shape:
+        return remember(self, "shape", lambda: shape_of(self.design))
 
     def _standard_errors(self) -> Tree:
         """A `Replicated` of standard errors for each leaf. If they are not at hand, the same draws are made again."""
@@ -151,7 +162,13 @@ class Bootstrap(Result, Generic[V]):
         first, rest = remember(self, "errors", compute)
         return self._each(_checked_errors, first, self._leading(rest))
 
+    def _reader(self, method: Any, scale: Scales) -> Reader:
+        if isinstance(method, str) and method.startswith("double-") and len(self.methods) == len(Bootstrap.methods):
+            raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
+        return Reader(self, checks.choice("interval method", method, (*SMALL_SAMPLE, *self.methods)), scale)
+
     def _limits(self, method: str, scale: Scale) -> Tree:
+        """A `Limit` for each leaf, by one of `methods`."""
         if method in ("normal", "basic"):
             return self._each(lambda value: getattr(limits, method)(value, scale))
         if method == "percentile":
@@ -164,30 +181,6 @@ class Bootstrap(Result, Generic[V]):
             return self._each(limits.corrected, self.acceleration)
         return self._each(lambda value, error: limits.studentized(value, error, scale), self._standard_errors())
 
-    def _checked_limits(self, method: Any, scale: Scale) -> Tree:
-        if isinstance(method, str) and method.startswith("double-") and len(self.methods) == len(Bootstrap.methods):
-            raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
-        checks.choice("interval method", method, self.methods)
-
-        def misfit(value: Replicated) -> Array:
-            centre = None if method in _ON_ANY_SCALE else value.estimate
-            return scale.misfit(value.estimate, "estimate") | scale.misfit(value.replicates, "replicate", centre)
-
-        def guarded(estimate: Array, bad: Array, limit: Limit) -> Limit:
-            return lambda p: safe.undefined_if(bad | arrays().isnan(estimate), limit(p))
-
-        return each(guarded, self.estimate, self._each(misfit), self._limits(method, scale))
-
-    @if_concrete
-    def _caution(self, tails: Tree) -> None:
-        """Warn of what makes any limit or p-value of these replicates doubtful."""
-
-        def check(value: Replicated, failures: Array, tail: Array) -> None:
-            cautions.check_spread(_is_constant(value), "Every replicate equals the estimate")
-            cautions.check_failures(failures, self.design.replicates, tail)
-
-        self._each(check, self.failures, tails)
-
     def interval(
         self,
         method: Method = "percentile",
@@ -197,24 +190,26 @@ class Bootstrap(Result, Generic[V]):
         *,
         simultaneous: bool = False,
     ) -> Interval[V]:
-        """A confidence interval from the replicates. docs/methods.md defines each method.
+        """A confidence interval. docs/methods.md defines each method.
 
         Args:
-            method: one of `methods`.
+            method: "auto" takes, for each kind of statistic, the one that kept its level best in a wide study; the
+                result names it. Or "score", "expanded", "expanded-bca", or one of `methods`.
             scale: "log", "logit", "log-log", "arcsine", "sqrt", or a pair (function, inverse). The interval is formed
-                there and carried back. The percentile, BC and BCa intervals are the same on every scale.
+                there and carried back. The percentile, BC, BCa, expanded and score intervals do not depend on it.
             side: "lower" gives a lower bound with `high` infinite, and "upper" the reverse.
             simultaneous: widen the limits, so that `level` is the chance that all of them hold.
         """
-        chosen, tail = scale_of(scale), tail_of(level, side)
-        limits, name = self._checked_limits(method, chosen), str(method)
+        tail, reader = tail_of(level, side), self._reader(method, scale)
+        found, name = self._adapted(reader.limits()), reader.name
         if checks.flag("simultaneous", simultaneous):
-            tail, name = self._extremes(method, chosen, side).tail(tail), f"simultaneous {method}"
-        interval = interval_from(self.estimate, limits, name, level, side, chosen.name, tail=tail)
-        self._judge(interval, tail)
-        if method != "normal":
-            if_concrete(self.design.check_centre)(self.estimate, self._leading(self.replicates))
-        return interval
+            tail, name = self._extremes(method, scale_of(scale), side).tail(tail), f"simultaneous {name}"
+        interval = interval_from(self.estimate, found, name, level, side, reader.scale_name, tail=tail)
+        reader.judge(interval, tail)
+        return labelled(interval, self.design.source.statistic)
+
+    def _adapted(self, limits: Tree) -> Tree:
+        return limits
 
     def _roots(self, scale: Scale) -> Tree:
         def of(value: Replicated, error: Replicated) -> Array:
@@ -229,12 +224,6 @@ class Bootstrap(Result, Generic[V]):
         mirrored = rooted or method == "basic"  # their lower limit reads the upper tail
         tails = side if side == "both" else "low" if (side == "lower") != mirrored else "high"
         return Extremes(self._roots(scale) if rooted else self.replicates, tails)
-
-    @if_concrete
-    def _judge(self, interval: Interval, tail: Array) -> None:
-        self._caution(each(lambda _: tail, self.estimate))
-        if self.design.seed.ndim == 1:
-            cautions.check_range(interval, self.design.source.statistic)
 
     def _part(self: Any, name: Any) -> dict[str, Any]:
         errors = None if self._errors is None else (self._errors[0][name], self._errors[1][name])
@@ -254,10 +243,6 @@ class Bootstrap(Result, Generic[V]):
 def _smoothed_on(value: Replicated, scale: Scale) -> Limit:
     ranked = Ranked(value.replicates if scale.name == "linear" else scale.forward(value.replicates))
     return lambda p: scale.back(ranked.smoothed(arrays().where(scale.slope(value.estimate) < 0, 1 - p, p)))
-
-
-def _is_constant(value: Replicated) -> Array:
-    return np.all(safe.tied(value.replicates, value.estimate, safe.rounding(value.replicates.dtype)), axis=0)
 
 
 def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:
@@ -341,6 +326,8 @@ def bootstrap(
         dtype: "float32" for a GPU with slow float64. Under a transformation the caller's precision holds.
 
     >>> boot = jb.bootstrap(jb.datasets.channing(), jb.median(tail="last"), key=0, replicates=100_000)
+    >>> boot.interval("auto", level=0.9)
+    Interval(low=1029.0, high=1080.0)  # 90% auto (score)
     >>> boot.interval("percentile", level=0.9)
     Interval(low=1029.0, high=1080.0)  # 90% percentile, linear scale
     """

@@ -160,6 +160,10 @@ class Design:
         for counts in run(_drawn, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
             yield plan.sample.replace(frequency=counts.astype(float), weighted=True)
 
+    def is_centred(self) -> bool:
+        """Whether the replicates are sure to estimate what the estimate does."""
+        return True
+
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
         """Warn if concrete replicates estimate something other than the estimate does."""
 

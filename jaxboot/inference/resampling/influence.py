@@ -23,7 +23,7 @@ from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.resampling.design import CASE, Source
 from jaxboot.inference.resampling.tasks import PlanTask
 from jaxboot.inference.resampling.units import UnitPlan, check_units, unit_plan
-from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.sample import Sample
@@ -171,7 +171,7 @@ class Influence(Result, Generic[V]):
         cautions.check_errors(errors)
         if self._source.sample.time.ndim == 1:
             cautions.check_range(interval, self._source.statistic)
-        return interval
+        return labelled(interval, self._source.statistic)
 
     def _abc_limits(self) -> Tree:
         self._source.check_unchanged()

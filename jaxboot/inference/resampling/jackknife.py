@@ -1,4 +1,4 @@
-"""The jackknife (Steinbach, 1982), and the acceleration of the BCa interval."""
+"""The jackknife (Steinbach, 1982), and what the BCa and expanded intervals take from it."""
 
 import dataclasses
 import functools
@@ -21,7 +21,7 @@ from jaxboot.inference.resampling.design import CASE, RECALLED, Design, Source
 from jaxboot.inference.resampling.influence import centred_slopes, skewness
 from jaxboot.inference.resampling.tasks import PlanTask, Resample, on_weights, outcomes, split_first
 from jaxboot.inference.resampling.units import UnitPlan, check_units, unit_plan
-from jaxboot.inference.result import Interval, Result, interval_from
+from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
@@ -53,13 +53,33 @@ class _Delete(PlanTask):
         return on_weights(self.plan, self.statistic, items, weights, False)
 
 
+class Shape(NamedTuple):
+    """What the influence values `L` say of a statistic's distribution."""
+
+    acceleration: Tree
+    """A sixth of their skewness."""
+    freedom: Tree
+    """The degrees of freedom of their sum of squares: `2 sum(L^2)^2 / sum(L^4)`, and less than their number."""
+    unbounded: Tree = False
+    """Whether any of them is infinite."""
+
+
+@formula
+def _shape(influence: Array, copies: Array) -> Shape:
+    xp, most = arrays(), arrays().maximum(copies.sum(-1) - 1, 1)
+    squares = xp.where(copies > 0, influence, 0) ** 2
+    squares = safe.share(squares, squares.max(-1, keepdims=True))
+    freedom = safe.share(2 * (copies * squares).sum(-1) ** 2, (copies * squares**2).sum(-1))
+    return Shape(skewness(influence, copies), xp.where(freedom > 0, xp.minimum(freedom, most), most))
+
+
 class _Summary(NamedTuple):
     """Per-unit fields have units last."""
 
     bias: Array
     standard_error: Array
     influence: Array
-    acceleration: Array
+    shape: Shape
 
 
 @formula
@@ -79,12 +99,12 @@ def _summarise(units: Units, frequency: Array, estimate: Array, deleted: Array) 
     undefined = kept.sum(-1) == 0
     bias = (factor * xp.where(kept > 0, change, 0)).sum(-1)
     error = xp.where(unbounded, np.inf, safe.sqrt((factor * centred**2).sum(-1)))
-    skew = skewness(-centred * (size - 1) / xp.maximum(size, 1), kept)
+    influence = xp.where(unbounded[..., None], 0, -centred * (size - 1) / xp.maximum(size, 1))
     return _Summary(
         xp.where(undefined, np.nan, bias),
         xp.where(undefined, np.nan, error),
         -(size - 1) * change,
-        xp.where(unbounded, 0, skew),
+        _shape(influence, kept),
     )
 
 
@@ -182,7 +202,7 @@ class Jackknife(Result, Generic[V]):
         interval = interval_from(self.estimate, limits, "jackknife", level, side, chosen.name)
         cautions.check_errors(errors)
         cautions.check_range(interval, self._source.statistic)
-        return interval
+        return labelled(interval, self._source.statistic)
 
 
 @public
@@ -241,8 +261,8 @@ def _report(result: Jackknife, statistic: Statistic, sample: Sample) -> None:
         warn(f"{reason} The jackknife's standard error is inconsistent for such a statistic: prefer jb.bootstrap.")
 
 
-def acceleration(design: Design) -> Tree:
-    """A sixth of the skewness of the influence values. It is 0 where they are all equal, or are not finite."""
+def shape_of(design: Design) -> Shape:
+    """The shape of the influence values. Where any is not finite, they are all taken to be equal."""
     design.source.check_unchanged()
     scheme = design.scheme if isinstance(design.scheme, Case) else CASE
     sample, statistic = constant(design.source.parts())
@@ -255,7 +275,7 @@ def acceleration(design: Design) -> Tree:
             _, slopes = centred_slopes(plan, statistic)
             if not any(seen(~leaf.any()) for leaf in jax.tree.leaves(slopes)):
                 copies = run(Units.copies, plan.units, plan.sample.frequency)
-                return constant(each(lambda leaf: run(skewness, leaf, copies), slopes))
+                return constant(Shape(*unzip(slopes, each(lambda leaf: run(_shape, leaf, copies), slopes), 2)))
         if plan.units.cluster is not None or not (sample.weighted or layout.merged):
             plan, count = _grouped(plan), GROUPS
     with muted():
@@ -264,10 +284,12 @@ def acceleration(design: Design) -> Tree:
             estimate, deleted = _as_replicates(design, count)
         else:
             estimate, deleted = _leave_out(plan, statistic, count, Settings(progress=design.settings.progress))
-    if any(seen(abs(leaf) == np.inf) for leaf in jax.tree.leaves(deleted)):
-        warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
-    summarise = functools.partial(run, _summarise, plan.units, plan.sample.frequency)
-    return constant(each(lambda *values: summarise(*map(real, values)).acceleration, estimate, deleted))
+
+    def summarise(value: Array, values: Array) -> Shape:
+        return run(_summarise, plan.units, plan.sample.frequency, real(value), real(values)).shape
+
+    unbounded = each(lambda values: (abs(values) == np.inf).any(), deleted)
+    return constant(Shape(*unzip(estimate, each(summarise, estimate, deleted), 2), unbounded))
 
 
 def _grouped(plan: Plan) -> Plan:

@@ -106,16 +106,19 @@ class ModelDesign(Design):
     def samples(self, items: Array) -> Iterator[Sample]:
         return map(functools.partial(run, _drawn, self.world(), self.seed), items[:8].astype(np.int32))
 
+    def is_centred(self) -> bool:
+        return is_read_from(self.source.statistic, self.model)
+
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
         def check(value: Array, values: Array) -> None:
             low, middle, high = map(Ranked(values).quantile, (0.16, 0.5, 0.84))
             if np.any(abs(middle - value) > _OFF_CENTRE * (high - low)):
                 warn(
                     "The replicates centre on the model's value of this statistic, which is not the sample's, so the "
-                    "interval is shifted. Use the 'normal' interval, or the statistic model.predict(...)."
+                    "interval is shifted. Use the 'auto' or 'normal' interval, or the statistic model.predict(...)."
                 )
 
-        if not is_read_from(self.source.statistic, self.model):
+        if not self.is_centred():
             each(check, estimate, replicates)
 
 

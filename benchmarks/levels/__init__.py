@@ -1,0 +1,1 @@
+"""The study of achieved error rates that "auto" rests on."""

@@ -1,0 +1,98 @@
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxboot as jb
+from jaxboot.studies.worlds import world_of
+from tests import kinds
+from tests.support import BREAST, close, quietly, share_error, within
+
+LAW, LOSS = jb.distributions.Weibull(1.5, 10.0), jb.distributions.Uniform(0, 25)
+
+
+def vast(world, copies=100):
+    world = world.repeated(copies)
+    return world.drawn(np.random.default_rng(0).random((len(world.lives) + 1, len(world.sample))))
+
+
+def test_a_world_has_the_curves_the_censoring_and_the_entry_of_its_sample():
+    rng, arm = np.random.default_rng(0), np.arange(4_000) % 2
+    entry, law = rng.uniform(0, 3, 4_000) * (rng.random(4_000) < 0.5), stats.lognorm(1, scale=4 + 4 * arm)
+    life, limit = law.isf(law.sf(entry) * rng.random(4_000)), entry + rng.uniform(0, 10 + 20 * arm)
+    sample = jb.Sample(np.minimum(life, limit), life <= limit, entry=entry, columns={"arm": arm})
+    drawn, times = vast(world_of(sample, ["arm"], None), 20), [2, 4, 8]
+    for level, part in drawn.groups("arm").items():
+        own = sample.groups("arm")[level]
+        within(
+            jb.kaplan_meier(part)(times), stats.lognorm(1, scale=4 + 4 * level).sf(times), share_error(0.5, 1_200), 3
+        )
+        within(part.event.mean(), own.event.mean(), share_error(0.5, 2_000), 2)
+        close(np.sort(part.entry)[::20], np.sort(own.entry))
+
+
+def test_a_world_keeps_hazard_ratios_and_causes():
+    sample = kinds.RISKS
+    drawn = vast(world_of(sample, [], jb.cox(["age"])))
+    for cause in sample.causes:
+        found, own = (jb.fit(data, "cox", covariates=["age"], cause=cause) for data in (drawn, sample))
+        within(found.estimate["age"], own.estimate["age"], found.standard_error["age"])
+        share = sample.died_of(cause).mean()
+        within(drawn.died_of(cause).mean(), share, share_error(share, len(sample)), 1)
+
+
+def test_an_audit_agrees_with_a_study_of_the_world_that_made_its_sample():
+    statistic, methods = jb.survival(3.0), ["auto", "percentile", "basic"]
+
+    def trial(key):
+        boot = jb.bootstrap(jb.simulate(key, 30, LAW, LOSS), statistic, key=key, replicates=200)
+        return {method: boot.interval(method) for method in methods}
+
+    known = jb.study(trial, key=1, trials=2_000)
+    audit = jb.audit(jb.simulate(0, 30, LAW, LOSS), statistic, trials=2_000, replicates=200, methods=methods, model=LAW)
+    close(audit.truth, LAW.survival(3.0), 1e-3)
+    for method in methods:
+        expected = jb.coverage(known[method], LAW.survival(3.0))
+        within(audit[method].total, expected.total, np.sqrt(2) * expected.standard_error)
+    assert audit.recommended == "auto" and audit.holds("auto") and not audit.holds("basic")
+    assert "Recommended: 'auto'" in repr(audit) and "Assumed: All lifetimes follow Weibull" in repr(audit)
+    assert list(audit.to_frame().method) == methods
+    assert "recommended" in audit.plot().get_xticklabels()[0].get_text()
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: jb.audit(BREAST, jb.median(), kind="ratio"), "by="),
+        (lambda: jb.audit(kinds.INSPECTED, jb.mle("weibull")), "interval censored"),
+        (lambda: jax.jit(lambda sample: jb.audit(sample, jb.median()))(BREAST), "outside jit"),
+        (lambda: jb.power([0.2, 3.0]), "3 is no p-value"),
+        (lambda: jb.power(jb.Interval([0.1], [0.2])), "intervals"),
+        (lambda: jb.power([0.2], alpha=5), "such as 0.05"),
+    ],
+)
+def test_refusals(call, words):
+    with pytest.raises(jb.InputError, match=words):
+        call()
+
+
+def test_power_counts_a_missing_p_value_as_no_rejection():
+    with pytest.warns(jb.InferenceWarning, match="1 trials have no p-value"):
+        found = jb.power({"a": [0.01, np.nan, 0.5, 0.05], "b": [0.3, 0.3, 0.3, 0.001]})
+    assert found.estimate == {"a": 0.5, "b": 0.25} and found.undefined == {"a": 1, "b": 0}
+
+
+def test_a_grid_gives_the_known_power_of_a_z_test():
+    def trial(key, n):
+        return 2 * jax.scipy.special.ndtr(-abs(jax.random.normal(key) + 0.3 * n**0.5))
+
+    sizes = np.array([20, 90])
+    with quietly():
+        grid = jb.study(trial, key=0, trials=5_000, scenarios={"n": sizes})
+    frame = grid.power().to_frame()
+    within(frame.power, stats.ncx2.sf(stats.chi2.isf(0.05, 1), 1, 0.09 * sizes), frame.standard_error)
+    close(grid.power().plot(target=0.8).lines[0].get_xydata(), np.column_stack([sizes, frame.power]))
+    close(np.array(grid.plot().lines[0].get_ydata(), float), [values.mean() for values in grid.results])
+    plt.close("all")
