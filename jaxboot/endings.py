@@ -10,7 +10,8 @@ from jaxboot.errors import InputError, warn
 from jaxboot.labels import declared_levels, plain_label
 
 _MOST_CAUSES = 100
-_NO_EVENT = {"0", "0.0", "censored", "censor", "alive", "none"}
+NO_EVENT = {"0", "0.0", "censored", "censor", "alive", "none", "running", "survived", "suspended"}
+"""Labels in a column of causes that mean no death."""
 _NO_CAUSE = "Give each death a cause, such as 'unknown', or mark the row as censored."
 
 
@@ -51,7 +52,7 @@ def _coded(values: Any, name: str, event: np.ndarray | None) -> Causes:
 def causes(name: str, values: Any, event: Array, flagged: bool) -> Causes:
     """Read the causes of the deaths. `flagged` says whether the caller gave the events."""
     found = _coded(values, name, if_concrete(np.asarray)(event))
-    if not flagged and (odd := [label for label in found.labels if str(label).lower() in _NO_EVENT]):
+    if not flagged and (odd := [label for label in found.labels if str(label).lower() in NO_EVENT]):
         warn(
             f"With no event given, {name} {odd[0]!r} is a death. If it means censored, pass event=cause != {odd[0]!r}."
         )

@@ -1,44 +1,29 @@
 """Every example in the README and the docs runs, and every notebook."""
 
-import doctest
 import os
 import re
-import shlex
-import shutil
 
-import jax
-import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import pytest
 
 import jaxboot as jb
-from jaxboot.cli import main
+from docs.tools import examples
 from jaxboot.cli.options import _parser
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(page, tmp_path, monkeypatch):
-    """A page's `python` blocks run in order, its `pycon` blocks as doctests, and its `jaxboot` commands succeed."""
-    monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "jaxboot/datasets", "jaxboot/datasets")
-    text, names = page.read_text(), {}
-    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
-        if language == "python":
-            with jax.numpy_dtype_promotion("standard"):  # which optax's Adam needs
-                exec(compile(code, page.name, "exec"), names)
-        elif language == "pycon":
-            example = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
-            assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, clear_globs=False).failed
-            names.update(example.globs)
-        for line in re.findall(r"(?m)^jaxboot (.*)", code.replace("\\\n", "")) if language == "sh" else ():
-            assert main([*shlex.split(line), "--no-cache"]) == 0
-    plt.close("all")
-    for target in re.findall(r"\]\(([^)#]+)", text):
+def test_examples_and_links(page):
+    examples.run(page)
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {jb.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_reference_names_everything():

@@ -136,6 +136,9 @@ def test_validate_and_audit():
     repeated = jb.estimate(made(frequency="copies"), jb.concordance("age"))
     close(found, max(repeated, 1 - repeated))
     assert abs(truth - OF_CAUSES["cumulative_incidence"](weighted)) < 0.06  # a smooth curve, within a standard error
-    for call in (lambda s: jb.validate(s, WEIBULL, times=[12], **FEW), lambda s: jb.audit(s, WEIBULL)):
+    for call in (
+        lambda s: jb.validate(s, jb.mle("weibull", covariates=["age"]), **FEW),
+        lambda s: jb.audit(s, WEIBULL),
+    ):
         with pytest.raises(jb.InputError, match="needs exact times"):
             call(made(left="left", right="right"))

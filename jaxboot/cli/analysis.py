@@ -14,6 +14,7 @@ from jaxboot.cli import reading
 from jaxboot.cli.options import FIT_INTERVALS, statistics_named
 from jaxboot.cli.report import Report, save_plot
 from jaxboot.columns import RowError
+from jaxboot.display.model_views import directions
 from jaxboot.display.shown import table_of
 from jaxboot.display.table import Table, stacked
 from jaxboot.errors import InputError, concerning, warn
@@ -81,7 +82,7 @@ class _Analysis:
     def _fit(self) -> None:
         options = self.options
         model = {"covariates": options.covariate, "strata": options.strata or None, "cause": self.cause}
-        fit = functools.partial(jb.fit, family=options.fit, cluster=options.cluster, **model)
+        fit: Any = functools.partial(jb.fit, family=options.fit, cluster=options.cluster, **model)
         self.tables["results"] = self._by_group(lambda s: self._view(fit(s)), f"Maximum likelihood fits: {options.fit}")
 
     def _resample(self) -> None:
@@ -140,6 +141,10 @@ class _Analysis:
         for name in ("ratio", "reference"):
             if getattr(options, name) and "comparison" not in tables:
                 warn(f"--{name} changes nothing: groups are compared only if there are several, and are resampled.")
+        if ways := directions(sample, options.covariate):
+            self.facts["factors"] = ways
+            notes = tables["results"].notes
+            notes += [note for name, words in ways.items() if (note := f"{name}: {words}.") not in notes]
         if options.log_rank:
             test = jb.log_rank(sample, options.by, strata=options.strata or None, cause=self.cause)
             tables["log_rank_groups"] = table_of(test)

@@ -181,12 +181,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"--{given[0].replace('_', '-')} needs a FILE")
     elif options.time is None and options.left is None and options.right is None:
         parser.error("a FILE needs --time COLUMN, and --event COLUMN unless every subject died; or --left and --right")
-    given = {name.replace("_", "-") for name, value in vars(options).items() if value != parser.get_default(name)}
+    used = {name.replace("_", "-") for name, value in vars(options).items() if value != parser.get_default(name)}
     for name, needs in _NEEDS.items():
-        if name in given and needs not in given:
+        if name in used and needs not in used:
             parser.error(f"--{name} needs --{needs}")
     for name, other in _CLASHES:
-        if {name, other} <= given:
+        if {name, other} <= used:
             parser.error(f"--{name} cannot go with --{other}: leave one out")
     if options.fit == "cox" and not options.covariate:
         parser.error("--fit cox needs --covariate")

@@ -10,9 +10,10 @@ import jaxboot as jb
 from jaxboot.cli import dates, values
 from jaxboot.cli.files import read_sheet
 from jaxboot.cli.sheet import Sheet, folded
+from jaxboot.endings import NO_EVENT
 from jaxboot.errors import InputError, warn
 
-_NO_CAUSE = {*values.MISSING, 0, "censored", "none", "alive"}
+_NO_CAUSE = {*values.MISSING, 0, *NO_EVENT}
 _TIMES, _SIZES = ("time", "left", "right", "entry"), ("frequency", "weight")
 
 

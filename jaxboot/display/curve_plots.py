@@ -63,7 +63,10 @@ def _draw(ax: Any, drawn: _Drawn, curve: Outline, start: float, look: dict[str, 
     if curve.begins is not None and falls.any():
         tops = np.minimum(height[1:], 1.5 * height[np.isfinite(height)].max() + 1)
         boxes = ([curve.begins, curve.time, np.nan * tops], [height[:-1]] * 3, [tops] * 3)
-        area = ax.fill_between(*(np.column_stack(part)[falls].ravel() for part in boxes), **shade | {"alpha": 0.3})
+        area = ax.fill_between(
+            *(np.column_stack(part)[falls].ravel() for part in boxes), **shade | {"alpha": 0.3, "linewidth": 1}
+        )
+        ax.plot(curve.time[falls], height[1:][falls], ".", color=line.get_color(), markersize=4)
         drawn.keys.setdefault("Falls somewhere in the box", area)
     if curve.limits is not None:
         ends = (on_scale(drawn.kind, np.maximum(end, 1e-9)) for end in curve.limits)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.display import fit_plots, group_plots, style
-from jaxboot.display.model_views import CLOCKS, score_names
+from jaxboot.display.model_views import CLOCKS, directions, score_names
 from jaxboot.display.names import flat
 from jaxboot.errors import InputError
 from jaxboot.inference.regression.fit import Fit, Test
@@ -34,7 +34,10 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
         raise InputError("A forest plot needs covariates.")
     ax, interval, names = style.axes(ax), result.interval(method, level), list(result.coefficients)
     logs = np.array([[part[name] for part in (result.estimate, *interval)] for name in names])
-    style.ranges(ax, names, logs[:, 1:], [*logs[:, 0], 0])
+    ways = directions(result.sample, result.model.covariates)
+    style.ranges(
+        ax, [f"{name}: {ways[name]}" if name in ways else name for name in names], logs[:, 1:], [*logs[:, 0], 0]
+    )
     ax.plot(logs[:, 0], range(len(names)), "o", color=style.COLOURS[0])
     ax.axvline(0, color=style.GREY, linestyle=":")
     low, high = np.exp(np.clip(ax.get_xlim(), -300, 300))
@@ -78,7 +81,9 @@ def proportional(result: ProportionalHazards, ax: Any = None, *, quantity: Any =
     legend.append(ax.axhline(result.estimate[name], color="black", linestyle="--", linewidth=1, label="The fit"))
     if result.transform != "identity":
         rows = np.minimum(np.searchsorted(x, np.linspace(x[0], x[-1], 7)), len(x) - 1)
-        ax.set_xticks(x[rows], [f"{tick:.4g}" for tick in time[rows]])
+        digits = 2 + int(np.log10(max(time[-1] / (np.ptp(time) or 1), 1)) + 0.7)
+        ticks = np.unique([float(f"{tick:.{digits}g}") for tick in time[rows]])
+        ax.set_xticks(np.interp(ticks, time, x), [f"{tick:.10g}" for tick in ticks])
     ax.margins(y=0.25)
     title = f"Proportional hazards of {covariate(name)}: p = {result.p_value[covariate(name)]:.3g}"
     x_label = "Time" + f", spaced by {CLOCKS[result.transform]}" * (result.transform != "identity")

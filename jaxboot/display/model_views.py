@@ -1,5 +1,6 @@
 """The tables of fits, and of what is made from them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxboot.inference.regression.prediction import Prediction
 from jaxboot.inference.regression.proportional import ALL, ProportionalHazards
 from jaxboot.inference.regression.ranking import Ranking
 from jaxboot.inference.regression.validation import Validation
+from jaxboot.sample import Sample
 from jaxboot.statistics.cox import Cox
 
 CLOCKS = {"km": "the share who have died", "identity": "time", "log": "log time"}
@@ -21,6 +23,16 @@ def model_name(model: Any) -> str:
     if not isinstance(model, Cox):
         return model.family.name
     return f"Cox, {model.ties.title()}'s ties" + f", within {' and '.join(model.strata)}" * bool(model.strata)
+
+
+def directions(sample: Sample, covariates: Iterable[str]) -> dict[str, str]:
+    """For each covariate that is a factor, which levels its coefficients compare."""
+    factors = {name: list(sample.distinct(name) or ()) for name in covariates if name in sample.levels}
+    return {
+        name: f"{levels[1] if len(levels) == 2 else 'each level'} against {levels[0]}"
+        for name, levels in factors.items()
+        if levels
+    }
 
 
 @tabled.register
@@ -35,11 +47,12 @@ def _fit(result: Fit, method: Test = "wald", *args: Any, **options: Any) -> Tabl
         more = {name: result._ratios(logs) for name, logs in {**ratios, "ratio_high": interval.high}.items()}
         more["p_value"] = result.p_value(method)
         found.columns |= {name: [values.get(row) for row in result.names] for name, values in more.items()}
+    found.notes += [f"{name}: {words}." for name, words in directions(result.sample, result.model.covariates).items()]
     if result.cluster is not None:
         found.notes.append(f"Standard errors allow for the clusters of {result.cluster}.")
     kind = "Partial log-likelihood" if is_cox else "Log-likelihood"
-    more = f"AIC {result.aic:.6g}" if result.sample.weight is None else "with sampling weights scaled to a mean of 1"
-    found.notes.append(f"{kind} {result.log_likelihood:.6g}, {more}.")
+    aside = f"AIC {result.aic:.6g}" if result.sample.weight is None else "with sampling weights scaled to a mean of 1"
+    found.notes.append(f"{kind} {result.log_likelihood:.6g}, {aside}.")
     return found
 
 

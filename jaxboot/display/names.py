@@ -69,10 +69,8 @@ def quantities(value: Tree, statistic: Any = None, name: str = "") -> list[str]:
 def at_times(statistic: Any) -> AtTimes | None:
     """What a statistic reads at a list of times, if all its values are curves of one kind at those times."""
     if isinstance(statistic, Collection):
-        found = [at_times(member) for member in statistic.members]
-        alike = all(
-            type(read) is type(found[0]) and read and np.array_equal(read.times, found[0].times) for read in found
-        )  # type: ignore[union-attr]
+        found: list[Any] = [at_times(member) for member in statistic.members]
+        alike = all(type(x) is type(found[0]) and x and np.array_equal(x.times, found[0].times) for x in found)
         return found[0] if alike else None
     if isinstance(statistic, Predicted):
         return at_times(statistic.statistic)

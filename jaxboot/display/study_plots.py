@@ -86,7 +86,7 @@ def _against(ax: Any, scenarios: list[dict[str, Any]], points: list[_Points], x:
 
 def _named(like: Any, *trees: Any) -> _Points:
     names = quantities(like)
-    return zip(names if len(names) > 1 else [""], *(flat(like, tree) for tree in trees))  # type: ignore[arg-type]
+    return zip(names if len(names) > 1 else [""], *(flat(like, tree) for tree in trees))
 
 
 def coverage_grid(result: CoverageGrid, ax: Any = None, *, x: str | None = None) -> Any:

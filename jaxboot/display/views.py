@@ -31,7 +31,8 @@ def tabled(result: Any, *args: Any, **options: Any) -> Table:
 
 
 def listed(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
-    columns = {"quantity": quantities(like, statistic), **{name: flat(like, tree) for name, tree in fields.items()}}
+    columns: dict[str, Any] = {"quantity": quantities(like, statistic)}
+    columns |= {name: flat(like, tree) for name, tree in fields.items()}
     if (read := at_times(statistic)) is not None:
         columns["time"] = np.resize(read.times, len(columns["quantity"]))
     if interval is None:

@@ -92,7 +92,7 @@ class _Likelihood(NamedTuple):
     def towards(self, hazard: Array, pull: Array, target: Array) -> tuple[Array, Array]:
         """A point on the way to `target` that is better, and its pull. Near the top only slopes can tell that."""
         xp, way, value = arrays(), target - hazard, self.value(hazard)
-        slope, noise = ((pull - self.survivors) * way).sum(), 64 * xp.finfo(way.dtype).eps * (1 + abs(value))
+        slope, noise = ((pull - self.survivors) * way).sum(), 64 * xp.finfo(way.dtype).eps * (1 + xp.abs(value))
 
         def attempt(state: Any) -> Any:
             point = xp.where(state[3] == 0, target, hazard + way * 0.5 ** state[3].astype(float))

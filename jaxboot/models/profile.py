@@ -206,7 +206,8 @@ def small_sample(solution: Solution, index: Array) -> tuple[Array, Array]:
         return xp.zeros(()), xp.ones(())
     parameter, terms, size = _parameter(frozen, index), len(frozen.theta) - 1, frozen.weights.sum()
     shift = xp.where(_bearings(frozen, parameter)[1], 1, -1) * (terms + 2 / 3) / xp.sqrt(2 * size)
-    return xp.where(parameter.is_slope, shift, 0), xp.sqrt(size / xp.maximum(size - terms - 0.5, 0.5))
+    variance = xp.where(parameter.is_slope, 1 + (terms + 1) / (3 * size), size / xp.maximum(size - terms - 0.5, 0.5))
+    return xp.where(parameter.is_slope, shift, 0), xp.sqrt(variance)
 
 
 def null_deviance(solution: Solution, index: Array) -> Array:

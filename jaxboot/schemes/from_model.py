@@ -76,7 +76,7 @@ def lives_of(model: Any, solution: Solution, sample: Sample) -> FamilyLives | Co
     hazard = platforms.running_sum(times.ordered(baseline_steps(solution)))
     code = xp.zeros(len(sample), np.int32) if stratum is None else times.ordered(stratum)
     own = (hazard - times.exposure(sums.hazard), sums.risk, platforms.search(code, code, side="right") - 1)
-    return CoxLives(hazard, time, *map(times.unordered, own))  # type: ignore[arg-type]
+    return CoxLives(hazard, time, *map(times.unordered, own))
 
 
 @pytree
@@ -123,7 +123,7 @@ class World:
         life = jnp.maximum(life, entry * (1 + 2 * jnp.finfo(life.dtype).eps))
         dies = (life <= limit) & known
         drawn = {"time": jnp.minimum(life, limit), "event": dies}
-        if self.cause is not None:
+        if self.cause is not None and sample.cause is not None:
             ending = jnp.where(died, at(follow_up.row, jnp.minimum(step, rows - 1)), jnp.arange(rows))
             drawn["event"] = dies | ((limit <= life) & (at(sample.event, ending) > 0.5))
             drawn["cause"] = at(sample.cause, jnp.where(dies, died.argmax(), ending))

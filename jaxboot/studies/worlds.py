@@ -62,7 +62,7 @@ class Law:
         return self.stretch * self.law._time_at(self.law._log_survival(entry / self.stretch) + arrays().log(uniform))
 
 
-def _knots(part: Sample, died: np.ndarray, risk: np.ndarray, origin: float) -> np.ndarray:
+def _knots(part: Sample, died: Array, risk: np.ndarray, origin: float) -> np.ndarray:
     """Log times and log hazards at some quantiles of the deaths, from halfway up the steps of Breslow's estimate."""
     times, deaths = np.unique(part.time[died & (part.time > origin)], return_counts=True)
     if not len(times):
@@ -131,7 +131,7 @@ class SmoothWorld:
     losses: Losses
     assumed: tuple[str, ...]
 
-    def drawn(self, uniforms: Array, *, observed: bool = True) -> Sample:
+    def drawn(self, uniforms: Any, *, observed: bool = True) -> Sample:
         """`uniforms` has a row for each of `lives`, then one more. Unless `observed`, all are followed throughout."""
         xp, sample = arrays(), self.sample
         entry = np.zeros(len(sample)) if sample.entry is None else sample.entry

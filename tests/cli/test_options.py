@@ -123,3 +123,23 @@ def test_incidences_and_intervals(run):
     close([row["estimate"] for row in fitted], list(jb.fit(kinds.INSPECTED, "weibull").estimate.values()))
     close([row["mass"] for row in run(content, *ends)["curve"]], jb.turnbull(kinds.INSPECTED).mass)
     assert "needs exact times" in run(content, *ends, "--statistic", "median")
+
+
+def test_a_fit_says_which_level_is_set_against_which(capsys):
+    file = str(ROOT / "jaxboot/datasets/channing.csv")
+    options = [
+        file,
+        "--time",
+        "age_at_exit",
+        "--event",
+        "died",
+        "--fit",
+        "cox",
+        "--covariate",
+        "sex",
+        "--interval",
+        "wald",
+    ]
+    assert main(options) == 0 and capsys.readouterr().out.count("sex: male against female.") == 1
+    assert main([*options, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["factors"] == {"sex": "male against female"}

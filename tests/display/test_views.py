@@ -50,7 +50,7 @@ RESULTS = {
     "jackknife": (lambda: jb.jackknife(BREAST, jb.mean()), 1, ["95% jackknife"]),
     "influence": (lambda: jb.influence(BREAST, jb.restricted_mean(100)), 1, ["restricted mean to 100"]),
     "curve": (lambda: jb.kaplan_meier(FIVE), 5, ["Median 6", "Brookmeyer-Crowley"]),
-    "incidences": (lambda: jb.aalen_johansen(jb.datasets.switches("both")), 80, ["incidence", "cause"]),
+    "incidences": (lambda: jb.aalen_johansen(jb.datasets.switches("both")), 2 * 39, ["incidence", "cause"]),
     "turnbull": (lambda: jb.turnbull(jb.Sample.from_intervals([1, 3], [2, 5])), 2, ["mass"]),
     "power": (lambda: jb.power([0.01, 0.2]), 1, ["reject"]),
     "band": (lambda: jb.kaplan_meier(FIVE).band(), 5, ["hall-wellner band, arcsine scale", "exact"]),

@@ -43,7 +43,7 @@ def test_without_censoring_the_score_interval_is_wilsons_and_a_difference_newcom
     close(high, other - first + np.hypot(gaps[1, :, 1], gaps[0, :, 0]))
     low, high = once(TWO, jb.survival(times), jb.compare, by="arm", kind="ratio").interval("score")
     close(other - low * first, np.hypot(gaps[1, :, 0], low * gaps[0, :, 1]))
-    close((high * first - other)[:3], np.hypot(gaps[1, :, 1], high * gaps[0, :, 0])[:3])
+    close(high[:3] * first[:3] - other[:3], np.hypot(gaps[1, :3, 1], high[:3] * gaps[0, :3, 0]))
     assert high[3] == np.inf
 
 
@@ -79,7 +79,10 @@ def test_groups_that_are_alike_share_a_quantiles_error_equally():
 
 
 def test_the_expanded_interval_reads_the_replicates_at_students_level():
-    boot, values = jb.bootstrap(BREAST, AREA, key=0), jb.jackknife(BREAST, AREA).replicates
+    untied = jb.Sample(
+        BREAST.time + np.random.default_rng(0).random(32), BREAST.event
+    )  # so that each rank is one value's
+    boot, values = jb.bootstrap(untied, AREA, key=0), jb.jackknife(untied, AREA).replicates
     squares = (values - values.mean()) ** 2
     t = stats.t.ppf([0.025, 0.975], min(2 * squares.sum() ** 2 / (squares**2).sum(), 31))
     bias = stats.norm.ppf(np.mean(boot.replicates < boot.estimate))

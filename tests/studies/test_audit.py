@@ -14,7 +14,8 @@ LAW, LOSS = jb.distributions.Weibull(1.5, 10.0), jb.distributions.Uniform(0, 25)
 
 def vast(world, copies=100):
     world = world.repeated(copies)
-    return world.drawn(np.random.default_rng(0).random((len(world.lives) + 1, len(world.sample))))
+    with np.errstate(all="ignore"):  # as in any public call
+        return world.drawn(np.random.default_rng(0).random((len(world.lives) + 1, len(world.sample))))
 
 
 def test_a_world_has_the_curves_the_censoring_and_the_entry_of_its_sample():

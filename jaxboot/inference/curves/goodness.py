@@ -34,7 +34,8 @@ class _FromFit(Derived):
     def value(self, row: Replicate) -> Array:
         sample, solution = row.sample, self.base.solution(row)
         steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.size)
-        law, start = distribution_at(solution.model, solution.theta, []), 0.0
+        law = distribution_at(solution.model, solution.theta, [])
+        start: Any = 0.0
         if sample.entry is not None:
             start = law._log_survival(jnp.where(row.counts > 0, sample.entry, np.inf).min())
         ends = (jnp.exp(jnp.minimum(law._log_survival(end) - start, 0)) for end in (steps.start, steps.stop))

@@ -100,4 +100,4 @@ def turnbull(sample: Sample) -> Turnbull:
     bad = xp.isnan(sample.time[0])
     columns = kept(mass > 0, found.left, found.right, *(checks.unless(bad, values) for values in (mass, survival)))
     numbers = returned([checks.unless(bad, value) for value in (found.log_likelihood, found.gap)])
-    return Turnbull(*columns, *numbers, sample)  # type: ignore[call-arg]
+    return Turnbull(*columns, *numbers, sample)  # type: ignore[call-arg, arg-type]

@@ -49,7 +49,7 @@ from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
 
 Test = Literal["auto", "wald", "likelihood-ratio"]
-_profile_limit, _null_deviance, _small_sample = map(formula, (profile_limit, null_deviance, small_sample))
+_profile_limit, _null_deviance, _small_sample = formula(profile_limit), formula(null_deviance), formula(small_sample)
 _SAME_FIT = 1e-3  # in units of about a standard error
 
 

@@ -289,7 +289,8 @@ def shape_of(design: Design) -> Shape:
         return run(_summarise, plan.units, plan.sample.frequency, real(value), real(values)).shape
 
     unbounded = each(lambda values: (abs(values) == np.inf).any(), deleted)
-    return constant(Shape(*unzip(estimate, each(summarise, estimate, deleted), 2), unbounded))
+    acceleration, freedom = unzip(estimate, each(summarise, estimate, deleted), 2)
+    return constant(Shape(acceleration, freedom, unbounded))
 
 
 def _grouped(plan: Plan) -> Plan:

@@ -112,7 +112,7 @@ class ModelDesign(Design):
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
         def check(value: Array, values: Array) -> None:
             low, middle, high = map(Ranked(values).quantile, (0.16, 0.5, 0.84))
-            if np.any(abs(middle - value) > _OFF_CENTRE * (high - low)):
+            if np.any(np.abs(middle - value) > _OFF_CENTRE * (high - low)):
                 warn(
                     "The replicates centre on the model's value of this statistic, which is not the sample's, so the "
                     "interval is shifted. Use the 'auto' or 'normal' interval, or the statistic model.predict(...)."

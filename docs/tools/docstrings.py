@@ -1,0 +1,12 @@
+"""A Griffe extension that shows the examples in docstrings as code."""
+
+import re
+from typing import Any
+
+import griffe
+
+
+class FencedExamples(griffe.Extension):
+    def on_instance(self, *, obj: Any, **_: Any) -> None:
+        if obj.docstring:
+            obj.docstring.value = re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", obj.docstring.value)
