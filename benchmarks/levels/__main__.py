@@ -36,7 +36,7 @@ def cells(part, judge, n, count, shapes=""):
 
         return jax.lax.map(one, (stacked, np.array(kept)))
 
-    for (quantity, method), flags in jb.study(trial, key=19, trials=count, progress=False).items():
+    for (quantity, method), flags in jb.study(trial, key=19, trials=count).items():
         for world, targets in zip(kept, flags.mean(0)):
             for at, shares in zip(("quartile", "median")[-len(targets) :], targets):
                 yield pages.Cell(part, quantity, method, n, *NAMES[world], at, count, *map(float, shares.round(5)))

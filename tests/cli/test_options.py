@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import jaxboot as jb
-from jaxboot.cli import files
+from jaxboot.cli import files, main
 from tests import kinds
 from tests.cli.test_command import CLEAN, COLUMNS, command  # noqa: F401 (a fixture)
-from tests.support import close
+from tests.support import ROOT, close
 
 STUDY = kinds.FRAME.to_csv(index=False)
 BASIC = ["--time", "time", "--event", "event"]
@@ -126,20 +126,8 @@ def test_incidences_and_intervals(run):
 
 
 def test_a_fit_says_which_level_is_set_against_which(capsys):
-    file = str(ROOT / "jaxboot/datasets/channing.csv")
-    options = [
-        file,
-        "--time",
-        "age_at_exit",
-        "--event",
-        "died",
-        "--fit",
-        "cox",
-        "--covariate",
-        "sex",
-        "--interval",
-        "wald",
-    ]
+    file, roles = str(ROOT / "jaxboot/datasets/channing.csv"), ["--time", "age_at_exit", "--event", "died"]
+    options = [file, *roles, "--fit", "cox", "--covariate", "sex", "--interval", "wald"]
     assert main(options) == 0 and capsys.readouterr().out.count("sex: male against female.") == 1
     assert main([*options, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["factors"] == {"sex": "male against female"}
