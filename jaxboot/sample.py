@@ -1,6 +1,5 @@
 """The data: checked and sorted once."""
 
-import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -8,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot import checks, endings
+from jaxboot import checks
 from jaxboot import columns as read
-from jaxboot.calling import Array, arrays, is_traced, seen, unshared
+from jaxboot.calling import Array, arrays, is_traced, unshared
 from jaxboot.errors import InputError, public_methods
-from jaxboot.labels import check_row_order, extra
+from jaxboot.fields import read_fields
+from jaxboot.labels import check_row_order
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at
 from jaxboot.numerics.sorting import sorted_order
@@ -24,7 +24,7 @@ _STATIC = ("weighted", "_levels", "_exact", "_absent", "_causes", "_multiplied")
 @jax.tree_util.register_pytree_with_keys_class
 @public_methods
 class Sample:
-    """Lifetimes that may be right censored and left truncated.
+    """Lifetimes that may be right censored and left truncated. For interval censoring, see `from_intervals`.
 
     Rows are sorted by time, deaths before censorings. A row is at risk on `(entry, time]`. Values built under a JAX
     transformation cannot be checked: there a bad row turns all times, and so every built-in statistic, into NaN.
@@ -148,53 +148,15 @@ class Sample:
         return sample
 
     def _read(self, given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> None:
-        first = "left" if "left" in given else "time"
-        time = read.times(titles.get(first, first), given.get(first), unit)
-
-        def aligned(title: str, array: Array) -> Array:
-            if len(array) != len(time):
-                raise InputError(f"{title} has {len(array):,} rows and {first} has {len(time):,}. Give equal lengths.")
-            return array
-
-        def optional(role: str, reader: Any, default: Any, *options: Any) -> Array:
-            title = titles.get(role, role)
-            return default if given.get(role) is None else aligned(title, reader(title, given[role], *options))
-
-        event = optional("event", read.flags, np.ones(len(time), bool))
-        entry = optional("entry", read.times, None, unit)
-        frequency = optional("frequency", read.frequencies, np.ones(len(time)))
-        weight, cause, until = optional("weight", read.weights, None), None, None
-        if weight is not None and seen(~(weight * frequency).any()):
-            raise InputError(f"{titles.get('weight', 'weight')} is 0 for every subject. At least one needs weight.")
-        if given.get("cause") is not None:
-            title = titles.get("cause", "cause")
-            cause, self._causes = endings.causes(title, given["cause"], event, given.get("event") is not None)
-            cause = aligned(title, cause)
-        if first == "left":
-            time, until = endings.intervals(time, given["right"], entry, titles, unit)
-            event, until = until < np.inf, None if seen(~endings.spans(time, until).any()) else until
-        if columns is not None and not hasattr(columns, "items"):
-            raise InputError("columns must be a dict of name: values. To name a frame's columns use Sample.from_frame.")
-        pairs = [] if columns is None else list(columns.items())
-        read_in = {str(name): extra(f"column {name!r}", values, unit) for name, values in pairs}
-        extras = {name: aligned(f"column {name!r}", column.values) for name, column in read_in.items()}
-        if unit is not None:
-            read.check_unit(unit, [given.get(first), given.get("entry"), *(values for _, values in pairs)])
-        early: Any = False
-        if entry is not None:
-            early = entry >= time if until is None else (entry > time) | ((entry == time) & ~endings.spans(time, until))
-            remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
-            read.refuse_rows(early, f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
+        time, event, entry, frequency, weight, causes, until, read_in = fields = read_fields(
+            given, titles, columns, unit
+        )
+        extras, cause = {name: column.values for name, column in read_in.items()}, None
+        if causes is not None:
+            cause, self._causes = causes
         hidden = is_traced(time, event, entry, frequency, extras, weight, cause, until)
         if hidden:
-            sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
-            sound &= (frequency >= 0) & (frequency < np.inf) & frequency.any()
-            sound &= True if entry is None else (entry >= 0) & ~early
-            sound &= True if weight is None else (weight >= 0) & (weight < np.inf) & (weight * frequency).any()
-            sound &= True if cause is None else (event == 0) | (cause >= 0 if self._causes else cause == cause)
-            sound &= True if until is None else until >= time
-            gaps = (jnp.isnan(column).any() for column in extras.values())
-            time, event = safe.undefined_if(functools.reduce(jnp.logical_or, gaps, ~sound.all()), time), event == 1
+            time, event = safe.undefined_if(fields.unsound(), time), event == 1
         self._levels = tuple((name, column.levels) for name, column in read_in.items() if column.levels)
         self._exact = tuple((name, column.exact) for name, column in read_in.items() if column.exact)
         self._ranks = {name: column.ranks for name, column in read_in.items() if column.ranks is not None}

@@ -9,6 +9,7 @@ LAYERS = [
         "annotations",
         "grouping",
         "endings",
+        "fields",
         "errors",
         "calling",
         "trees",

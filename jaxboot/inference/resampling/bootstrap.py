@@ -279,11 +279,12 @@ def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
             return
         if count := np.max(np.isinf(leaf).sum(axis=0)):
             named = [f"group {name!r}" for name, end in zip(groups, (-np.inf, np.inf)) if (leaf == end).any()]
+            ratio = "a ratio is where the reference's value is 0, or " * (getattr(result, "kind", "") == "ratio")
             warn(
-                f"{count:,} of {total:,} replicates ({100 * count / total:.3g}%) are infinite, as a quantile is where "
-                f"the curve{' of ' * bool(named)}{' or '.join(named)} never reaches it. They are kept, so the standard "
-                "error is infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, as is "
-                "tail='last'."
+                f"{count:,} of {total:,} replicates ({100 * count / total:.3g}%) are infinite, as {ratio}a quantile is "
+                f"where the curve{' of ' * bool(named)}{' or '.join(named)} never reaches it. They are kept, so the "
+                "standard error is infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, "
+                "as is tail='last'."
             )
         if (failed := np.isnan(leaf).reshape(total, -1).any(1)).any():
             tally = np.bincount(result.status[failed], minlength=len(Status))
