@@ -13,15 +13,16 @@ TARGETS, MOST_TAIL = {25: (0.035, 0.065), 100: (0.04, 0.06)}, 0.04
 CONTRASTS = ("", ", difference", ", ratio")
 CHOSEN = {
     **{name + words: "score" for name in ("survival", "incidence", "quantile") for words in CONTRASTS},
-    **{"restricted mean" + words: "expanded" if words else "expanded-bca" for words in CONTRASTS},
+    **{"restricted mean" + words: "expanded" for words in CONTRASTS},
     "band for a difference of curves": "score",
     "Cox coefficient, by jb.fit": "likelihood-ratio",
     "parametric coefficient, by jb.fit": "corrected likelihood-ratio",
     "parametric shape, by jb.fit": "corrected likelihood-ratio",
-    "Cox coefficient, resampled": "expanded-bca",
-    "parametric coefficient, resampled": "studentized",
-    "parametric shape, resampled": "studentized",
+    "Cox coefficient, resampled": "expanded",
+    "parametric coefficient, resampled": "expanded",
+    "parametric shape, resampled": "expanded-bca",
 }
+"""What "auto" takes for each quantity. A test holds the two alike."""
 
 
 class Cell(NamedTuple):
@@ -57,6 +58,11 @@ def _of(cells, quantity, method, n):
     return [cell for cell in cells if (cell.quantity, cell.method, cell.n) == (quantity, method, n)]
 
 
+def _auto(cells, quantity, n):
+    """Where "auto" is one of the candidates, it is not run a second time."""
+    return _of(cells, quantity, CHOSEN[quantity], n) or _of(cells, quantity, "auto", n)
+
+
 def _default(quantity):
     return "wald" if quantity.endswith("jb.fit") else "percentile"
 
@@ -90,7 +96,7 @@ def candidates(cells):
 def summary(cells):
     rows = []
     for quantity, chosen in CHOSEN.items():
-        auto = [_of(cells, quantity, "auto", n) for n in TARGETS]
+        auto = [_auto(cells, quantity, n) for n in TARGETS]
         if all(auto):
             usual = _of(cells, quantity, _default(quantity), 25)
             rows.append([quantity, chosen, *map(_range, auto), _hits(sum(auto, [])), _range(usual) if usual else ""])
@@ -99,8 +105,8 @@ def summary(cells):
 
 def misses(cells):
     rows = []
-    for cell in sorted(cells, key=lambda cell: list(CHOSEN).index(cell.quantity)):
-        if cell.method == "auto" and not cell.on_target:
+    for cell in (cell for quantity in CHOSEN for n in TARGETS for cell in _auto(cells, quantity, n)):
+        if not cell.on_target:
             error = np.sqrt(0.05 * 0.95 / cell.trials)
             design = [cell.n, cell.shape, f"{cell.censored:.0%}", cell.entry]
             name = cell.quantity + ", at the quartile" * (cell.at == "quartile")
@@ -116,8 +122,9 @@ def draw(cells, picture):
     for ax, (n, target) in zip(axes, TARGETS.items()):
         ax.axvspan(*target, color="#e4e4e4", label="Target")
         for row, quantity in enumerate(CHOSEN):
-            for i, (name, method) in enumerate({'"auto"': "auto", "The default": _default(quantity)}.items()):
-                totals = [cell.total for cell in _of(cells, quantity, method, n)]
+            shown = {'"auto"': _auto(cells, quantity, n), "The default": _of(cells, quantity, _default(quantity), n)}
+            for i, (name, own) in enumerate(shown.items()):
+                totals = [cell.total for cell in own]
                 look = {"color": style.COLOURS[i], "markersize": 3.5, "alpha": 0.6, "label": None if row else name}
                 ax.plot(totals, np.full(len(totals), row + 0.3 * i - 0.15), style.MARKERS[i], **look)
         ax.set(xlim=(0, None), ylim=(len(CHOSEN) - 0.5, -0.5), xlabel="Share of 95% intervals that miss")

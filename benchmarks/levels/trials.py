@@ -49,7 +49,7 @@ def heights(world, key, n):
 def areas(world, key, n):
     tau = world.quantile(0.5)
     named = {"restricted mean": (jb.restricted_mean(tau), lambda hazard: world.area(tau, hazard))}
-    return _judged(world, key, n, named, ["auto", *RESAMPLED], 599)
+    return _judged(world, key, n, named, RESAMPLED, 599)
 
 
 def bands(world, key, n):
@@ -91,4 +91,4 @@ def refits(world, key, n, family):
     sample, parameters = _models(world, key, n, family)
     model = jb.cox(["arm"]) if family == "cox" else jb.mle(family, covariates=["arm"])
     boot = jb.bootstrap(sample, model, key=key, replicates=399)
-    return _by_parameter({m: boot.interval(m) for m in ("auto", "studentized", *RESAMPLED)}, parameters, ", resampled")
+    return _by_parameter({m: boot.interval(m) for m in ("studentized", *RESAMPLED)}, parameters, ", resampled")

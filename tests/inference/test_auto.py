@@ -8,6 +8,10 @@ import pytest
 from scipy import optimize, stats
 
 import jaxboot as jb
+from benchmarks.levels.pages import CHOSEN
+from jaxboot.engine.devices import Settings
+from jaxboot.inference.intervals.choice import chosen
+from jaxboot.inference.resampling.design import Design
 from tests import kinds
 from tests.support import BREAST, MADE, close, quietly, share_error, within
 
@@ -93,17 +97,32 @@ def test_the_expanded_interval_reads_the_replicates_at_students_level():
 
 
 def test_each_part_has_its_own_method_and_says_which():
-    model = jb.mle("exponential")
     with quietly():
-        boot = jb.bootstrap(BREAST, {"median": jb.median(), "area": AREA, "fit": model}, key=0, replicates=300)
+        boot = jb.bootstrap(BREAST, {"median": jb.median(), "area": AREA, "mean": jb.mean()}, key=0, replicates=300)
     interval = boot.interval("auto")
-    chosen = ["score", "expanded-bca", "studentized on the log scale"]
-    assert list(boot.to_frame("auto").chosen) == chosen and all(name in interval.note for name in chosen)
-    close([end["area"] for end in interval], boot["area"].interval("expanded-bca"))
-    close([end["fit"] for end in interval], boot["fit"].interval("studentized", scale="log"))
+    methods = ["score", "expanded", "studentized on the log scale"]
+    assert list(boot.to_frame("auto").chosen) == methods and all(name in interval.note for name in methods)
+    close([end["area"] for end in interval], boot["area"].interval("expanded"))
+    close([end["mean"] for end in interval], boot["mean"].interval("studentized", scale="log"))
     assert repr(pickle.loads(pickle.dumps(interval))) == repr(interval)
     with pytest.raises(jb.InputError, match="score interval is for"):
         boot["area"].interval("score")
+
+
+def test_auto_takes_the_methods_that_the_study_says_it_does():
+    curves = {"survival": jb.survival(9), "incidence": jb.cumulative_incidence(9, "relapse"), "quantile": jb.median()}
+    curves["restricted mean"], found = jb.restricted_mean(9), {}
+    for kind in ("", "difference", "ratio"):
+        design = once(
+            kinds.RISKS, curves, *[jb.compare] * bool(kind), **{"by": "arm", "kind": kind} if kind else {}
+        ).design
+        found |= {name + f", {kind}" * bool(kind): chosen(design, (name,)) for name in curves}
+    models = {"cox": jb.cox(["arm"]), "weibull": jb.mle("weibull", covariates=["arm"])}
+    design = Design.of(kinds.RISKS, models, 0, 2, jb.schemes.case(), Settings())
+    paths = {"Cox coefficient": ("cox", "arm"), "parametric coefficient": ("weibull", "arm")}
+    for name, path in {**paths, "parametric shape": ("weibull", "shape")}.items():
+        found[f"{name}, resampled"] = chosen(design, path)
+    assert {name: str(choice) for name, choice in found.items()} == {name: CHOSEN[name] for name in found}
 
 
 def test_clusters_of_twins_count_once():

@@ -5,10 +5,10 @@ import dataclasses
 from jaxboot.calling import precision
 from jaxboot.inference.intervals.scales import LINEAR, NAMED, Scale
 from jaxboot.inference.resampling.design import Design
-from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.grouped import Contrast
-from jaxboot.statistics.incidence import CumulativeIncidence
-from jaxboot.statistics.location import Mean
+from jaxboot.statistics.incidence import CumulativeIncidence, TimeLost
+from jaxboot.statistics.location import Mean, RestrictedMean
 from jaxboot.statistics.mle import Mle
 from jaxboot.statistics.ranges import Place, place_of
 from jaxboot.statistics.survival import AtTimes, Quantile, Survival
@@ -51,9 +51,8 @@ def chosen(design: Design, path: tuple[object, ...]) -> Choice:
             return Choice("percentile")
         for name in path:
             statistic = statistic[name]
-        studentized = alone and not place.modelled and not statistic.error_obstacle(sample)
-    if studentized and isinstance(core, Mean):
-        return Choice("studentized", NAMED["log"])
-    if studentized and isinstance(core, Mle):
-        return Choice("studentized", NAMED["log"] if core.family.parameters.get(place.rest[0]) else LINEAR)
-    return Choice("expanded-bca" if alone or isinstance(core, Fitted) else "expanded")
+        if alone and isinstance(core, Mean) and not place.modelled and not statistic.error_obstacle(sample):
+            return Choice("studentized", NAMED["log"])
+    is_coefficient = isinstance(core, Cox) or (isinstance(core, Mle) and place.rest[0] not in core.family.parameters)
+    is_even = is_coefficient or isinstance(core, RestrictedMean | TimeLost) or not alone
+    return Choice("expanded" if is_even else "expanded-bca")
