@@ -35,7 +35,7 @@ class Fields(NamedTuple):
     def unsound(self) -> Array:
         """For traced fields: whether concrete ones would have been refused."""
         time, event, entry, frequency, weight, causes, until, columns = self
-        sound = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
+        sound: Any = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
         sound &= (frequency >= 0) & (frequency < np.inf) & frequency.any()
         sound &= True if entry is None else (entry >= 0) & ~self.early()
         sound &= True if weight is None else (weight >= 0) & (weight < np.inf) & (weight * frequency).any()

@@ -15,6 +15,7 @@ from scipy import optimize, stats
 import jaxboot as jb
 from jaxboot.models import profile
 from tests import plain
+from tests.display.test_figures import numbers
 from tests.support import BREAST, MADE, close, quietly, share_error, within
 
 DAYS = np.array([5, 8, 12, 16, 23, 27, 30, 33, 43, 45, 9, 13, 13, 18, 23, 28, 31, 34, 45, 48])
@@ -289,7 +290,7 @@ def at_risk(sample, ticks):
     ax = plt.subplots()[1]
     ax.set_xticks(ticks)
     jb.kaplan_meier(sample).plot(ax)
-    shown = [int(text.get_text()) for text in ax.texts if text.get_text().isdigit()]
+    (shown,) = numbers(ax)
     plt.close("all")
     return shown
 

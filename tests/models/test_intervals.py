@@ -44,7 +44,8 @@ def test_delayed_entry_and_profile_limits_against_a_search():
         best = optimize.minimize_scalar(lambda s, k=shape: -weibull_likelihood(LATE, k, s), bounds=(10, 100))
         close(2 * (fit.log_likelihood + best.fun), stats.chi2.ppf(0.95, 1), 1e-5)
     law = stats.weibull_min(fit.estimate["shape"], scale=fit.estimate["scale"])
-    close(fit.residuals, (law.sf(FRAME.left) + law.sf(FRAME.right)) / 2 / law.sf(ENTRY))
+    last = np.where(FRAME.right < np.inf, FRAME.right, FRAME.left)  # a censored row's is S(time), as in any sample
+    close(fit.residuals, (law.sf(FRAME.left) + law.sf(last)) / 2 / law.sf(ENTRY))
 
 
 def test_both_levels_of_the_bootstrap_against_single_fits():
