@@ -16,6 +16,8 @@ from jaxboot.numerics.loops import broadcasting, dot
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree
 
+_CERTAIN = 40.0  # an `H` at which `1 - exp(-H)` rounds to 1
+
 
 class _Slopes(NamedTuple):
     """The derivatives of each row's `log(1 - exp(-H))` in `z` at its left end, and in the slope beyond that."""
@@ -75,8 +77,8 @@ class IntervalModel(Model):
         xp, hazard = arrays(), self._accumulated(theta)
         closed, width, inside = (broadcasting(v, theta) for v in (self.terms[0].sign, self.width, self.terms[-1].sign))
         left, right = (self.family.standard.derivatives(z, xp.zeros_like(z)) for z in self._ends(theta))
-        inverse = inside / -xp.expm1(-hazard)
-        odds = inverse * xp.exp(-hazard)
+        odds = xp.where(hazard < _CERTAIN, inside / xp.expm1(xp.where(hazard < _CERTAIN, hazard, 1)), 0)
+        inverse = inside + odds
         by_z, by_slope = closed * left[0] - right[0], -right[0] * width
         z, s, bend = odds * by_z, odds * by_slope, -odds * right[1]
         return _Slopes(
