@@ -63,7 +63,7 @@ class IntervalModel(Model):
         return has_maximum(self.family, self.time, self.terms[0].event, weights, self.until)
 
     def _ends(self, theta: Array) -> tuple[Array, Array]:
-        z = self.terms[-1].z(theta)
+        z = self.terms[0].z(theta)
         return z, z + (theta[1] if self.sloped else 1) * broadcasting(self.width, theta)
 
     def _accumulated(self, theta: Array) -> Array:
@@ -94,8 +94,12 @@ class IntervalModel(Model):
             return super()._log_terms(part, theta)
         return arrays().log(-arrays().expm1(-self._accumulated(theta)))
 
-    def _derivatives(self, part: Terms, theta: Array) -> tuple[Array, Array]:
-        return self._slopes(theta)[:2] if part is self.terms[-1] else super()._derivatives(part, theta)
+    def _derivatives(self, theta: Array) -> list[Any]:
+        """The intervals share the exits' basis, so one matrix product serves both."""
+        (exits, first, second), *entries, _ = super()._derivatives(theta)
+        sign, found = broadcasting(exits.sign, theta), self._slopes(theta)
+        both = exits._replace(sign=arrays().ones_like(exits.sign))
+        return [(both, sign * first + found.z, sign * second + found.zz), *entries]
 
     def log_likelihood(self, theta: Array, weights: Array) -> Array:
         return super().log_likelihood(theta, weights) + dot(self.log_width, weights)

@@ -113,9 +113,10 @@ class Model:
         """The log-likelihood of the times themselves, as `survreg` reports it."""
         return self.kernel(theta, weights) - self.timed(weights * (_log(self.time) + arrays().log(self.spread[0])))
 
-    def _derivatives(self, part: Terms, theta: Array) -> tuple[Array, Array]:
-        """The first and second derivatives in `z` of each row's term."""
-        return self.family.standard.derivatives(part.z(theta), broadcasting(part.event, theta))
+    def _derivatives(self, theta: Array) -> list[Any]:
+        """Terms, each with the first and second derivatives in `z` of its rows."""
+        derivatives = self.family.standard.derivatives
+        return [(part, *derivatives(part.z(theta), broadcasting(part.event, theta))) for part in self.terms]
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
@@ -125,8 +126,7 @@ class Model:
         """
         xp, size = arrays(), len(theta)
         gradient = hessian = cast(Any, 0.0)
-        for part in self.terms:
-            first, second = self._derivatives(part, theta)
+        for part, first, second in self._derivatives(theta):
             signed = -part.basis * part.sign
             gradient += summed(signed, first, weights)
             if weights.ndim == 1 and (size > UNROLLED or not tracing()):
@@ -146,7 +146,7 @@ class Model:
 
     def scores(self, theta: Array, weights: Array) -> Array:
         """The gradient of each row's part of the kernel, with rows last."""
-        total: Any = sum(part.basis * part.sign * self._derivatives(part, theta)[0] for part in self.terms)
+        total: Any = sum(part.basis * part.sign * first for part, first, _ in self._derivatives(theta))
         if not self.sloped:
             return total
         return total + arrays().where(np.arange(len(theta))[:, None] == 1, self.terms[0].event / theta[1], 0)
