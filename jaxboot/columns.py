@@ -133,7 +133,7 @@ def times(name: str, values: Any, unit: str | None) -> Array:
     """Exit or entry times."""
     array = numeric(name, complete(name, values), unit)
     refuse_rows(array < 0, f"{name} is negative", "Measure times from the start of follow-up.", array)
-    refuse_rows(array == np.inf, f"{name} is infinite", "Give the last time seen, with event 0.")
+    refuse_rows(array == np.inf, f"{name} is infinite", "For a survivor, give the last time seen, as a censored time.")
     return array
 
 

@@ -63,16 +63,24 @@ def _empty(sheet: Sheet, name: str) -> np.ndarray:
     return values.converted(sheet, name, lambda cell: False, "", True)
 
 
+def _broken(sheet: Sheet, name: str) -> np.ndarray:
+    """The cells of a failed formula, which must not pass for an open end or for no cause."""
+    return np.array([cell.startswith("#") and folded(cell) in values.SHEET_ERRORS for cell in sheet.columns[name]])
+
+
 def _complete(sheet: Sheet, options: argparse.Namespace) -> Sheet:
     """Drop or refuse the rows that lack a value. An interval may lack one end, and a censored row its cause."""
     needed = [*_named(options, "time", "start", "entry", "event", "censored", *_SIZES).values(), *_extras(options)]
     gaps = {name: _empty(sheet, name) for name in needed}
     if options.left is not None:
-        gaps[options.left] = _empty(sheet, options.left) & _empty(sheet, options.right)
+        gaps |= {name: _broken(sheet, name) for name in (options.left, options.right)}
+        gaps[options.left] |= _empty(sheet, options.left) & _empty(sheet, options.right)
     lost = np.any(list(gaps.values()), axis=0)
     if options.cause is not None and options.cause not in gaps and not lost.all():
         gaps[options.cause] = _empty(sheet, options.cause) & ~lost
         gaps[options.cause][~lost] &= _events(sheet.kept((~lost).tolist()), options)
+        if options.event is None and options.censored is None:
+            gaps[options.cause] |= _broken(sheet, options.cause)
         lost |= gaps[options.cause]
     faults = [
         sheet.fault(np.flatnonzero(rows).tolist(), f"column {name!r} ") for name, rows in gaps.items() if rows.any()

@@ -9,8 +9,8 @@ import numpy as np
 from jaxboot.cli.sheet import PLAIN, Sheet, Stored, folded
 from jaxboot.errors import warn
 
-_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!")
-MISSING = {"", "na", "n/a", "nan", "nat", "null", ".", "?", "<na>", *_SHEET_ERRORS}
+SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!")
+MISSING = {"", "na", "n/a", "nan", "nat", "null", ".", "?", "<na>", *SHEET_ERRORS}
 _FLAGS = {**dict.fromkeys(("true", "yes", "t", "y"), True), **dict.fromkeys(("false", "no", "f", "n"), False)}
 NO_VALUE = "has no value. Fill it in, or pass --drop-missing to leave such rows out."
 _UNBOUNDED = {"inf", "+inf", "infinity", "∞"}

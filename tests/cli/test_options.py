@@ -131,3 +131,13 @@ def test_a_fit_says_which_level_is_set_against_which(capsys):
     assert main(options) == 0 and capsys.readouterr().out.count("sex: male against female.") == 1
     assert main([*options, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["factors"] == {"sex": "male against female"}
+
+
+def test_a_failed_formula_is_no_open_end_and_no_censoring(run):
+    table = "left,right,cause\n1,2,a\n{},{},{}\n2,5,b\n4,,\n"
+    ends, causes = ["--left", "left", "--right", "right"], ["--time", "left", "--cause", "cause"]
+    assert "line 3: column 'left' has no value" in run(table.format("#REF!", 3, "a"), *ends)
+    assert "line 3: column 'right' has no value" in run(table.format(1, "#DIV/0!", "a"), *ends)
+    assert "line 3: column 'cause' has no value" in run(table.format(1, 3, "#N/A"), *causes)
+    found = run(table.format("#REF!", 3, "a"), *ends, "--drop-missing")
+    close([row["mass"] for row in found["curve"]], [1 / 3, 2 / 3])
