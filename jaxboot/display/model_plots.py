@@ -45,7 +45,7 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
     ax.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
     for row, (ratio, first, last) in enumerate(np.exp(logs)):
         words = f"{ratio:#.3g} ({first:#.3g} to {last:#.3g})"
-        ax.annotate(words, (1.02, row), xycoords=("axes fraction", "data"), va="center", fontsize="small")
+        ax.annotate(words, (1.02, row), xycoords=("axes fraction", "data"), va="center", fontsize="small", gid="beside")
     what = "Hazard ratio" if isinstance(result.model, Cox) else "Time ratio"
     title = f"{what}s, with {100 * level:g}% {interval.about['method']} intervals"
     return style.label(ax, title, f"{what} (log scale)", "Covariate")

@@ -1,5 +1,6 @@
 """The numbers under a plot of curves. They are laid out at each drawing, so they follow the ticks and the limits."""
 
+from os.path import commonprefix
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from jaxboot.display import style
+from jaxboot.display.room import USUAL_MARGIN, make_room
 from jaxboot.display.tallies import tallies
 from jaxboot.sample import Sample
 
 TITLES = {"at_risk": "At risk", "deaths": "Deaths", "censored": "Censored"}
-_LINE, _GAP, _USUAL_MARGIN = 1.45, 0.8, 4.5  # in font sizes
+_LINE, _GAP = 1.45, 0.8  # in font sizes
 _LONGEST = 22
 
 
@@ -24,6 +26,17 @@ class Row(NamedTuple):
     cause: Any
 
 
+def _shortened(names: list[str]) -> list[str]:
+    """Long names lose their middles; if that would make two alike, first the opening that they share."""
+    shared = commonprefix([name for name in names if len(name) > _LONGEST]).rfind(" ") + 1
+    for start in (0, shared):
+        cut = [f"…{name[start:]}" if start and len(name) > _LONGEST else name for name in names]
+        cut = [name if len(name) <= _LONGEST else f"{name[:12]}…{name[13 - _LONGEST :]}" for name in cut]
+        if len(set(cut)) == len(set(names)):
+            return cut
+    return names
+
+
 class RiskTable(Artist):
     def __init__(self, ax: Any) -> None:
         super().__init__()
@@ -31,8 +44,7 @@ class RiskTable(Artist):
         self.times: Any = None
         self.set_clip_on(False)
         ax.add_artist(self)
-        if ax.get_axes_locator() is None:
-            ax.set_axes_locator(_Room(self))
+        make_room(ax, self._needs)
 
     def cells(self) -> tuple[np.ndarray, list[tuple[str, Any, list[str]]]]:
         """The times in view; and each line's name, colour and numbers, of which a heading has none."""
@@ -44,8 +56,7 @@ class RiskTable(Artist):
         for part in self.parts:
             named = len(self.rows) > 1 or self.rows[0].name
             lines += [(TITLES[part], None, [])] * bool(named)
-            for row, found in zip(self.rows, counts):
-                name = row.name if len(row.name) <= _LONGEST else f"{row.name[:12]}…{row.name[13 - _LONGEST :]}"
+            for row, name, found in zip(self.rows, _shortened([row.name for row in self.rows]), counts):
                 numbers = [f"{count:,.0f}" for count in found[part]]
                 lines.append((name if named else TITLES[part], row.line.get_color(), numbers))
         return times, lines
@@ -61,11 +72,12 @@ class RiskTable(Artist):
         first = [self._text(numbers[0]).get_window_extent(renderer).width / 2 for *_, numbers in lines if numbers]
         return size, max(first, default=0) + _GAP * size, times, lines
 
-    def room(self, renderer: Any) -> tuple[float, float]:
-        """The pixels that it needs to the left and below, beyond those of an ordinary plot."""
+    def _needs(self, ax: Any, renderer: Any) -> tuple[float, float, float]:
+        if self.axes is None or not self.get_visible():
+            return 0, 0, 0
         size, distance, _, lines = self._measured(renderer)
         widest = max(self._text(name, weight="bold").get_window_extent(renderer).width for name, *_ in lines)
-        return max(distance + widest - _USUAL_MARGIN * size, 0), (len(lines) * _LINE + _GAP) * size
+        return max(distance + widest - USUAL_MARGIN * size, 0), (len(lines) * _LINE + _GAP) * size, 0
 
     def _texts(self, renderer: Any) -> list[Text]:
         ax, (size, distance, times, lines) = self.ax, self._measured(renderer)
@@ -89,21 +101,3 @@ class RiskTable(Artist):
     def get_window_extent(self, renderer: Any = None) -> Bbox:
         renderer = renderer or self.ax.figure.canvas.get_renderer()
         return Bbox.union([text.get_window_extent(renderer) for text in self._texts(renderer)])
-
-
-class _Room:
-    """Places the axes so that the table fits in their share of a figure whose layout would make no room for it."""
-
-    def __init__(self, table: RiskTable) -> None:
-        self.table = table
-
-    def get_subplotspec(self) -> Any:
-        return self.table.ax.get_subplotspec()
-
-    def __call__(self, ax: Any, renderer: Any) -> Bbox:
-        box, shown = ax.get_position(original=True), self.table.axes is not None and self.table.get_visible()
-        constrained = not getattr(ax.figure.get_layout_engine(), "adjust_compatible", True)
-        if renderer is None or not shown or constrained:
-            return box
-        left, below = np.minimum(np.divide(self.table.room(renderer), ax.figure.bbox.size), 0.7 * box.size)
-        return Bbox.from_extents(box.x0 + left, box.y0 + below, box.x1, box.y1)

@@ -103,6 +103,9 @@ def shares(ax: Any, values: np.ndarray, name: str = "") -> Any:
 
 def ranges(ax: Any, names: list[str], ends: np.ndarray, also: list[float]) -> None:
     """Named intervals, one below another, in a view that `also` takes in these points. An infinite end is an arrow."""
+    from jaxboot.display import room
+
+    room.make_room(ax, room.beside)
     finite = [x for x in (*ends.ravel(), *also) if np.isfinite(x)] or [0.0]
     margin = 0.1 * (np.ptp(finite) or 1)
     for row, pair in enumerate(ends):

@@ -54,6 +54,28 @@ def test_the_table_is_never_clipped_and_covers_no_other_plot(layout):
         assert not any(box.overlaps(other.bbox) for other in axes.flat)
 
 
+def test_long_names_in_the_table_stay_apart():
+    ax = jb.plot_curves(
+        ARMS,
+        by="arm",
+        label=[f"Tumours that were found to be {kind}, by a central review" for kind in ("small", "large", "mixed")],
+    )
+    assert [name for name, *_ in table_of(ax).cells()[1][1:]] == [
+        f"…{kind}, by a…al review" for kind in ("small", "large", "mixed")
+    ]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+def test_a_forest_plots_words_are_never_clipped_and_cover_no_other_plot(layout):
+    figure, axes = plt.subplots(1, 2, figsize=(12, 4), layout=layout)
+    fit = jb.fit(ARMS.replace(columns={LONG: ARMS.columns["arm"]}), "cox", covariates=[LONG])
+    for ax in axes:
+        fit.plot(ax)
+    figure.canvas.draw()
+    left, right = (ax.get_tightbbox() for ax in axes)
+    assert figure.bbox.x0 <= left.x0 < left.x1 < right.x0 < right.x1 <= figure.bbox.x1
+
+
 def test_curves_added_in_a_loop_share_one_table_and_one_test():
     ax = plt.subplots()[1]
     for name, part in ARMS.groups("arm").items():
