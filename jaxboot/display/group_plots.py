@@ -43,9 +43,7 @@ def estimates(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     legend = ax.plot(estimate, range(len(names)), "o", color=style.COLOURS[0], label="Estimate")
     legend += [ax.axvline(x, color=style.GREY, linestyle=":", label="No difference") for x in null]
     title = _title(statistic, interval, "intervals")
-    style.label(ax, title, "", "Quantity", legend=legend, place="upper right")
-    style.as_text(ax.set_xlabel(x), 48)  # the names leave the axes narrow
-    return ax
+    return style.label(ax, title, x, "Quantity", legend=legend, place="upper right", named=True)
 
 
 def is_curve(statistic: Any, least: int = _CURVE_TIMES) -> bool:

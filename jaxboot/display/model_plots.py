@@ -48,7 +48,7 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
         ax.annotate(words, (1.02, row), xycoords=("axes fraction", "data"), va="center", fontsize="small", gid="beside")
     what = "Hazard ratio" if isinstance(result.model, Cox) else "Time ratio"
     title = f"{what}s, with {100 * level:g}% {interval.about['method']} intervals"
-    return style.label(ax, title, f"{what} (log scale)", "Covariate")
+    return style.label(ax, title, f"{what} (log scale)", "Covariate", named=True)
 
 
 def prediction(result: Prediction, ax: Any = None, *, level: float = 0.95, scale: Any = None, **look: Any) -> Any:

@@ -75,9 +75,16 @@ def as_text(text: Any, width: int = 1_000) -> Any:
     return text
 
 
-def label(ax: Any, title: str, x: str, y: str, *, legend: list[Any] | None = None, place: str = "best") -> Any:
-    """Give the axes their words. The legend lists these artists, with labels that start with "_" too."""
+def label(
+    ax: Any, title: str, x: str, y: str, *, legend: list[Any] | None = None, place: str = "best", named: bool = False
+) -> Any:
+    """Give the axes their words. The legend lists these artists, with labels that start with "_" too.
+
+    If the rows are `named`, their names leave the axes narrower."""
     across, up = (max(int(11 * pixels / ax.figure.dpi), 24) for pixels in ax.bbox.size)  # characters that fit
+    if named:
+        longest = max(len(line) for text in ax.get_yticklabels() for line in text.get_text().split("\n"))
+        across = max(across - longest, 20)
     for text in (ax.set_title(title, loc="left", fontsize="medium"), ax.set_xlabel(x)):
         as_text(text, across + 8)
     as_text(ax.set_ylabel(y), up + 8)
@@ -85,7 +92,7 @@ def label(ax: Any, title: str, x: str, y: str, *, legend: list[Any] | None = Non
         box = ax.legend(legend, ["x"] * len(legend), loc=place, frameon=False, fontsize="small")
         for text, artist in zip(box.get_texts(), legend):
             text.set_text(str(artist.get_label()))
-            as_text(text, min(across - 10, 44))
+            as_text(text, min(max(across - 10, 14), 44))
     return ax
 
 
