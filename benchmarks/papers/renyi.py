@@ -13,6 +13,7 @@ READINGS = {
     "start": "also the start of the step that crosses .8",
     "whole": "also the whole of that step",
     "after": "both sides of each death up to the crossing one, over the curve after it",
+    "all": "that, and the whole of the crossing step",
 }
 SHOWN = [(25, 0.25), (100, 0.25), (25, 0.5), (100, 0.5), (100, 0.75)]
 
@@ -32,7 +33,8 @@ def trial(key, n):
         plain = jnp.maximum(worst(inside, after, after), worst(reached, before, before))
         start = jnp.maximum(plain, worst(reached, after, after))
         whole = jnp.maximum(start, worst(crossed, before, before))
-        return dict(zip(READINGS, (plain, start, whole, jnp.maximum(start, worst(reached, before, after)))))
+        sides = jnp.maximum(start, worst(reached, before, after))
+        return dict(zip(READINGS, (plain, start, whole, sides, jnp.maximum(sides, whole))))
 
     return over_designs(key, n, settings(n), judge)
 
