@@ -53,10 +53,11 @@ class RiskTable(Artist):
         times = times[(times >= low - slack) & (times <= high + slack)]
         counts = [tallies(row.sample, times, row.sample.frequency, row.cause, slack) for row in self.rows]
         lines: list[tuple[str, Any, list[str]]] = []
+        names = _shortened([row.name for row in self.rows])
         for part in self.parts:
             named = len(self.rows) > 1 or self.rows[0].name
             lines += [(TITLES[part], None, [])] * bool(named)
-            for row, name, found in zip(self.rows, _shortened([row.name for row in self.rows]), counts):
+            for row, name, found in zip(self.rows, names, counts):
                 numbers = [f"{count:,.0f}" for count in found[part]]
                 lines.append((name if named else TITLES[part], row.line.get_color(), numbers))
         return times, lines

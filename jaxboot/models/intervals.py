@@ -94,9 +94,9 @@ class IntervalModel(Model):
             return super()._log_terms(part, theta)
         return arrays().log(-arrays().expm1(-self._accumulated(theta)))
 
-    def _derivatives(self, theta: Array) -> list[Any]:
+    def _derivatives(self, theta: Array) -> list[tuple[Terms, Array, Array]]:
         """The intervals share the exits' basis, so one matrix product serves both."""
-        (exits, first, second), *entries, _ = super()._derivatives(theta)
+        (exits, first, second), *entries = (self._differentiated(part, theta) for part in self.terms[:-1])
         sign, found = broadcasting(exits.sign, theta), self._slopes(theta)
         both = exits._replace(sign=arrays().ones_like(exits.sign))
         return [(both, sign * first + found.z, sign * second + found.zz), *entries]

@@ -113,10 +113,13 @@ class Model:
         """The log-likelihood of the times themselves, as `survreg` reports it."""
         return self.kernel(theta, weights) - self.timed(weights * (_log(self.time) + arrays().log(self.spread[0])))
 
-    def _derivatives(self, theta: Array) -> list[Any]:
-        """Terms, each with the first and second derivatives in `z` of its rows."""
-        derivatives = self.family.standard.derivatives
-        return [(part, *derivatives(part.z(theta), broadcasting(part.event, theta))) for part in self.terms]
+    def _differentiated(self, part: Terms, theta: Array) -> tuple[Terms, Array, Array]:
+        """The terms, with the first and second derivatives in `z` of their rows."""
+        first, second = self.family.standard.derivatives(part.z(theta), broadcasting(part.event, theta))
+        return part, first, second
+
+    def _derivatives(self, theta: Array) -> list[tuple[Terms, Array, Array]]:
+        return [self._differentiated(part, theta) for part in self.terms]
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel: elementwise derivatives in `z`, then two matrix products.
