@@ -138,3 +138,28 @@ def test_a_simultaneous_band_is_labelled_by_its_times_and_drawn_as_a_curve():
     ax = result.plot(method="auto", simultaneous=True)
     close(ax.lines[0].get_xydata().T, [[5, 10, 15], result.estimate])
     close(ax.collections[0].get_paths()[0].vertices[:, 1].max(), band.high.max())
+
+
+@pytest.mark.parametrize("curve", ["incidence", "adjusted", "predicted"])
+def test_a_band_holds_its_share_of_whole_replicate_curves(curve):
+    rng, times, draws = np.random.default_rng(0), [0.3, 0.6, 0.9, 1.2], {"key": 0, "replicates": 2000}
+    columns = {"arm": np.arange(200) % 2, "age": rng.normal(size=200)}
+    life, died = rng.exponential(np.exp(columns["age"] / 2)), rng.random(200) < 0.8
+    sample = jb.Sample(life, died, cause=rng.integers(1, 3, 200), columns=columns)
+    if curve == "incidence":
+        result = jb.bootstrap(sample, jb.cumulative_incidence(times, 1), **draws)
+    elif curve == "adjusted":
+        result = jb.bootstrap(sample, jb.per_group(jb.survival(times), by="arm", covariates=["age"]), **draws)[1]
+    else:
+        result = jb.bootstrap(sample, jb.cox(["age"]).predict(jb.survival(times), at={"age": 1.0}), **draws)
+
+    def held(low, high):
+        return ((low <= result.replicates) & (result.replicates <= high)).all(1).mean()
+
+    band = result.interval(simultaneous=True)
+    assert abs(held(*band) - 0.95) <= 2 * len(times) / 2000  # each end moves by whole replicates
+    assert held(*result.interval()) < 0.93
+    assert list(band.to_frame().time) == times
+    ax = result.plot(simultaneous=True)
+    close(ax.lines[0].get_xydata().T, [times, result.estimate])
+    close(ax.collections[0].get_paths()[0].vertices[:, 1].max(), band.high.max())
