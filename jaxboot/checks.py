@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays, is_traced, real, tracing
+from jaxboot.calling import Array, Number, arrays, is_traced, real, tracing
 from jaxboot.errors import InputError
 
 MAX_ROWS = 100_000_000
@@ -95,7 +95,7 @@ def number(
     return array[()]
 
 
-def unless(bad: Array, value: Array, fill: float = np.nan) -> Array:
+def unless(bad: Number, value: Array, fill: float = np.nan) -> Array:
     """`value`, with `fill` where a traced `bad` holds. A concrete call has refused that case, and gets it untouched."""
     return arrays().where(bad, fill, value) if is_traced(bad) else value
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import columns as read
-from jaxboot import endings
-from jaxboot.calling import Array, seen
+from jaxboot import endings, ids
+from jaxboot.calling import Array, arrays, seen
 from jaxboot.errors import InputError
 from jaxboot.labels import Extra, extra
 
@@ -24,6 +24,7 @@ class Fields(NamedTuple):
     causes: endings.Causes | None
     until: Array | None
     columns: dict[str, Extra]
+    id: Array | None
 
     def early(self) -> Array:
         """Given entry times, the rows that are never at risk."""
@@ -32,14 +33,24 @@ class Fields(NamedTuple):
             return entry >= self.time
         return (entry > self.time) | ((entry == self.time) & ~endings.spans(self.time, self.until))
 
+    def overlapping(self, title: str = "id") -> Array:
+        """Given ids, the rows that overlap another of their subject's. Concrete ones are refused."""
+        assert self.id is not None
+        end = self.time
+        if self.until is not None:
+            end = arrays(self.time, self.until).where(self.until < np.inf, self.until, self.time)
+        return ids.overlapping(title, self.id, self.entry, end)
+
     def unsound(self) -> Array:
         """For traced fields: whether concrete ones would have been refused."""
-        time, event, entry, frequency, weight, causes, until, columns = self
+        time, event, entry, frequency, weight, causes, until, columns, subject = self
         sound: Any = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
         sound &= (frequency >= 0) & (frequency < np.inf) & frequency.any()
         sound &= True if entry is None else (entry >= 0) & ~self.early()
         sound &= True if weight is None else (weight >= 0) & (weight < np.inf) & (weight * frequency).any()
         sound &= True if until is None else until >= time
+        if subject is not None:
+            sound &= ~self.overlapping()
         if causes is not None:
             sound &= (event == 0) | (causes.codes >= 0 if causes.labels else causes.codes == causes.codes)
         gaps = (jnp.isnan(column.values).any() for column in columns.values())
@@ -81,8 +92,12 @@ def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, uni
         aligned(f"column {name!r}", column.values)
     if unit is not None:
         read.check_unit(unit, [given.get(first), given.get("entry"), *(values for _, values in pairs)])
-    fields = Fields(time, event, entry, frequency, weight, causes, until, extras)
+    subject = optional("id", ids.read_ids, None)
+    fields = Fields(time, event, entry, frequency, weight, causes, until, extras, subject)
     if entry is not None:
         remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
         read.refuse_rows(fields.early(), f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)
+    if subject is not None:
+        fields.overlapping(titles.get("id", "id"))
+        ids.check_frequencies(titles.get("id", "id"), subject, frequency)
     return fields

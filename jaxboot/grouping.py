@@ -83,8 +83,8 @@ class Groups:
 
     def check_pairs(self, sample: Sample, paired: str) -> Sample:
         """Refuse a pair that lacks exactly one subject in each group."""
-        pair, xp = codes(sample.labels(paired)), arrays(sample, self)
-        sizes = xp.stack([sums_by(pair, sample.frequency * mask, len(sample)) for mask in self.masks(sample)])
+        pair, xp, subjects = codes(sample.labels(paired)), arrays(sample, self), sample.frequency * sample.is_last
+        sizes = xp.stack([sums_by(pair, subjects * mask, len(sample)) for mask in self.masks(sample)])
         broken = (sizes != 1) & sizes.any(0)
         if seen(broken):
             code, group = np.argwhere(broken.T)[0]

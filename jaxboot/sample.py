@@ -6,18 +6,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxboot import checks
+from jaxboot import checks, ids
 from jaxboot import columns as read
-from jaxboot.calling import Array, arrays, is_traced, unshared
+from jaxboot.calling import Array, Number, arrays, constant, is_traced, unshared
 from jaxboot.errors import InputError, public_methods
 from jaxboot.fields import read_fields
 from jaxboot.labels import check_row_order
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import at
+from jaxboot.numerics.loops import at, codes
 from jaxboot.numerics.sorting import sorted_order
 
-_LEAVES = ("time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks", "weight", "cause", "until")
+_LEAVES = (
+    "time", "event", "entry", "frequency", "columns", "order", "joins", "_ranks", "weight", "cause", "until", "id",
+    "_clusters",
+)  # fmt: skip
 _STATIC = ("weighted", "_levels", "_exact", "_absent", "_causes", "_multiplied")
 
 
@@ -37,6 +41,8 @@ class Sample:
         weight: sampling weights. Each subject contributes so much, but is still drawn as one subject.
         cause: the kind of each death, where several compete; it is ignored where the time is censored. A call that
             names no cause counts the deaths of all causes.
+        id: whose row it is, where a subject has several rows that follow each other in time. The subject is then
+            drawn, deleted, permuted and counted whole, and standard errors are robust by subject.
         columns: a dict of further columns. Text and categoricals are stored as codes; `levels` gives the labels.
         unit: the unit in which to read timedeltas, such as "days".
 
@@ -60,6 +66,10 @@ class Sample:
     """Codes, whose labels are `causes`; -1 for none."""
     until: Array | None = None
     """With interval censoring, the right ends; `time` then holds the left ones, and `event` says if this is finite."""
+    id: Array | None = None
+    """The number of each row's subject, from 0, in the order in which the subjects leave."""
+    _clusters: tuple[Array, Array] | None = None
+    """Where a scheme draws clusters: each row's, and the row's frequency in one copy of it."""
     _causes: tuple[Any, ...] = ()
     _multiplied: bool = False
     """Whether the weights that come with it already hold its sampling weights, as in a user's function."""
@@ -81,11 +91,12 @@ class Sample:
         frequency: Any = None,
         weight: Any = None,
         cause: Any = None,
+        id: ArrayLike | None = None,
         columns: Mapping[str, Any] | None = None,
         unit: str | None = None,
     ) -> None:
         given = {"time": time, "event": event, "entry": entry, "frequency": frequency, "weight": weight, "cause": cause}
-        self._read(given, {}, columns, unit)
+        self._read(given | {"id": id}, {}, columns, unit)
 
     @classmethod
     def from_intervals(
@@ -96,6 +107,7 @@ class Sample:
         entry: Any = None,
         frequency: Any = None,
         weight: Any = None,
+        id: ArrayLike | None = None,
         columns: Mapping[str, Any] | None = None,
         unit: str | None = None,
     ) -> "Sample":
@@ -108,7 +120,7 @@ class Sample:
         Sample(4 subjects, 3 deaths, times 0 to 5, interval censored)
         """
         sample = object.__new__(cls)
-        given = {"left": left, "right": right, "entry": entry, "frequency": frequency, "weight": weight}
+        given = {"left": left, "right": right, "entry": entry, "frequency": frequency, "weight": weight, "id": id}
         sample._read(given, {}, columns, unit)
         return sample
 
@@ -124,6 +136,7 @@ class Sample:
         frequency: str | None = None,
         weight: str | None = None,
         cause: str | None = None,
+        id: str | None = None,
         left: str | None = None,
         right: str | None = None,
         unit: str | None = None,
@@ -137,7 +150,7 @@ class Sample:
             if left is None or right is None or (time, event, cause) != ("time", None, None):
                 raise InputError("For intervals, name both left and right, and none of time, event and cause.")
             ends = {"left": left, "right": right}
-        roles = {**ends, "entry": entry, "frequency": frequency, "weight": weight}
+        roles = {**ends, "entry": entry, "frequency": frequency, "weight": weight, "id": id}
         given = {role: read.from_frame(frame, name, role) for role, name in roles.items() if name is not None}
         titles = {role: f"{role} (column {name!r})" for role, name in roles.items()}
         listed = isinstance(columns, Iterable) and not isinstance(columns, str)
@@ -148,13 +161,13 @@ class Sample:
         return sample
 
     def _read(self, given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> None:
-        time, event, entry, frequency, weight, causes, until, read_in = fields = read_fields(
+        time, event, entry, frequency, weight, causes, until, read_in, subject = fields = read_fields(
             given, titles, columns, unit
         )
         extras, cause = {name: column.values for name, column in read_in.items()}, None
         if causes is not None:
             cause, self._causes = causes
-        hidden = is_traced(time, event, entry, frequency, extras, weight, cause, until)
+        hidden = is_traced(time, event, entry, frequency, extras, weight, cause, until, subject)
         if hidden:
             time, event = safe.undefined_if(fields.unsound(), time), event == 1
         self._levels = tuple((name, column.levels) for name, column in read_in.items() if column.levels)
@@ -163,7 +176,7 @@ class Sample:
         if hidden:
             self.columns = {name: values for name, values in extras.items() if not is_traced(values)}
             self._given = self.replace(frequency=np.ones(len(time)) if is_traced(frequency) else frequency)
-        self.weight, self.cause, self.until = weight, cause, until
+        self.weight, self.cause, self.until, self.id = weight, cause, until, subject
         self._arrange(time, event, entry, frequency, extras)
 
     def _arrange(
@@ -171,18 +184,27 @@ class Sample:
     ) -> None:
         """Sort the rows. Every column breaks ties, so that the order of the input never shows in a result."""
         self.weighted, self.columns = is_traced(frequency) or bool((frequency != 1).any()), columns
-        more = (self.until, self.cause, self.weight)
+        self.time, self.event, self.frequency = time, event, frequency
+        more = (self.until, self.cause, self.weight, self.id, self._clusters)
         fields = (time, event, entry, frequency, columns, self._ranks, more)
-        keys = [time, event < 0.5, *([] if entry is None else [entry]), *([frequency] if self.weighted else [])]
-        keys += [self.labels(name, drawn=True) for name in sorted(columns) if columns[name].ndim == 1]
-        xp, order = arrays(fields), sorted_order([*keys, *(key for key in more if key is not None)])
+        xp, order = arrays(fields), sorted_order(self._keys(entry))
         fields = jax.tree.map(lambda array: np.asarray(array)[order] if xp is np else at(array, order), fields)
         self.time, self.event, self.entry, self.frequency, self.columns, self._ranks, more = fields
-        self.until, self.cause, self.weight = more
+        self.until, self.cause, self.weight, self.id, self._clusters = more
         self.order = order.astype(np.int32)
         self.joins = _joins(self.time, self.entry)
+        if self.id is not None:
+            first_entry = None if self.entry is None else -ids.greatest_within(self.id, -constant(self.entry))
+            self.id = ids.numbered(self.id, constant(self._keys(first_entry)))
 
-    def spoiled_if(self, bad: Array) -> "Sample":
+    def _keys(self, entry: Array | None) -> list[Array]:
+        """What the rows are sorted by."""
+        columns = [self.labels(name, drawn=True) for name in sorted(self.columns) if self.columns[name].ndim == 1]
+        frequency = self.frequency if self.weighted else None
+        keys = [self.time, self.event < 0.5, entry, frequency, *columns, self.until, self.cause, self.weight, self.id]
+        return [key for key in keys if key is not None]
+
+    def spoiled_if(self, bad: Number) -> "Sample":
         """The sample, with all times NaN if `bad` holds: what a traced call does where a concrete one refuses."""
         return self.replace(time=safe.undefined_if(bad, self.time)) if is_traced(bad) or bad else self
 
@@ -217,7 +239,8 @@ class Sample:
         order = np.argsort(np.argsort(part.order, kind="stable")).astype(np.int32)
         unused = {name: np.setdiff1d(range(len(levels)), part.columns[name]) for name, levels in self._levels}
         absent = tuple((n, tuple(c.tolist())) for n, c in unused.items() if 0 < len(c) < len(self.levels[n]) - 1)
-        return part.replace(order=order, joins=_joins(part.time, part.entry), _absent=absent)
+        subject = None if part.id is None else codes(part.id)
+        return part.replace(order=order, joins=_joins(part.time, part.entry), _absent=absent, id=subject)
 
     def where(self, keep: Any) -> "Sample":
         """The rows to `keep`, given as one boolean for each row in the caller's order, as in `frame.age > 60`.
@@ -381,8 +404,19 @@ class Sample:
         return dict(self._levels)
 
     @property
+    def is_last(self) -> Array:
+        """Whether each sorted row is the last of its subject. Rows with frequency 0 do not count."""
+        if self.id is None:
+            return np.ones(len(self), bool)
+        row = np.arange(len(self), dtype=np.int32)
+        return ids.greatest_within(self.id, arrays(self).where(self.frequency > 0, row, -1)) == row
+
+    @property
     def size(self) -> Any:
-        """The number of subjects: the sum of the frequencies."""
+        """The number of subjects: the sum of the frequencies, with ids over each subject's last row."""
+        if self.id is not None:
+            count = (self.frequency * self.is_last).sum()
+            return count if self.weighted or is_traced(count) else int(count)
         return self.frequency.sum() if self.weighted else len(self)
 
     def __len__(self) -> int:
@@ -396,7 +430,11 @@ class Sample:
         parts = [f"{self.size:,.0f} subjects", f"{deaths:,.0f} deaths", f"times {self.time[0]:g} to {last:g}"]
         parts += ["interval censored"] * (self.until is not None) + ["sampling weights"] * (self.weight is not None)
         parts += [f"causes {' and '.join(map(repr, self.causes))}"] * bool(self.causes)
-        parts += ["left truncated"] * (self.entry is not None) + [f"column {name!r}" for name in self.columns]
+        if self.id is not None:
+            parts.insert(1, f"{len(self):,} rows")
+        if self.entry is not None and (self.id is None or (-ids.greatest_within(self.id, -self.entry)).any()):
+            parts.append("left truncated")
+        parts += [f"column {name!r}" for name in self.columns]
         return f"Sample({', '.join(parts)})"
 
     def tree_flatten_with_keys(self) -> tuple[Any, Any]:

@@ -10,6 +10,8 @@ LAYERS = [
         "grouping",
         "endings",
         "fields",
+        "ids",
+        "subjects",
         "errors",
         "calling",
         "trees",

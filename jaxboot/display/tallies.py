@@ -27,5 +27,5 @@ def tallies(sample: Sample, times: Any, sizes: Any, cause: Any = None, slack: An
     return {
         "at_risk": np.where(at_risk > 1e-12 * sizes.sum(), at_risk, 0),
         "deaths": summed(sample.time, sizes * sample.died_of(cause), late, "right"),
-        "censored": summed(sample.time, sizes * (sample.event < 0.5), late, "right"),
+        "censored": summed(sample.time, sizes * (sample.event < 0.5) * sample.is_last, late, "right"),
     }

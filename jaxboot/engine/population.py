@@ -1,5 +1,6 @@
 """Exact multinomial counts, by drawing members with replacement."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -42,6 +43,8 @@ class Population:
 
     own: Array | None = None
     """Each unit's member, where none has more than one and they are not in order."""
+    draws: Array | None = None
+    """How many draws a replicate makes, if not one for each member. `table` then has the strata of those draws."""
 
     @staticmethod
     def of(
@@ -67,6 +70,15 @@ class Population:
         """The population of the next level, whose members are one replicate's counts."""
         return Population.of(counts, self.stratum, self.slots)
 
+    def one_fewer(self) -> "Population":
+        """The same stratified population, of which a replicate makes one draw fewer in each stratum."""
+        assert self.table is not None and self.slots is not None
+        xp, slot = arrays(self), np.arange(self.slots, dtype=np.int32)
+        idle = (slot == self.table.first) | (slot >= self.held.sum())
+        order = xp.argsort(idle, stable=True)
+        table = self.table._replace(first=self.table.first[order], size=self.table.size[order])
+        return dataclasses.replace(self, table=table, draws=(~idle).sum(dtype=np.int32))
+
     def owners(self) -> Array:
         """The unit of each slot; `len(held)` for a slot with no member."""
         assert self.table is not None and self.slots is not None
@@ -91,6 +103,8 @@ class Population:
             return first[:, None] + below(slot, size[:, None])
 
         total = table.size if self.stratum is None else self.held.sum(dtype=np.int32)
+        if self.draws is not None:
+            total = self.draws
         counts = tally(pick, total, self.slots, self.slots, stream.batch, even=True)
         if table.owner is None:
             return counts

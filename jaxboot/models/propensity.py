@@ -16,14 +16,20 @@ class Propensity:
     basis: Array
     members: Array
     """Which rows each group has."""
+    counted: Array | None = None
+    """Where subjects have several rows, the one of each that enters the likelihood."""
 
     sloped = False
 
     @staticmethod
-    def of(columns: dict[str, Array], members: Array, weights: Array) -> "Propensity":
+    def of(columns: dict[str, Array], members: Array, weights: Array, counted: Array | None = None) -> "Propensity":
         xp = arrays()
         raw = xp.stack(list(columns.values()))
-        return Propensity(xp.concatenate([xp.ones_like(raw[:1]), Whitening.of(raw, weights)(raw)]), members)
+        return Propensity(xp.concatenate([xp.ones_like(raw[:1]), Whitening.of(raw, weights)(raw)]), members, counted)
+
+    def of_subjects(self, weights: Array) -> Array:
+        """The weights, with each subject's in one row."""
+        return weights if self.counted is None else weights * broadcasting(self.counted, weights)
 
     @property
     def flat(self) -> float:
@@ -34,7 +40,7 @@ class Propensity:
 
     def deaths(self, weights: Array) -> Array:
         """What the likelihood has a term for: here, every subject."""
-        return weights.sum(0)
+        return self.of_subjects(weights).sum(0)
 
     def possible(self, weights: Array) -> Array:
         return (dot(self.members.astype(weights.dtype), weights) > 0).all(0)
@@ -59,11 +65,12 @@ class Propensity:
         return found
 
     def kernel(self, theta: Array, weights: Array) -> Array:
-        return dot(weights, arrays().log(self.own_chance(theta)))
+        return dot(self.of_subjects(weights), arrays().log(self.own_chance(theta)))
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel. `weights`, and `theta` too, may have a last axis."""
         xp, chances = arrays(), [broadcasting(chance, weights) for chance in self.chances(theta)[1:]]
+        weights = self.of_subjects(weights)
         gaps = [chance - broadcasting(rows, weights) for chance, rows in zip(chances, self.members[1:])]
         blocks = {
             (i, j): gram(weights * first * ((i == j) - second), self.basis)

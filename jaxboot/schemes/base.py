@@ -10,7 +10,7 @@ from jaxboot.engine.padding import lengthened, padded_size
 from jaxboot.engine.population import MAX_SLOTS, Population
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError
-from jaxboot.numerics.loops import added_at
+from jaxboot.numerics.loops import added_at, sums_by
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
@@ -27,6 +27,8 @@ class Units:
     """The frequency of each row in one copy of its cluster."""
     strata: int = static(default=1)
     """A bound on the stratum codes."""
+    unbiased: bool = static(default=False)
+    """Whether the variance of a stratum of `m` units has the divisor `m - 1`, as in a survey."""
 
     def taken(self, rows: Array, length: int) -> "Units":
         """The units of some concrete rows, padded to this length."""
@@ -34,9 +36,8 @@ class Units:
         if self.cluster is not None:
             own, code = np.unique(self.cluster[rows], return_inverse=True)
             cluster, share = lengthened(code.astype(np.int32), length), lengthened(self.share[rows], length)
-        return Units(
-            None if self.stratum is None else lengthened(self.stratum[own], length), cluster, share, self.strata
-        )
+        stratum = None if self.stratum is None else lengthened(self.stratum[own], length)
+        return dataclasses.replace(self, stratum=stratum, cluster=cluster, share=share)
 
     def copies(self, weights: Array) -> Array:
         """How often each unit occurs in a row of weights."""
@@ -63,9 +64,17 @@ class Units:
         size = self.within(copies)
         return slopes - self.within(copies * slopes) / arrays().where(size > 0, size, 1)
 
+    def counted(self, weights: Array) -> Array:
+        """How often each unit counts in a variance: its copies, if `unbiased` times `m / (m - 1)`."""
+        copies = self.copies(weights)
+        if not self.unbiased:
+            return copies
+        size = self.within(copies)
+        return copies * size / arrays().maximum(size - 1, 1)
+
     def variance(self, slopes: Array, weights: Array) -> Array:
         """The infinitesimal jackknife variance, from a statistic's gradient in the weights."""
-        return (self.copies(weights) * self.centred(slopes, weights) ** 2).sum(-1)
+        return (self.counted(weights) * self.centred(slopes, weights) ** 2).sum(-1)
 
 
 @pytree
@@ -120,16 +129,29 @@ class Scheme:
 
     def units(self, sample: Sample) -> Units:
         """The sampling units, for the jackknife and for standard errors."""
-        return Units()
+        return subject_units(sample, len(sample))
 
     def single_level(self) -> str | None:
         """Why the scheme has no double bootstrap, or None if it has one."""
         return None
 
+    def error_obstacle(self) -> str | None:
+        """Why a replicate has no standard error of its own, or None if it has one."""
+        return None
+
+
+def subject_units(sample: Sample, rows: int) -> Units:
+    """Subjects as the units, of a sample that is padded to `rows`."""
+    if sample.id is None:
+        return Units()
+    return Units(None, lengthened(sample.id, rows), lengthened((sample.frequency > 0).astype(float), rows))
+
 
 def population_of(sample: Sample, rows: int, stratum: Array | None = None) -> Population:
     """A population with a member for each subject, and with empty units up to `rows`."""
     held = lengthened(sample.frequency, rows)
+    if sample.id is not None:
+        held = sums_by(sample.id, sample.frequency * sample.is_last, rows)
     if not sample.weighted:
         return Population.of(held, stratum, rows, single=True, leading=True)
     return Population.of(held, stratum, _slots(held))
@@ -141,7 +163,7 @@ def _slots(held: Array) -> int | None:
 
 
 def listed_population(sample: Sample, rows: int, scheme: str) -> Population:
-    """`urn_of`, for a scheme that treats each subject apart."""
+    """`population_of`, for a scheme that treats each subject apart."""
     population = population_of(sample, rows)
     if population.slots is None:
         raise InputError(

@@ -24,6 +24,7 @@ from jaxboot.numerics.loops import at
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, listed_population
 from jaxboot.statistics.replicate import Replicate, check_untruncated
+from jaxboot.subjects import one_row_each
 from jaxboot.trees import pytree
 
 
@@ -110,10 +111,14 @@ def _refuse_truncation(sample: Sample, scheme: str) -> None:
 class _CurveScheme(Scheme):
     keeps_subjects = False
 
-    def _admit(self, sample: Sample) -> None:
+    def _admitted(self, sample: Sample, *reads: str) -> Sample:
         what, remedy = f"This scheme ({self})", "Use jb.schemes.case()."
         sample.check_exact(what, remedy)
         sample.check_unweighted(what, remedy)
+        return one_row_each(sample, reads, what, remedy)
+
+    def checked(self, sample: Sample) -> Sample:
+        return self._admitted(sample)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,7 +129,7 @@ class FixedCensoring(_CurveScheme):
         return f"fixed censoring at {self.limits!r}"
 
     def checked(self, sample: Sample) -> Sample:
-        self._admit(sample)
+        sample = self._admitted(sample, self.limits)
         xp = arrays(sample)
         limit, slack = sample.column(self.limits), 1e-9 if sample.time.dtype == np.float64 else 1e-6
         wrong = xp.where(sample.event, limit < sample.time, ~xp.isclose(limit, sample.time, rtol=slack, atol=0))
@@ -133,7 +138,7 @@ class FixedCensoring(_CurveScheme):
         return sample.spoiled_if(wrong.any())
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
-        self._admit(sample)
+        sample = self._admitted(sample, self.limits)
         _refuse_truncation(sample, "fixed-censoring")
         limit = self.checked(sample).column(self.limits)
         xp = arrays(sample)
@@ -151,7 +156,7 @@ class ProductLimit(_CurveScheme):
         return "uncensored draws from the product-limit curve"
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
-        self._admit(sample)
+        sample = self._admitted(sample)
         xp = arrays(sample)
         entry = None if sample.entry is None else xp.full(len(sample), -1.0)
         both, rows, copies = _doubled(sample, entry=entry)
@@ -160,6 +165,7 @@ class ProductLimit(_CurveScheme):
         return ProductLimitPlan(shown, Units(), listed_population(sample, len(shown), "product-limit"), copy)
 
     def checked(self, sample: Sample) -> Sample:
+        sample = self._admitted(sample)
         check_untruncated(sample, "The product-limit scheme")
         return sample
 
@@ -170,7 +176,7 @@ class Conditional(_CurveScheme):
         return "conditional censoring"
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
-        self._admit(sample)
+        sample = self._admitted(sample)
         _refuse_truncation(sample, "conditional")
         shown = trimmed(sample, reads)
         return ConditionalPlan(shown, Units(), listed_population(sample, len(shown), "conditional"))

@@ -18,10 +18,13 @@ from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError, warn
 from jaxboot.numerics.loops import code_count, codes, sums_by
 from jaxboot.sample import Sample
-from jaxboot.schemes.base import Plan, Scheme, Units, listed_population, population_of
+from jaxboot.schemes.base import Plan, Scheme, Units, listed_population, population_of, subject_units
+from jaxboot.subjects import changed, row_named
 from jaxboot.trees import pytree, static
 
 FEW_CLUSTERS = 10
+_MANY_STRATA, _SMALL_STRATUM = 5, 8
+"""So many strata, with fewer subjects than this on average, cost a standard error over 6%."""
 MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
 """Tied rows are merged from this many subjects on, if there are this many subjects to a cell on average."""
 
@@ -90,45 +93,84 @@ class Case(Scheme):
     def units(self, sample: Sample) -> Units:
         return self._units(sample, len(sample))
 
+    def clusters(self, sample: Sample) -> Array | None:
+        """A code for what is drawn whole with each row: its cluster, else its subject. None if that is the row."""
+        return sample.id if self.cluster is None else codes(sample.labels(self.cluster, drawn=True))
+
     def checked(self, sample: Sample) -> Sample:
         if self.cluster is None and not self.strata:
             return sample
         units = self.units(sample)
-        self._warn_of_few(sample, units)
-        return (
-            sample if units.cluster is None or units.stratum is None else sample.spoiled_if(self._spans(sample, units))
-        )
+        sample = sample.spoiled_if(self._parts_subjects(sample))
+        self._check_sizes(sample, units)
+        if units.cluster is None or units.stratum is None:
+            return sample
+        return sample.spoiled_if(self._spans(sample, units))
+
+    def _parts_subjects(self, sample: Sample) -> Array | np.bool_:
+        """Whether a subject has rows in several strata or clusters. A concrete one is refused."""
+        parted: Array | np.bool_ = np.False_
+        if sample.id is None:
+            return parted
+        for name in (*self.strata, *checks.column_names("cluster", self.cluster)):
+            rows = changed(sample, sample.labels(name))
+            if seen(rows):
+                raise InputError(
+                    f"A subject is drawn whole, so it needs one value of {name!r}, and {row_named(sample, rows)} has "
+                    f"several. Use its first value for all its rows, or leave {name!r} out of the scheme."
+                )
+            parted = parted | rows.any()
+        return parted
 
     def _spans(self, sample: Sample, units: Any) -> Array:
         """Whether a cluster has rows in several strata."""
         return (units.stratum[units.cluster[: len(sample)]] != self._strata(sample)).any()
 
-    @if_concrete
-    def _warn_of_few(self, sample: Sample, units: Units) -> None:
+    def _stratum_sizes(self, sample: Sample, units: Units) -> tuple[np.ndarray, np.ndarray]:
+        """One row of each stratum of a concrete sample, and the number of units in it."""
         with in_numpy():
             sizes = units.within(units.copies(sample.frequency)) + np.zeros(len(sample))
         sizes = sizes if units.cluster is None else sizes[units.cluster]  # of each row's stratum
         present = np.flatnonzero(sample.frequency)
         rows = present[np.unique(np.broadcast_to(self._strata(sample), len(sample))[present], return_index=True)[1]]
-        sizes = np.rint(sizes[rows]).astype(int)  # with one row of each stratum
+        return rows, np.rint(sizes[rows]).astype(int)
 
-        def listed(chosen: np.ndarray) -> str:
-            def one(row: int, size: int) -> str:
-                return f"{size} in " + ", ".join(f"{name} {sample.label_of(name, row)!r}" for name in self.strata)
+    def _listed(self, sample: Sample, rows: np.ndarray, sizes: np.ndarray) -> str:
+        """The first few of these strata with their sizes, in brackets."""
 
-            words = list(map(one, rows[chosen][:4], sizes[chosen][:4]))
-            return f" ({'; '.join(words)}{'; ...' * (int(chosen.sum()) > 4)})" if self.strata else ""
+        def one(row: int, size: int) -> str:
+            return f"{size} in " + ", ".join(f"{name} {sample.label_of(name, row)!r}" for name in self.strata)
 
-        unit, few = "subject" if self.cluster is None else "cluster", sizes < FEW_CLUSTERS
+        if not self.strata:
+            return ""
+        words = list(map(one, rows[:4], sizes[:4]))
+        if len(rows) > 4:
+            words.append("...")
+        return f" ({'; '.join(words)})"
+
+    @if_concrete
+    def _check_sizes(self, sample: Sample, units: Units) -> None:
+        rows, sizes = self._stratum_sizes(sample, units)
+        unit, single, few = "subject" if self.cluster is None else "cluster", sizes == 1, sizes < FEW_CLUSTERS
+        remedy = ""
+        if self.strata:
+            remedy = (
+                f" Drawing m {unit}s from a stratum of m gives only (m - 1) / m of its variance. "
+                "jb.schemes.survey, with the same strata and cluster, gives all of it."
+            )
         if sizes.sum() == 1 and self.cluster is not None:
             warn(f"Column {self.cluster!r} has a single cluster, so every replicate is the sample itself.")
-        elif (sizes == 1).any():
-            warn(f"A stratum with a single {unit}{listed(sizes == 1)} never varies, so intervals are too narrow.")
+        elif single.any():
+            listed = self._listed(sample, rows[single], sizes[single])
+            warn(f"A stratum with a single {unit}{listed} never varies, so intervals are too narrow.")
         elif self.cluster is not None and few.any():
+            listed = self._listed(sample, rows[few], sizes[few]) or f" ({sizes.sum()})"
             warn(
-                f"Column {self.cluster!r} has few clusters{listed(few) or f' ({sizes.sum()})'}. With fewer than "
-                f"{FEW_CLUSTERS} to draw from, intervals are too narrow and tests reject too often."
+                f"Column {self.cluster!r} has few clusters{listed}. With fewer than {FEW_CLUSTERS} to draw from, "
+                f"intervals are too narrow and tests reject too often.{remedy}"
             )
+        elif len(sizes) >= _MANY_STRATA and sizes.mean() < _SMALL_STRATUM:
+            warn(f"The strata are small{self._listed(sample, rows, sizes)}, so intervals are too narrow.{remedy}")
 
     def _strata(self, sample: Sample) -> Any:
         """Each row's stratum; 0 for all if there are no strata."""
@@ -140,27 +182,33 @@ class Case(Scheme):
     def _units(self, sample: Sample, rows: int) -> Units:
         stratum = self._strata(sample) if self.strata else None
         bound = 1 if stratum is None else min(1 << (code_count(stratum, rows) - 1).bit_length(), rows)
-        if self.cluster is None:
+        cluster = self.clusters(sample)
+        if cluster is None:
             return Units(None if stratum is None else lengthened(stratum, rows), strata=bound)
-        cluster = codes(sample.labels(self.cluster, drawn=True))
+        self._parts_subjects(sample)
         of_cluster = None if stratum is None else _placed(cluster, stratum, rows)
-        units = Units(of_cluster, lengthened(cluster, rows), lengthened(sample.frequency, rows), bound)
-        if stratum is not None and seen(self._spans(sample, units)):
+        share = subject_units(sample, rows).share if self.cluster is None else lengthened(sample.frequency, rows)
+        units = Units(of_cluster, lengthened(cluster, rows), share, bound)
+        if self.cluster is not None and stratum is not None and seen(self._spans(sample, units)):
             raise InputError(
                 f"A cluster of {self.cluster!r} has rows in several strata of {' and '.join(map(repr, self.strata))}. "
-                "Drop those strata. Only if these are different clusters that share a label, give them distinct ones."
+                "Drop those strata. Only if these are different clusters that share a label, give them distinct ones, "
+                "or use jb.schemes.survey, whose clusters are named within strata."
             )
         return units
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
-        plain = merge and self.merge_ties and reads == () and not self.strata and self.cluster is None
+        plain = merge and self.merge_ties and reads == () and not self.strata and self.clusters(sample) is None
         if plain and (starts := cell_starts(sample)) is not None:
             cells = trimmed(merged(sample.keeping(()), starts), ())
             return CellPlan(cells, Units(), Cells.of(cells.frequency))
         shown = trimmed(sample, reads)
         units = self._units(sample, len(shown))
-        if units.cluster is None:
+        if self.cluster is None:
             return CasePlan(shown, units, population_of(sample, len(shown), units.stratum), not sample.weighted)
+        assert units.cluster is not None
+        if reads != ():
+            shown = shown.replace(_clusters=(units.cluster, units.share))
         held = sums_by(units.cluster, units.share, len(shown)) > 0
         return CasePlan(shown, units, Population.of(held, units.stratum, len(shown), single=True), not sample.weighted)
 
@@ -198,7 +246,10 @@ class BayesianPlan(Plan):
         owner = self.population.owners()
         spacings = -jnp.log(stream.uniform(jnp.arange(len(owner), dtype=np.int32)))
         weights = jnp.zeros((len(self.sample), stream.batch)).at[owner].add(spacings, mode="drop")
-        return weights * (self.population.held.sum() / weights.sum(0))
+        weights = weights * (self.population.held.sum() / weights.sum(0))
+        if self.units.cluster is None:
+            return weights
+        return weights[self.units.cluster] * self.units.share[:, None]
 
     def footprint(self) -> int:
         return max(len(self.sample), self.population.slots or 0)
@@ -211,7 +262,7 @@ class Bayesian(Scheme):
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
         shown = trimmed(sample, reads)
-        return BayesianPlan(shown, Units(), listed_population(sample, len(shown), "Bayesian"))
+        return BayesianPlan(shown, subject_units(sample, len(shown)), listed_population(sample, len(shown), "Bayesian"))
 
     def single_level(self) -> str:
         return (
@@ -221,7 +272,7 @@ class Bayesian(Scheme):
 
 
 def case(strata: str | Sequence[str] | None = None, cluster: str | None = None, *, merge_ties: bool = True) -> Scheme:
-    """Draw subjects with replacement: the bootstrap of Efron (1981), and the default.
+    """Draw subjects with replacement, each with all its rows: the bootstrap of Efron (1981), and the default.
 
     Args:
         strata: a column, or several; each group keeps its size.

@@ -22,6 +22,7 @@ from jaxboot.statistics.fitted import Fitted, covariate_names
 from jaxboot.statistics.model_curve import Mixture, ModelCurve, baseline_steps
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Statistic
+from jaxboot.subjects import at_baseline, changed, check_uncut, is_first, row_named
 from jaxboot.trees import pytree, static
 
 _UNLIKELY, _MANY, _EFFECTIVE = 0.04, 0.02, 0.25
@@ -41,7 +42,18 @@ class Standardizing(Cox):
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
-        Weighting(self.covariates, self.groups).check_overlap(sample)
+        _check_subjects(sample, self.covariates, "Standardizing")
+        if self.groups is not None and not changed(sample, sample.labels(self.groups.by)).any():
+            Weighting(self.covariates, self.groups).check_overlap(sample)
+
+
+def _check_subjects(sample: Sample, covariates: tuple[str, ...], what: str) -> None:
+    check_uncut(sample, what)
+    if varying := [name for name in covariates if changed(sample, sample.labels(name)).any()]:
+        warn(
+            f"{what} holds each subject's {listing(varying)} at its first value, though it changes later. To adjust "
+            "for where subjects began and nothing else, give all their rows that value."
+        )
 
 
 @pytree
@@ -54,20 +66,32 @@ class Weighting(Fitted):
     optimizer = None
 
     def model_of(self, sample: Sample) -> Propensity:
-        return Propensity.of(covariate_columns(sample, self.covariates), self.groups.masks(sample), sample.frequency)
+        columns = covariate_columns(sample, self.covariates)
+        columns = {name: at_baseline(sample, values) for name, values in columns.items()}
+        if sample.id is None:
+            return Propensity.of(columns, self.groups.masks(sample), sample.frequency)
+        first, switched = is_first(sample), changed(sample, sample.labels(self.groups.by)).any()
+        counted = checks.unless(switched, first.astype(float))
+        return Propensity.of(columns, self.groups.masks(sample), sample.frequency * first, counted)
 
     def thin_levels(self, sample: Sample, most: int = 3) -> list[str]:
-        found = []
+        found, subjects = [], sample.frequency * is_first(sample)
         for name in self.covariates:
             if name in sample.levels or len(np.unique(sample.labels(name))) == 2:
                 for level, rows in sample.rows_by(name):
-                    sizes = zip(self.groups.masks(sample) @ (sample.frequency * rows), self.groups.levels)
+                    sizes = zip(self.groups.masks(sample) @ (subjects * rows), self.groups.levels)
                     found += [(size, f"level {level!r} of {name!r}", group) for size, group in sizes if size <= most]
         found.sort(key=lambda thin: thin[0])
         return [f"{words} has {size:.0f} in group {group!r}" for size, words, group in found[:5]]
 
     def check(self, sample: Sample) -> None:
         self.check_covariates(sample, deaths=False)
+        if (switched := changed(sample, sample.labels(self.groups.by))).any():
+            raise InputError(
+                "Weighting by the chance of a group needs one group for each subject, and "
+                f"{row_named(sample, switched)} changes its {self.groups.by!r}. Use adjustment='standardized'."
+            )
+        _check_subjects(sample, self.covariates, "Weighting")
         if not self.check_overlap(sample):
             raise InputError(
                 f"No weights can make the groups of {self.groups.by!r} alike: {self._parted(sample)}. Merge levels, "
@@ -86,9 +110,10 @@ class Weighting(Fitted):
         if not solution.ok:
             warn(f"The groups of {self.groups.by!r} do not overlap: {self._parted(sample)}. {advice}")
             return False
+        subjects = sample.frequency * is_first(sample)
         for name, rows, chance in zip(self.groups.levels, solution.model.members, chances):
-            counts, usual = sample.frequency[rows], sample.frequency[rows].sum() / sample.size
-            unlikely = sample.frequency[chance < _UNLIKELY * usual].sum() / sample.size
+            counts, usual = subjects[rows], subjects[rows].sum() / sample.size
+            unlikely = subjects[chance < _UNLIKELY * usual].sum() / sample.size
             effective = (counts @ (1 / chance[rows])) ** 2 / (counts @ chance[rows] ** -2.0)
             if unlikely > _MANY or effective < _EFFECTIVE * counts.sum():
                 warn(
@@ -113,8 +138,8 @@ def adjustment_of(covariates: Any, kind: Any, by: str) -> Fitted | None:
 
 def weighted(solution: Solution, row: Replicate) -> Replicate:
     """The replicate in which each subject weighs its group's share over its own chance of that group."""
-    members = solution.model.members.astype(float)
-    shares = dot(dot(members, row.weights) / row.size, members)
+    members, subjects = solution.model.members.astype(float), solution.model.of_subjects(row.weights)
+    shares = dot(dot(members, subjects) / subjects.sum(), members)
     weights = shares / solution.model.own_chance(solution.theta)
     weights = weights if row.sampling_weights is None else weights * row.sampling_weights
     return Replicate(row.sample, row.drawn, whole=row.whole, sampling_weights=weights)
@@ -127,7 +152,8 @@ def standardized(solution: Solution, statistic: Statistic, row: Replicate, masks
     risks = model.risk(model.basis, solution.theta) * xp.exp(-dot(effects, masks.astype(float)))
     ratios, hazards = xp.exp(effects), platforms.running_sum(steps)
     least, most = xp.where(hazards > 0, hazards, np.inf).min() * ratios.min(), hazards[-1] * ratios.max()
-    mixture = Mixture(risks, row.weights, least, most, len(masks))
+    subjects = row.weights if row.sample.id is None else row.weights * is_first(row.sample)
+    mixture = Mixture(risks, subjects, least, most, len(masks))
 
     def log_survival(ratio: Array, hazard: Array) -> Array:
         return mixture.log(ratio * hazard)

@@ -90,7 +90,7 @@ def on_replicate(statistic: Any, row: Replicate) -> Outcome:
 def shapes_of(statistic: Any, sample: Sample) -> Tree:
     """The shapes of the statistic's value, found without computing it on the sample."""
     if runs_in_numpy(statistic):  # tracing a fit takes far longer than failing to make one on empty rows
-        few = jax.tree.map(lambda array: array[:2], sample.replace(entry=None, joins=None))
+        few = jax.tree.map(lambda array: array[:2], sample.replace(entry=None, joins=None, id=None, _clusters=None))
         value = _evaluate(statistic, few, np.zeros(len(few))).value
         return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jnp.result_type(float)), value)
     return _evaluate.eval_shape(statistic, sample, sample.frequency, platform=platforms.current() or "gpu").value

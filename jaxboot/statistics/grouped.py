@@ -125,8 +125,8 @@ class PerGroup(Grouped):
         return _by_level(self.known.levels, self._checked(row, self.outcomes(row, row.units).value))
 
     def error(self, row: Replicate, units: Any) -> Tree:
-        if self.adjustment:
-            return super().error(row, units)
+        if self.adjustment or (units.cluster is not None and not isinstance(self.base, WithError)):
+            return super().error(row, units)  # a cluster may span groups, so no group can be taken alone
         return _by_level(self.known.levels, self.outcomes(row, units).error)
 
     def arrange(self, value: Tree) -> Tree:

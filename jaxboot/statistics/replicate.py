@@ -124,8 +124,11 @@ class Replicate:
 
     @property
     def subjects(self) -> Array:
-        """`size`, on a scale that the sample's sampling weights do not change."""
+        """`size`, with each subject counted once, on a scale that the sample's sampling weights do not change."""
         weight = self.sample.weight
+        if self.sample.id is not None:
+            each = self.weights if weight is None else self.counts.astype(float) * (weight > 0)
+            return (each * self.sample.is_last).sum()
         return self.size if weight is None else (self.counts.astype(float) * (weight > 0)).sum()
 
     def survival_at(self, times: Array) -> Array:

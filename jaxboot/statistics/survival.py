@@ -15,6 +15,7 @@ from jaxboot.sample import Sample
 from jaxboot.statistics import walk
 from jaxboot.statistics.replicate import Replicate, check_follow_up, crossing_tolerance
 from jaxboot.statistics.statistic import Statistic
+from jaxboot.subjects import check_uncut
 from jaxboot.trees import pytree, static
 
 Plateau = Literal["first", "midpoint"]
@@ -112,6 +113,10 @@ class HarrellDavis(Statistic):
 
     def footprint(self, rows: int) -> int:
         return 8 * max(rows, 32) * np.size(self.p)
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        check_uncut(sample, "The Harrell-Davis quantile")
 
 
 def checked_times(times: Numbers) -> Array:

@@ -137,7 +137,7 @@ class _Distance(Statistic):
 
     def value(self, row: Replicate) -> Array:
         sample = row.sample
-        steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.weights.sum())
+        steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.subjects)
         parent = Replicate(sample, sample.frequency)
         truth = jnp.append(1.0, parent.survival)
         half_step = truth / jnp.maximum(jnp.append(parent.at_risk[0], parent.at_risk - parent.weights), 1) / 2

@@ -33,7 +33,7 @@ class _FromFit(Derived):
 
     def value(self, row: Replicate) -> Array:
         sample, solution = row.sample, self.base.solution(row)
-        steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.size)
+        steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.subjects)
         law = distribution_at(solution.model, solution.theta, [])
         start: Any = 0.0
         if sample.entry is not None:

@@ -39,7 +39,7 @@ class Curve(Result):
     at_risk: Array
     deaths: Array
     censored: Array
-    """With sampling weights, these three are sums of weights."""
+    """With sampling weights, these three are sums of weights. A subject is censored only in its last row."""
     sample: Sample
 
     @property
@@ -159,7 +159,10 @@ def _columns(sample: Sample, *, platform: str | None) -> dict[str, Array]:
     def compute() -> dict[str, Array]:
         xp, row, time = arrays(), Replicate(sample, sample.frequency), sample.time
         last = running("minimum", xp.where(time < xp.roll(time, -1), xp.arange(len(time)), len(time) - 1), reverse=True)
-        deaths, exits = (added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, 1))
+        leaves = 1 if sample.id is None else xp.where(sample.is_last, 1, sample.event)
+        deaths, exits = (
+            added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, leaves)
+        )
         survival = xp.where(xp.isnan(time[0]), np.nan, row.survival[last])
         counts = {"at_risk": row.tie_at_risk, "deaths": deaths, "censored": exits - deaths}
         return {"time": time, "survival": survival, "greenwood": log_survival_variance(row)[last], **counts}

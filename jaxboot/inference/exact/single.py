@@ -16,6 +16,7 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.special import beta_cdf, student_quantile
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.replicate import check_follow_up, check_untruncated
+from jaxboot.subjects import one_row_each
 from jaxboot.trees import pytree, static
 
 _named = if_concrete(lambda words, value: words.format(float(value)))
@@ -79,7 +80,8 @@ class Closed(NamedTuple):
 
     @staticmethod
     def of(sample: Sample) -> "Closed":
-        xp, size = arrays(), check_sample(sample).size
+        sample = one_row_each(check_sample(sample), (), "The exact bootstrap")
+        xp, size = arrays(), sample.size
         checks.untraced(size, "The exact bootstrap needs the number of subjects, so frequencies cannot be traced.")
         sample.check_exact("The exact bootstrap")
         sample.check_unweighted("The exact bootstrap", "Use jb.bootstrap.")

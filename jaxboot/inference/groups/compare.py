@@ -22,11 +22,11 @@ from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.result import Interval, Limit
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import codes
 from jaxboot.numerics.roots import bisect
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.rows import Case
+from jaxboot.schemes.surveys import Survey
 from jaxboot.statistics.adjusted import adjustment_of
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.grouped import Contrast
@@ -124,19 +124,20 @@ class _WithinUnlessSpanned(Case):
 
     def _stratum_codes(self, sample: Sample) -> list[Array]:
         group, *others = super()._stratum_codes(sample)
-        return [jnp.where(_spanned(sample, self.strata[0], str(self.cluster)), 0, group), *others]
+        return [jnp.where(_spanned(sample, self.strata[0], self.clusters(sample)), 0, group), *others]
 
 
-def _spanned(sample: Sample, by: str, cluster: str) -> Array:
-    """Whether a cluster has rows in several groups."""
-    xp, unit, group = arrays(sample), codes(sample.labels(cluster)), sample.labels(by)
+def _spanned(sample: Sample, by: str, unit: Array | None) -> Array:
+    """Whether a cluster or a subject has rows in several groups."""
+    assert unit is not None
+    xp, group = arrays(sample), sample.labels(by)
     order = xp.argsort(unit)
     return ((xp.diff(unit[order]) == 0) & (group[order][1:] != group[order][:-1])).any()
 
 
-def _check_clusters(sample: Sample, groups: Groups, cluster: str) -> Sample:
+def _check_clusters(sample: Sample, groups: Groups, cluster: str, unit: Array) -> Sample:
     """Refuse a group of one cluster, in which nothing would vary."""
-    xp, unit, rows = arrays(sample), codes(sample.labels(cluster)), groups.masks(sample) & (sample.frequency > 0)
+    xp, rows = arrays(sample), groups.masks(sample) & (sample.frequency > 0)
     single = xp.where(rows, unit, len(unit)).min(1) == xp.where(rows, unit, -1).max(1)
     if seen(single):
         raise InputError(
@@ -148,16 +149,21 @@ def _check_clusters(sample: Sample, groups: Groups, cluster: str) -> Sample:
 
 def _drawing(sample: Sample, groups: Groups, scheme: Case, supplied: bool) -> tuple[Sample, Case, bool]:
     """The checked sample, the scheme in full, and whether the groups may be drawn together."""
-    strata = tuple(dict.fromkeys((groups.by, *scheme.strata)))
-    if scheme.cluster is None:
+    strata, unit = tuple(dict.fromkeys((groups.by, *scheme.strata))), scheme.clusters(sample)
+    if unit is not None and scheme.cluster is not None:
+        sample = _check_clusters(sample, groups, scheme.cluster, unit)
+    if isinstance(scheme, Survey):  # the design fixed the strata's sizes, and not the groups'
+        return sample, scheme, True
+    if unit is None:
         return sample, dataclasses.replace(scheme, strata=strata), False
-    sample, spanned = _check_clusters(sample, groups, scheme.cluster), _spanned(sample, groups.by, scheme.cluster)
+    spanned = _spanned(sample, groups.by, unit)
     if seen(~spanned) or groups.by in scheme.strata:
         return sample, dataclasses.replace(scheme, strata=strata), False
     if supplied and seen(spanned):
+        shared = "subjects" if scheme.cluster is None else f"the clusters of {scheme.cluster!r}"
         raise InputError(
-            f"standard_error is that of one group, and groups that share the clusters of {scheme.cluster!r} also "
-            "covary. Leave it out, and the contrast's influence values give the standard error."
+            f"standard_error is that of one group, and groups that share {shared} also covary. Leave it out, and the "
+            "contrast's influence values give the standard error."
         )
     drawn = scheme if seen(spanned) else _WithinUnlessSpanned(strata, scheme.cluster, scheme.merge_ties)
     return sample.spoiled_if(supplied & spanned), drawn, True
@@ -195,7 +201,7 @@ def compare(
         paired: a column that matches each subject with one in every other group. Whole pairs are drawn.
         covariates: columns to adjust for, by the `adjustment` "standardized" or "iptw"; see `per_group`.
         levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
-        scheme: `jb.schemes.case(...)`, which may add strata or clusters.
+        scheme: `jb.schemes.case(...)`, which may add strata or clusters; or `jb.schemes.survey(...)`.
         standard_error: that of the statistic in one group.
 
     >>> result = jb.compare(jb.datasets.channing("both"), jb.restricted_mean(1100), by="sex", key=0)
@@ -205,7 +211,7 @@ def compare(
     sample = check_sample(sample)
     groups = Groups.of(sample, by, levels, reference=reference)
     if not isinstance(scheme, Case):
-        raise InputError("compare resamples cases within groups: scheme must be jb.schemes.case(...).")
+        raise InputError("compare resamples cases within groups: scheme must be jb.schemes.case(...) or survey(...).")
     if paired is not None:
         sample = groups.check_pairs(sample, paired)
         if scheme.cluster not in (None, paired):

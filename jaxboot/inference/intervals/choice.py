@@ -5,6 +5,7 @@ import dataclasses
 from jaxboot.calling import precision
 from jaxboot.inference.intervals.scales import LINEAR, NAMED, Scale
 from jaxboot.inference.resampling.design import Design
+from jaxboot.schemes.surveys import Survey
 from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.grouped import Contrast
 from jaxboot.statistics.incidence import CumulativeIncidence, TimeLost
@@ -24,7 +25,7 @@ class Choice:
 
 
 def is_clustered(design: Design) -> bool:
-    return getattr(design.scheme, "cluster", None) is not None
+    return getattr(design.scheme, "cluster", None) is not None or isinstance(design.scheme, Survey)
 
 
 def has_formula(design: Design, place: Place) -> bool:
@@ -51,7 +52,8 @@ def chosen(design: Design, path: tuple[object, ...]) -> Choice:
             return Choice("percentile")
         for name in path:
             statistic = statistic[name]
-        if alone and isinstance(core, Mean) and not place.modelled and not statistic.error_obstacle(sample):
+        has_errors = not (design.scheme.error_obstacle() or statistic.error_obstacle(sample))
+        if alone and isinstance(core, Mean) and not place.modelled and has_errors:
             return Choice("studentized", NAMED["log"])
     is_coefficient = isinstance(core, Cox) or (isinstance(core, Mle) and place.rest[0] not in core.family.parameters)
     is_even = is_coefficient or isinstance(core, RestrictedMean | TimeLost) or not alone

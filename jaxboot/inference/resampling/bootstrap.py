@@ -151,7 +151,7 @@ class Bootstrap(Result, Generic[V]):
         """A `Replicated` of standard errors for each leaf. If they are not at hand, the same draws are made again."""
 
         def compute() -> tuple[Tree, Tree]:
-            if reason := self.design.source.error_obstacle():
+            if reason := self.design.scheme.error_obstacle() or self.design.source.error_obstacle():
                 raise InputError(f"This interval needs a standard error, and none is sound. {reason} {_USE_INSTEAD}")
             if self._errors is not None:
                 return self._errors

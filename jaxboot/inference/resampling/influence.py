@@ -1,6 +1,7 @@
 """Influence values by automatic differentiation, and the ABC interval (DiCiccio and Efron, 1992)."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, Generic, Literal
 
 import jax
@@ -89,12 +90,12 @@ class _Bend(PlanTask):
     def __call__(self, items: Array) -> Array:
         units = self.plan.units
         copies = units.copies(self.plan.sample.frequency)
-        share = copies / jnp.maximum(units.within(copies), 1e-30)
+        share, counted = copies / jnp.maximum(units.within(copies), 1e-30), units.counted(self.plan.sample.frequency)
 
         def one(item: Array) -> Array:
             same = True if units.stratum is None else units.stratum == units.stratum[item]
             direction = ((jnp.arange(len(copies)) == item) - share * same) * (copies[item] > 0)
-            return copies[item] * _curvature(self.plan, self.statistic, direction) / 2
+            return counted[item] * _curvature(self.plan, self.statistic, direction) / 2
 
         return over_batch(one, items)
 
@@ -102,7 +103,7 @@ class _Bend(PlanTask):
 @kernel
 def _abc(plan: Plan, statistic: Statistic, slopes: Tree, bias: Array, z: Array, *, platform: str | None) -> Tree:
     """Each value's limit: the statistic itself, at weights moved in that value's least favourable direction."""
-    copies = plan.units.copies(plan.sample.frequency)
+    copies = plan.units.counted(plan.sample.frequency)
 
     def one(index: Array, slopes: Array, bias: Array) -> Array:
         error = safe.sqrt((copies * slopes**2).sum())
@@ -129,12 +130,12 @@ class Influence(Result, Generic[V]):
     _source: Source
     _units: int = static()
 
-    def _copies(self) -> Array:
+    def _copies(self, count: Callable[[Units, Array], Array] = Units.copies) -> Array:
         units, frequency = self._layout.plan.units, self._layout.plan.sample.frequency
         plain = units.cluster is None and all(leaf.ndim == frequency.ndim for leaf in jax.tree.leaves(self._slopes))
         if frequency.ndim > 1 and not plain:
             raise InputError("This is a stack of results. Ask for their summaries inside the mapped function.")
-        return run(Units.copies, units, frequency)
+        return run(count, units, frequency)
 
     @property
     def values(self) -> V:
@@ -146,7 +147,7 @@ class Influence(Result, Generic[V]):
     @property
     def standard_error(self) -> V:
         """`sqrt(sum(values^2)) / n`. For the Kaplan-Meier curve this is Greenwood's formula."""
-        copies = self._copies()
+        copies = self._copies(Units.counted)
         return each(lambda slopes: safe.sqrt((copies * slopes**2).sum(-1))[()], self._slopes)
 
     def interval(

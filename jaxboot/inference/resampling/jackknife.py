@@ -49,7 +49,7 @@ class _Delete(PlanTask):
             size = units.within(copies)[:, None]
             same = units.stratum[:, None] == units.stratum[items]
             left = jnp.where(same, jnp.where(size > 1, left * size / jnp.maximum(size - 1, 1), copies[:, None]), left)
-        weights = left if units.cluster is None else left[unit] * frequency[:, None]
+        weights = left if units.cluster is None else left[unit] * units.share[:, None]
         return on_weights(self.plan, self.statistic, items, weights, False)
 
 
@@ -264,7 +264,7 @@ def _report(result: Jackknife, statistic: Statistic, sample: Sample) -> None:
 def shape_of(design: Design) -> Shape:
     """The shape of the influence values. Where any is not finite, they are all taken to be equal."""
     design.source.check_unchanged()
-    scheme = design.scheme if isinstance(design.scheme, Case) else CASE
+    scheme = design.scheme if isinstance(design.scheme, Case) else Case()
     sample, statistic = constant(design.source.parts())
     layout, statistic, count = unit_plan(sample, statistic, scheme)
     plan = layout.plan
@@ -276,7 +276,7 @@ def shape_of(design: Design) -> Shape:
             if not any(seen(~leaf.any()) for leaf in jax.tree.leaves(slopes)):
                 copies = run(Units.copies, plan.units, plan.sample.frequency)
                 return constant(Shape(*unzip(slopes, each(lambda leaf: run(_shape, leaf, copies), slopes), 2)))
-        if plan.units.cluster is not None or not (sample.weighted or layout.merged):
+        if scheme.cluster is not None or not (sample.weighted or layout.merged):
             plan, count = _grouped(plan), GROUPS
     with muted():
         rows = plan.units.cluster is None and plan.units.stratum is None and not (sample.weighted or layout.merged)

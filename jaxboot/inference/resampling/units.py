@@ -32,7 +32,7 @@ class UnitPlan:
 def check_units(sample: Sample, scheme: Scheme) -> Sample:
     """The sample, checked against a scheme that is given only to say what its units are."""
     if not isinstance(scheme, Case):
-        raise InputError("scheme only says what the units are here, so it must be jb.schemes.case(strata=, cluster=).")
+        raise InputError("scheme only says what the units are here, so it must be jb.schemes.case(...) or survey(...).")
     return scheme.checked(sample)
 
 
