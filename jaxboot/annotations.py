@@ -39,8 +39,9 @@ ScaleName: TypeAlias = Literal["linear", "log", "sqrt", "logit", "log-log", "arc
 Scales: TypeAlias = ScaleName | tuple[Callable[[Any], Any], Callable[[Any], Any]] | None
 Method: TypeAlias = Literal[
     "auto", "normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized", "score", "expanded",
-    "expanded-bca", "double-percentile", "double-t",
+    "expanded-bca", "rare-event", "double-percentile", "double-t",
 ]  # fmt: skip
+Pointwise: TypeAlias = Literal["normal", "score", "auto"]
 BandKind: TypeAlias = Literal["hall-wellner", "equal-precision", "renyi"]
 Critical: TypeAlias = Literal["exact", "nair", "bootstrap"]
 FamilyName: TypeAlias = Literal["log-logistic", "exponential", "weibull", "log-normal"]

@@ -41,6 +41,8 @@ def changed(sample: Sample, values: Array) -> Array:
 
 def recurs(sample: Sample) -> Array | np.bool_:
     """Whether some subject is followed on after an event."""
+    if sample.id is None:
+        return np.False_
     return ((sample.event > 0.5) & ~sample.is_last & (sample.frequency > 0)).any()
 
 

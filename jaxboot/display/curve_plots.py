@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
+from jaxboot.annotations import Pointwise
 from jaxboot.display import style
 from jaxboot.display.outlines import KINDS, Drawable, Outline, curve_of, on_scale, outline_of
 from jaxboot.errors import InputError, concerning
@@ -122,7 +123,7 @@ def groups(
     given: Any, ax: Any = None, *, by: str | None = None, kind: str | None = None, cause: Any = None,
     level: float = 0.95, scale: Any = "log-log", limits: bool = True, bands: Any = (), at_risk: Any = True,
     table: Any = None, color: Any = None, linestyle: Any = None, label: Any = None, marks: bool = True,
-    median: bool = False, p_value: bool = False,
+    median: bool = False, p_value: bool = False, method: Pointwise = "normal",
 ) -> Any:  # fmt: skip
     """Curves with censoring marks, pointwise limits or bands, and the numbers at risk; see docs/plots.md."""
     if isinstance(given, Drawable):
@@ -133,7 +134,7 @@ def groups(
     kind, curves = checks.choice("kind", kind or ("incidence" if of_cause else "survival"), KINDS), []
     for name, part in given.items():
         with concerning(f"group {name!r}" if name != "" else ""):
-            curves.append(outline_of(curve_of(part, kind, cause), limits, level, scale))
+            curves.append(outline_of(curve_of(part, kind, cause), limits, level, scale, method))
     ax = style.axes(ax)
     drawn = _Drawn.on(ax, kind)
     looks = style.looks(list(given), color, linestyle, label, first=len(drawn.curves))

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import Adjustment
+from jaxboot.annotations import Adjustment, Method, Scales
 from jaxboot.display import style
 from jaxboot.display.names import Chosen, adjusted_for, at_times, flat, quantities, subjects
 from jaxboot.display.outlines import KINDS
-from jaxboot.errors import InputError, muted
+from jaxboot.errors import InputError
 from jaxboot.inference.groups.compare import Comparison, described_contrast
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.resampling.bootstrap import bootstrap
@@ -84,7 +84,7 @@ def curves(
 def adjusted(
     sample: Any, ax: Any, *, by: str, covariates: Any, adjustment: Adjustment = "standardized", key: Any = None,
     replicates: int = 1_000, level: float = 0.95, kind: str | None = None, cause: Any = None,
-    simultaneous: bool = False, **options: Any,
+    simultaneous: bool = False, method: Method = "auto", scale: Scales = None, **options: Any,
 ) -> Any:  # fmt: skip
     """Adjusted curves, for as long as every group is followed. Options that are not of looks go to `bootstrap`."""
     if key is None or by is None:
@@ -108,8 +108,7 @@ def adjusted(
     )
     statistic = per_group(read, by, covariates=covariates, adjustment=adjustment)
     result = bootstrap(sample, statistic, key=key, replicates=replicates, **options)
-    with muted():  # before the first death, the limits are rightly a point
-        interval = result.interval(level=level, simultaneous=simultaneous)
+    interval = result.interval(method, level, scale, simultaneous=simultaneous)
     dead = kind == "incidence" and cause is None
     return curves(result, result.design.source.statistic, ax, interval, dead=dead, **look)
 

@@ -51,7 +51,10 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
     return style.label(ax, title, f"{what} (log scale)", "Covariate", named=True)
 
 
-def prediction(result: Prediction, ax: Any = None, *, level: float = 0.95, scale: Any = None, **look: Any) -> Any:
+def prediction(
+    result: Prediction, ax: Any = None, *, level: float = 0.95, scale: Any = None, method: str = "auto", **look: Any
+) -> Any:
+    checks.choice("method of a fit's prediction (for others, bootstrap fit.model.predict)", method, ("auto", "normal"))
     draw: Any = group_plots.curves if group_plots.is_curve(result.statistic) else group_plots.estimates
     return draw(result, result.statistic, ax, result.interval(level, scale), **look)
 

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot.annotations import Pointwise
 from jaxboot.errors import InputError
 from jaxboot.inference.curves.aalen_johansen import Incidence, aalen_johansen
 from jaxboot.inference.curves.bands import Band
-from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
+from jaxboot.inference.curves.kaplan_meier import Curve, is_score, kaplan_meier, score_limits
 from jaxboot.inference.curves.turnbull import Turnbull, turnbull
 from jaxboot.sample import Sample
+from jaxboot.statistics.survival import Survival
 
 Drawable = Sample | Curve | Band | Incidence | Turnbull
 KINDS = {"survival": "Share surviving", "incidence": "Share with the event", "hazard": "Cumulative hazard, -log S"}
@@ -56,7 +58,9 @@ def curve_of(part: Drawable, kind: str, cause: Any) -> Curve | Band | Incidence 
     return part
 
 
-def outline_of(part: Curve | Band | Incidence | Turnbull, limits: bool, level: float, scale: Any) -> Outline:
+def outline_of(
+    part: Curve | Band | Incidence | Turnbull, limits: bool, level: float, scale: Any, method: Pointwise = "normal"
+) -> Outline:
     if isinstance(part, Turnbull):
         time = np.where(part.right < np.inf, part.right, part.left)
         height = np.append(1, np.where(part.right < np.inf, part.survival, part.survival + part.mass))
@@ -69,6 +73,11 @@ def outline_of(part: Curve | Band | Incidence | Turnbull, limits: bool, level: f
         ends = part(np.append(-np.inf, part.time))
         found.limits, found.note = tuple(ends), ends.note
     elif limits:
-        ends = part.interval(level, scale)
-        found.limits, found.note = [np.append(1, end if found.cause is None else 1 - end) for end in ends], ends.note
+        ends = part.interval(level, scale, method=method)
+        heights = [end if found.cause is None else 1 - end for end in ends]
+        found.limits, found.note = [np.append(1, height) for height in heights], ends.note
+        if is_score(method):  # these have a width before the first time too
+            start = np.nextafter(curve.time[:1], -np.inf)
+            first = score_limits(Survival(start), curve.sample, level, "both").low
+            found.limits[0 if found.cause is None else 1][0] = first[0]
     return found

@@ -32,7 +32,8 @@ def bootstrap(
     kind = kind or ("curves" if simultaneous and group_plots.is_curve(statistic, 3) else None)
     kind = kind or ("forest" if simultaneous or (by_group and quantity is None) else "distribution")
     if kind in ("forest", "curves"):
-        interval = result.interval(method or "percentile", level, scale, simultaneous=simultaneous)
+        usual = "auto" if simultaneous or kind == "curves" else "percentile"  # a percentile band is far too narrow
+        interval = result.interval(method or usual, level, scale, simultaneous=simultaneous)
         show: Any = group_plots.curves if kind == "curves" else group_plots.estimates
         return show(result, statistic, ax, interval, **look)
     if look:
@@ -124,7 +125,7 @@ def influence(result: Influence | Jackknife, ax: Any = None, *, quantity: Any = 
     values = pick(result.values if isinstance(result, Influence) else result.influence, 1)
     sample, ax, legend = result._source.sample, style.axes(ax), list[Any]()
     time, died = sample.unsorted(sample.time), sample.unsorted(sample.event) > 0.5
-    for index, (name, rows) in enumerate({"Died": died, "Censored": ~died}.items()):
+    for index, (name, rows) in enumerate({"Died": died, "Censored": ~died & sample.unsorted(sample.is_last)}.items()):
         look = {"marker": "o^"[index], "color": style.COLOURS[index], "markersize": 4.5, "linestyle": ""}
         legend += ax.plot(time[rows], values[rows], label=name, **look) if rows.any() else []
     ax.axhline(0, color=style.GREY, linewidth=0.8)

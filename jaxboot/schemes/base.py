@@ -111,6 +111,8 @@ class Scheme:
 
     keeps_subjects: ClassVar[bool] = True
     """Whether a drawn row is a subject of the sample, whose extra columns still belong to its time."""
+    draws_subjects: ClassVar[bool] = False
+    """Whether the scheme takes subjects to be independent, apart from its `units`, so that "auto" may use a formula."""
 
     def checked(self, sample: Sample) -> Sample:
         """Refuse, or warn about, a concrete sample that does not suit the scheme. A traced one is spoiled instead."""

@@ -30,6 +30,8 @@ class FromModel(Scheme):
 
     name: str
 
+    draws_subjects = True
+
     def __str__(self) -> str:
         return f"lifetimes from the {self.name} fit"
 

@@ -109,7 +109,7 @@ def _refuse_truncation(sample: Sample, scheme: str) -> None:
 
 
 class _CurveScheme(Scheme):
-    keeps_subjects = False
+    keeps_subjects, draws_subjects = False, True
 
     def _admitted(self, sample: Sample, *reads: str) -> Sample:
         what, remedy = f"This scheme ({self})", "Use jb.schemes.case()."

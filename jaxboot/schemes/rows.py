@@ -86,6 +86,8 @@ class Case(Scheme):
     cluster: str | None = None
     merge_ties: bool = True
 
+    draws_subjects = True
+
     def __str__(self) -> str:
         parts = [f" of {self.cluster!r} clusters"] * (self.cluster is not None)
         return "".join(["case resampling", *parts, *(f" within {name!r}" for name in self.strata)])
@@ -257,6 +259,8 @@ class BayesianPlan(Plan):
 
 @dataclasses.dataclass(frozen=True)
 class Bayesian(Scheme):
+    draws_subjects = True
+
     def __str__(self) -> str:
         return "Bayesian weights"
 

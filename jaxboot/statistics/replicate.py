@@ -14,6 +14,7 @@ from jaxboot.errors import warn
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, dot, running
 from jaxboot.sample import Sample
+from jaxboot.subjects import recurs
 
 ENTRY_STEPS = (
     "A Kaplan-Meier statistic is a step function of the entry times, so its gradient in them is zero. "
@@ -192,6 +193,16 @@ def check_untruncated(sample: Sample, method: str) -> None:
         warn(
             f"{method} ignores delayed entry: it takes all subjects to be at risk from the start, so its intervals "
             "are too narrow. Use jb.bootstrap with the default scheme."
+        )
+
+
+@if_concrete
+def check_single_events(sample: Sample) -> None:
+    """Warn that a survival curve was asked of subjects who go on after an event."""
+    if recurs(sample):
+        warn(
+            "Some subjects are followed on after an event, so this curve is not the chance of having had none. Keep "
+            "each subject's rows up to its first event; or use jb.cumulative_hazard, the mean number of events."
         )
 
 

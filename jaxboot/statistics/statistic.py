@@ -19,7 +19,7 @@ from jaxboot.errors import InputError, public, warn
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.evaluation import Evaluated, outcome_of, shapes_of
-from jaxboot.statistics.replicate import Replicate, check_risk_set
+from jaxboot.statistics.replicate import Replicate, check_risk_set, check_single_events
 from jaxboot.trees import each, pytree, static
 
 _signed: ContextVar[bool] = ContextVar("jaxboot_signed_weights", default=False)
@@ -47,6 +47,7 @@ class Statistic(Evaluated, Generic[V]):
     def check(self, sample: Sample) -> None:
         """Refuse, or warn about, a concrete sample."""
         check_risk_set(sample)
+        check_single_events(sample)
 
     def own_error(self, row: Replicate) -> V | None:
         """A standard error by formula, for independent rows. Without one, it comes from the influence values."""

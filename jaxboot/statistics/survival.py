@@ -71,6 +71,9 @@ class CumulativeHazard(AtTimes):
     def value(self, row: Replicate) -> Array:
         return row.hazard_at(self._guarded(row))
 
+    def check(self, sample: Sample) -> None:
+        super().check(sample.replace(id=None))  # it may count events that recur
+
 
 @pytree
 class Quantile(Statistic):

@@ -4,19 +4,19 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxboot import checks
-from jaxboot.annotations import Numbers, Scales, Side
+from jaxboot.annotations import Numbers, Pointwise, Scales, Side
 from jaxboot.calling import Array, Number, arrays, real
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
 from jaxboot.grouping import listing
 from jaxboot.inference.curves.bands import read_steps
-from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier, pointwise
+from jaxboot.inference.curves.kaplan_meier import Curve, is_score, kaplan_meier, pointwise, score_limits
 from jaxboot.inference.curves.variance import incidence_variance
 from jaxboot.inference.result import Interval, Result
 from jaxboot.numerics import safe
 from jaxboot.sample import Sample
-from jaxboot.statistics.incidence import incidence_of
+from jaxboot.statistics.incidence import CumulativeIncidence, incidence_of
 from jaxboot.statistics.replicate import Replicate, check_follow_up
 from jaxboot.trees import pytree, static
 
@@ -44,8 +44,13 @@ class Incidence(Result):
         check_follow_up(self.survival.sample, checks.number("times", times, ends="[]", scalar=False), "incidence at")
         return values
 
-    def interval(self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both") -> Interval[Array]:
-        """Pointwise limits at each of `time`. The scales are those of `Curve.interval`."""
+    def interval(
+        self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both", *, method: Pointwise = "normal"
+    ) -> Interval[Array]:
+        """Pointwise limits at each of `time`. The scales and methods are those of `Curve.interval`."""
+        if is_score(method):
+            curve = self.survival._single()
+            return score_limits(CumulativeIncidence(curve.time, self.cause), curve.sample, level, side)
         return pointwise(real(self.incidence), self.standard_error, level, scale, side)
 
 

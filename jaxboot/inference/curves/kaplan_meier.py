@@ -1,12 +1,12 @@
 """The Kaplan-Meier curve and its pointwise intervals."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import BandKind, Critical, FamilyName, Key, Numbers, ScaleName, Scales, Side
+from jaxboot.annotations import BandKind, Critical, FamilyName, Key, Numbers, Pointwise, ScaleName, Scales, Side
 from jaxboot.calling import Array, Number, arrays, kept, real, returned
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
@@ -14,6 +14,7 @@ from jaxboot.errors import InputError, public
 from jaxboot.inference.curves import bands, goodness
 from jaxboot.inference.curves.variance import log_survival_variance
 from jaxboot.inference.intervals.scales import scale_of
+from jaxboot.inference.intervals.score import by_formula, groups_of
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.result import Interval, Result, interval_from, noted
 from jaxboot.models.distributions import Distribution
@@ -21,7 +22,15 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, running
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.fitted import Fitted
-from jaxboot.statistics.replicate import Replicate, check_follow_up, check_risk_set, crossing_tolerance
+from jaxboot.statistics.ranges import Place
+from jaxboot.statistics.replicate import (
+    Replicate,
+    check_follow_up,
+    check_risk_set,
+    check_single_events,
+    crossing_tolerance,
+)
+from jaxboot.statistics.survival import AtTimes, Survival
 from jaxboot.trees import pytree
 
 
@@ -58,8 +67,18 @@ class Curve(Result):
         check_follow_up(self.sample, checks.number("times", times, ends="[]", scalar=False), "survival at")
         return values
 
-    def interval(self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both") -> Interval[Array]:
-        """Pointwise limits at each of `time`, on the "linear", "log", "log-log", "logit" or "arcsine" scale."""
+    def interval(
+        self, level: Number = 0.95, scale: Scales = "log-log", side: Side = "both", *, method: Pointwise = "normal"
+    ) -> Interval[Array]:
+        """Pointwise limits at each of `time`.
+
+        Args:
+            scale: that of the "normal" limits: "linear", "log", "log-log", "logit" or "arcsine".
+            method: "score", or its other name "auto", gives the limits that `jb.bootstrap(...).interval("auto")` does.
+                They have a width even where nobody has died.
+        """
+        if is_score(method):
+            return score_limits(Survival(self._single().time), self.sample, level, side)
         return pointwise(real(self.survival), self.standard_error, level, scale, side)
 
     def _first_time(self, curve: Array, p: Array, allowed: Array | bool = True) -> Array:
@@ -143,12 +162,25 @@ class Curve(Result):
         return goodness.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
 
 
+def is_score(method: Pointwise) -> bool:
+    return checks.choice("method of a curve's limits", method, get_args(Pointwise)) != "normal"
+
+
+def score_limits(statistic: AtTimes, sample: Sample, level: Number, side: Side) -> Interval[Array]:
+    """Score limits for a curve at its times."""
+    place = Place(statistic)
+    limit = by_formula(place, groups_of(place, sample, None))
+    return _clipped(interval_from(statistic.times, limit, "pointwise score", level, side))
+
+
 def pointwise(share: Array, error: Array, level: Number, scale: Scales, side: Side) -> Interval[Array]:
     """Normal limits for a curve of probabilities."""
     chosen = scale_of(scale)
-    interval = interval_from(
-        share, chosen.normal(share, chosen.error(share, error)), "pointwise", level, side, chosen.name
-    )
+    limit = chosen.normal(share, chosen.error(share, error))
+    return _clipped(interval_from(share, limit, "pointwise", level, side, chosen.name))
+
+
+def _clipped(interval: Interval[Array]) -> Interval[Array]:
     clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
     clipped.about = interval.about
     return clipped
@@ -183,6 +215,7 @@ def kaplan_meier(sample: Sample) -> Curve:
     sample = check_sample(sample)
     sample.check_exact("The Kaplan-Meier curve", "Use jb.turnbull.")
     check_risk_set(sample)
+    check_single_events(sample)
     columns = _columns(sample := sample.keeping(()))
     time, exits = columns["time"], columns["deaths"] + columns["censored"]
     distinct = arrays().append(time[1:] > time[:-1], True) & (exits > 0)

@@ -1,5 +1,6 @@
 """The bootstrap interval methods, each for one array of replicates."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxboot.calling import Array, Number, arrays, real, seen
@@ -26,40 +27,57 @@ def basic(value: Replicated, scale: Scale) -> Limit:
     ranked = Ranked(value.replicates)
 
     def limit(p: Array) -> Array:
-        return scale.reached(value.estimate, 2 * scale.forward(value.estimate) - scale.forward(ranked.quantile(1 - p)))
+        return scale.reached(value.estimate, 2 * scale.forward(value.estimate) - scale.forward(ranked.limit(1 - p)))
 
     return limit
 
 
-def stretched(z: Array, freedom: Array) -> Array:
+def stretched(z: Array, freedom: Number) -> Array:
     """Student's quantile from the normal one, by Wallace's approximation."""
     xp, size = arrays(), arrays().minimum(abs(z), 8) * (8 * freedom + 3) / (8 * freedom + 1)
     return xp.sign(z) * safe.sqrt(freedom * xp.expm1(size**2 / freedom))
 
 
-def shrunk(t: Array, freedom: Array) -> Array:
-    """The inverse of `stretched`."""
-    xp = arrays()
-    return xp.sign(t) * safe.sqrt(freedom * xp.log1p(t**2 / freedom)) * (8 * freedom + 1) / (8 * freedom + 3)
+def bias_correction(ranked: Ranked, estimate: Array) -> Array:
+    """The normal quantile of the share of replicates below the estimate."""
+    xp, share = arrays(), ranked.share_below(estimate)
+    least = 0.5 / xp.maximum(ranked.count, 1)
+    if seen((share == 0) | (share == 1)):
+        warn("Every replicate lies on one side of the estimate, so the bias correction is unreliable.")
+    return normal_quantile(xp.clip(share, least, 1 - least))
 
 
-def expanded(limit: Limit, freedom: Array) -> Limit:
-    """The same limit, read as far out as Student's interval lies beyond the normal one."""
-    return lambda p: limit(normal_cdf(arrays().clip(stretched(normal_quantile(p), freedom), -5.2, 5.2)))
+def _bca_level(z: Array, bias: Number, acceleration: Number) -> Array:
+    return normal_cdf(bias + (bias + z) / arrays().maximum(1 - acceleration * (bias + z), 1e-9))
 
 
 def corrected(value: Replicated, acceleration: Number = 0.0) -> Limit:
     """The bias-corrected percentile limit; with an acceleration, BCa."""
-    xp, ranked = arrays(), Ranked(value.replicates)
-    least = 0.5 / xp.maximum(ranked.count, 1)
-    share = ranked.share_below(value.estimate)
-    if seen((share == 0) | (share == 1)):
-        warn("Every replicate lies on one side of the estimate, so the bias correction is unreliable.")
-    bias = normal_quantile(xp.clip(share, least, 1 - least))
+    ranked = Ranked(value.replicates)
+    bias = bias_correction(ranked, value.estimate)
+    return lambda p: ranked.limit(_bca_level(normal_quantile(p), bias, acceleration))
+
+
+def expanded(
+    value: Replicated, stretch: Callable[[Array], Array], bounds: tuple[float, float], acceleration: Number | None
+) -> Limit:
+    """The percentile limit, or with an acceleration BCa's, read at `stretch(z)` in place of `z`.
+
+    Past the most extreme replicate it goes on by one standard error for each unit of that, as far as the `bounds`.
+    """
+    xp, ranked, error = arrays(), Ranked(value.replicates), moments(value.replicates).deviation
+    bias = 0.0 if acceleration is None else bias_correction(ranked, value.estimate)
+    skew = 0.0 if acceleration is None else acceleration
+    edge = normal_quantile(real(1 / xp.maximum(ranked.count + 1, 2)))
+    first, last = ((end - bias) / xp.maximum(1 + skew * (end - bias), 0.05) - bias for end in (edge, -edge))
 
     def limit(p: Array) -> Array:
-        z = bias + normal_quantile(p)
-        return ranked.quantile(normal_cdf(bias + z / xp.maximum(1 - acceleration * z, 1e-9)))
+        z = stretch(normal_quantile(p))
+        within = xp.clip(z, first, last)
+        end = ranked.quantile(_bca_level(within, bias, skew))
+        runs_off = (z != within) & xp.isfinite(end) & xp.isfinite(error)
+        further = end + safe.multiply(xp.where(runs_off, z - within, 0), xp.where(runs_off, error, 0))
+        return xp.where(runs_off, xp.clip(further, xp.minimum(bounds[0], end), xp.maximum(bounds[1], end)), end)
 
     return limit
 
@@ -76,7 +94,7 @@ def root(value: Array, error: Array, centre: Array, scale: Scale, size: Array) -
 def studentized(value: Replicated, error: Replicated, scale: Scale, calibration: Array | None = None) -> Limit:
     """The percentile-t limit; with the `Z_b` of a double bootstrap, its calibrated form."""
     roots = Ranked(root(value.replicates, error.replicates, value.estimate, scale, size_of(value.replicates)))
-    pick = roots.quantile if calibration is None else calibrated(roots, calibration)
+    pick = roots.limit if calibration is None else calibrated(roots, calibration)
     spread = scale.error(value.estimate, real(error.estimate))
     return lambda p: scale.around(value.estimate, arrays().where(spread == 0, 0, -safe.multiply(pick(1 - p), spread)))
 

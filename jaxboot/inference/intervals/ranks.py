@@ -11,8 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Number, arrays, constant, real, traced_as
+from jaxboot.calling import Array, Number, arrays, constant, real, seen, traced_as
+from jaxboot.errors import warn
 from jaxboot.numerics import safe
+
+_ATOM = 5  # so many equal replicates at one end are taken to be the end of what the statistic can be
 
 
 class Moments(NamedTuple):
@@ -99,6 +102,24 @@ class Ranked:
     def quantile(self, p: Number) -> Array:
         """The smallest value with at least a share `p` at or below it: NumPy's "inverted_cdf"."""
         return self.at(arrays().ceil(self.count * p * (1 - self._fuzz)))
+
+    def limit(self, p: Number) -> Array:
+        """`quantile`, as a confidence limit."""
+        self.check_reach(p)
+        return self.quantile(p)
+
+    def check_reach(self, p: Number) -> None:
+        """Warn if a limit at the share `p` lies beyond the most extreme replicate, and few others equal that."""
+        beyond = arrays().minimum(p, 1 - p) * (self.count + 1) < 1 - self._fuzz
+        if not seen(beyond):
+            return
+        end = self.quantile(p)
+        alone = safe.tied(self.values, end, self.tolerance, self.size).sum(0) < _ATOM
+        if seen(beyond & alone & np.isfinite(end)):
+            warn(
+                f"A limit runs off the end of the {len(self.values):,} replicates, so it is the most extreme one, and "
+                "falls short. Use more replicates, a lower level, or the 'auto' interval."
+            )
 
     def floor_rank(self, p: Array) -> Array:
         """`floor(count * p)`, the rank that Arasan and Adam (2014) use."""

@@ -53,7 +53,7 @@ class Bootstrap(Result, Generic[V]):
     """Standard errors of the estimate and of the replicates, where they were computed along the way."""
 
     methods: ClassVar[tuple[Method, ...]] = ("normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized")
-    """The classical intervals. `interval` also takes "auto", "score", "expanded" and "expanded-bca"."""
+    """The classical intervals. `interval` also takes "auto", "score", "rare-event", "expanded" and "expanded-bca"."""
 
     @property
     def recipe(self) -> Design:
@@ -172,7 +172,7 @@ class Bootstrap(Result, Generic[V]):
         if method in ("normal", "basic"):
             return self._each(lambda value: getattr(limits, method)(value, scale))
         if method == "percentile":
-            return self._each(lambda value: Ranked(value.replicates).quantile)
+            return self._each(lambda value: Ranked(value.replicates).limit)
         if method == "smoothed":
             return self._each(lambda value: _smoothed_on(value, scale))
         if method == "bc":
@@ -194,7 +194,7 @@ class Bootstrap(Result, Generic[V]):
 
         Args:
             method: "auto" takes, for each kind of statistic, the one that kept its level best in a wide study; the
-                result names it. Or "score", "expanded", "expanded-bca", or one of `methods`.
+                result names it. Or "score", "rare-event", "expanded", "expanded-bca", or one of `methods`.
             scale: "log", "logit", "log-log", "arcsine", "sqrt", or a pair (function, inverse). The interval is formed
                 there and carried back. The percentile, BC, BCa, expanded and score intervals do not depend on it.
             side: "lower" gives a lower bound with `high` infinite, and "upper" the reverse.
@@ -242,7 +242,13 @@ class Bootstrap(Result, Generic[V]):
 
 def _smoothed_on(value: Replicated, scale: Scale) -> Limit:
     ranked = Ranked(value.replicates if scale.name == "linear" else scale.forward(value.replicates))
-    return lambda p: scale.back(ranked.smoothed(arrays().where(scale.slope(value.estimate) < 0, 1 - p, p)))
+
+    def limit(p: Array) -> Array:
+        p = arrays().where(scale.slope(value.estimate) < 0, 1 - p, p)
+        ranked.check_reach(p)
+        return scale.back(ranked.smoothed(p))
+
+    return limit
 
 
 def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:

@@ -1,30 +1,37 @@
 """How a bootstrap is read: the method for each part of the statistic, its limits, and what to warn of."""
 
-import functools
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxboot.annotations import Method, Scales
-from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real
+from jaxboot.calling import Array, Tree, arrays, if_concrete, precision, real
 from jaxboot.errors import InputError
-from jaxboot.inference.intervals import cautions, choice, limits, score
-from jaxboot.inference.intervals.choice import Choice
+from jaxboot.inference.intervals import cautions, choice, limits, rare, score
+from jaxboot.inference.intervals.choice import EITHER, Choice, Path
+from jaxboot.inference.intervals.heights import AREAS, Height
 from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import moments
 from jaxboot.inference.intervals.scales import scale_of
+from jaxboot.inference.intervals.shares import Share
 from jaxboot.inference.result import Interval, Limit
 from jaxboot.numerics import safe
-from jaxboot.numerics.normal import normal_cdf, normal_quantile
-from jaxboot.statistics.ranges import place_of
+from jaxboot.numerics.normal import normal_quantile
+from jaxboot.statistics.ranges import range_of
 from jaxboot.trees import each, each_at
 
-SMALL_SAMPLE: tuple[Method, ...] = ("auto", "score", "expanded", "expanded-bca")
-_ON_ANY_SCALE = ("percentile", "bc", "bca", "double-percentile", *SMALL_SAMPLE)
+SMALL_SAMPLE: tuple[Method, ...] = ("auto", "score", "rare-event", "expanded", "expanded-bca")
+_ON_ANY_SCALE = ("percentile", "bc", "bca", "double-percentile", EITHER, *SMALL_SAMPLE)
+_UNBOUNDED = ("normal", EITHER, *SMALL_SAMPLE)
+"""The methods whose limits do not end with the most extreme replicate."""
 _NO_SCORE = (
-    "The score interval is for a survival or an incidence; and, with no clusters and no model, also for a cumulative "
-    "hazard, a quantile, and comparisons of these. Use 'auto', which takes it where it applies."
+    "The score interval is for a survival, an incidence or a cumulative hazard; and, with no clusters and no model, "
+    "also for a quantile, and comparisons of these. Use 'auto', which takes it where it applies."
+)
+_NO_AREA = (
+    "The rare-event interval is for a restricted mean or a time lost, and comparisons of them, with no clusters and "
+    "no model. Use 'auto', which takes it where it applies."
 )
 
 
@@ -34,7 +41,7 @@ class Reader:
     def __init__(self, result: Any, method: str, scale: Scales) -> None:
         self.result, self.design, self.method, self.scale = result, result.design, method, scale
 
-        def one(path: tuple[Any, ...], _: Array) -> Choice:
+        def one(path: Path, _: Array) -> Choice:
             found = choice.chosen(self.design, path) if method == "auto" else Choice(method)
             return found if scale is None else Choice(found.method, given)
 
@@ -44,86 +51,119 @@ class Reader:
         self.name = f"auto ({', '.join(map(str, self.distinct))})" if method == "auto" else method
         self.scale_name = "" if method == "auto" else given.name
 
-    def _by_formula(self) -> Tree:
-        """Whether each leaf's limits make no use of the replicates."""
+    def _by_formula(self, path: Path, own: Choice) -> bool:
+        """Whether a leaf's limits make no use of the replicates."""
+        if own.method != "score":
+            return own.method == "rare-event"
+        trusted = self.method == "score" or self.design.scheme.draws_subjects
+        return trusted and choice.has_formula(choice.sampling_of(self.design, path))
 
-        def one(path: tuple[Any, ...], own: Choice) -> bool:
-            return own.method == "score" and choice.has_formula(self.design, self._place(path))
+    def _score(self, path: Path, value: Replicated, freedom: Array) -> Limit:
+        """Score limits with the replicates' variance."""
+        sampling, error = choice.sampling_of(self.design, path), moments(value.replicates).deviation
+        limit = Share.binomial(value.estimate, error**2).limit
+        if choice.has_own_risk_set(sampling.place):
+            size = sampling.sample.size / sampling.counts()[0] if sampling.clustered else 1.0
+            (group,) = sampling.groups()
+            assert isinstance(group, Height)
+            limit = group.with_error(value.estimate, error, size).limit
+        return score.holding(value.estimate, lambda p: limit(sampling.stretch(normal_quantile(p), freedom)))
 
-        return each_at(one, self.choices)
+    def _expanded(self, path: Path, value: Replicated, freedom: Array, acceleration: Array | None) -> Limit:
+        sampling, (sample, statistic) = choice.sampling_of(self.design, path), self.design.source.parts()
+        with precision():
+            steps = self.method == "auto" and (sampling.place.modelled or sampling.place.statistic).obstacle(sample)
 
-    def _place(self, path: tuple[Any, ...]) -> Any:
-        return place_of(self.design.source.parts()[1], path)
+        def stretch(z: Array) -> Array:
+            if steps:  # its leave-one-out values say nothing of the degrees of freedom
+                return arrays().where(sampling.few_units, sampling.stretch(z, len(sample)), z)
+            return sampling.stretch(z, freedom)
 
-    def _scores(self) -> Tree:
-        def one(path: tuple[Any, ...], own: Choice) -> Any:
-            if own.method != "score":
-                return None
-            if not choice.has_score(self.design, place := self._place(path)):
-                raise InputError(_NO_SCORE)
-            if choice.has_formula(self.design, place):
-                return score.by_formula(place, self.design.source.parts()[0])
-            parts = (self.result.estimate, self.result.replicates, self.result._shape().freedom)
-            estimate, replicates, freedom = (functools.reduce(dict.__getitem__, path, tree) for tree in parts)
-            stretch = functools.partial(limits.stretched, freedom=freedom)
-            return score.of_replicates(real(estimate), moments(replicates).deviation, stretch)
+        return limits.expanded(value, stretch, range_of(statistic, path), acceleration)
 
-        return each_at(one, self.choices)
-
-    def _of(self, own: Choice) -> Tree:
+    def _small_sample(self, path: Path, value: Replicated, own: Choice, shape: Any) -> Limit:
+        sampling = choice.sampling_of(self.design, path)
+        if own.method == "rare-event" and not choice.has_formula(sampling, AREAS):
+            raise InputError(_NO_AREA)
+        if self._by_formula(path, own):
+            return score.holding(value.estimate, score.by_formula(sampling.place, sampling.groups()))
+        if own.method == "score" and not choice.is_share(sampling.place):
+            raise InputError(_NO_SCORE)
+        acceleration, freedom = shape()
         if own.method == "score":
-            return self._scores()
-        if own.method == "expanded":
-            return each(limits.expanded, self.result._limits("percentile", own.scale), self.result._shape().freedom)
-        if own.method == "expanded-bca":
-            shape = self.result._shape()
-            return each(limits.expanded, self.result._each(limits.corrected, shape.acceleration), shape.freedom)
-        return self.result._limits(own.method, own.scale)
+            return self._score(path, value, freedom)
+        usual = self._expanded(path, value, freedom, acceleration if own.method == "expanded-bca" else None)
+        if own.method != EITHER:
+            return usual
+        groups = sampling.groups()
+        is_rare, formula = (
+            choice.is_rare(groups),
+            score.holding(value.estimate, score.by_formula(sampling.place, groups)),
+        )
+        return lambda p: arrays().where(is_rare, formula(p), usual(p))
 
     def limits(self) -> Tree:
         """A `Limit` for each leaf."""
         result, methods = self.result, {own.method for own in self.distinct}
         if self.method == "auto" and "studentized" in methods and self.design.source.error_obstacle():
             return {name: Reader(result[name], "auto", self.scale).limits() for name in result.estimate}
+        classical = {
+            own: result._limits(own.method, own.scale) for own in self.distinct if own.method in result.methods
+        }
+        paths, numbers = self._paths(), self._numbers()
 
-        def misfit(value: Replicated, own: Choice) -> Array:
+        def one(value: Replicated, own: Choice, number: int) -> Limit:
+            def leaf(tree: Tree) -> Any:
+                return jax.tree.leaves(tree)[number]
+
             centre = None if own.method in _ON_ANY_SCALE else value.estimate
             bad = own.scale.misfit(value.estimate, "estimate") | own.scale.misfit(value.replicates, "replicate", centre)
-            return bad | arrays().isnan(value.estimate)
+            if own in classical:
+                limit = leaf(classical[own])
+            else:
+                value = Replicated(real(value.estimate), value.replicates)
+                limit = self._small_sample(paths[number], value, own, lambda: map(leaf, result._shape()[:2]))
+            return lambda p: safe.undefined_if(bad | arrays().isnan(value.estimate), limit(p))
 
-        def guarded(own: Choice, bad: Array, *found: Limit) -> Limit:
-            return lambda p: safe.undefined_if(bad, found[self.distinct.index(own)](p))
+        return result._each(one, self.choices, numbers)
 
-        return each(guarded, self.choices, result._each(misfit, self.choices), *map(self._of, self.distinct))
+    def _numbers(self) -> Tree:
+        """The number of each leaf, in JAX's order."""
+        structure: Any = jax.tree.structure(self.result.estimate)
+        return structure.unflatten(range(structure.num_leaves))
+
+    def _paths(self) -> dict[int, Path]:
+        paths: dict[int, Path] = {}
+        each_at(lambda path, number: paths.setdefault(number, path), self._numbers())
+        return paths
 
     def least_tails(self) -> Tree:
         """The smallest tail that each leaf's limits can resolve: for order statistics, that of one replicate."""
-        least = 1 / (self.design.replicates + 1)
-
-        def one(own: Choice, freedom: Array) -> Number:
-            if own.method.startswith("expanded"):
-                return normal_cdf(limits.shrunk(normal_quantile(real(least)), freedom))
-            return 0.0 if own.method in ("normal", "score") else least
-
-        expands = any(own.method.startswith("expanded") for own in self.distinct)
-        return each(one, self.choices, self.result._shape().freedom if expands else self.choices)
+        return each(lambda own: 0.0 if own.method in _UNBOUNDED else 1 / (self.design.replicates + 1), self.choices)
 
     def caution(self, tails: Tree) -> None:
         """Warn of what makes any limit or p-value of these replicates doubtful."""
+        paths = self._paths()
 
         @if_concrete
-        def check(value: Replicated, failures: Array, tail: Array, by_formula: bool) -> None:
-            if not by_formula:
-                same = safe.tied(value.replicates, value.estimate, safe.rounding(value.replicates.dtype))
-                cautions.check_spread(np.all(same, axis=0), "Every replicate equals the estimate")
-                cautions.check_failures(failures, self.design.replicates, tail)
+        def check(value: Replicated, failures: Array, tail: Array, own: Choice, number: int) -> None:
+            path = paths[number]
+            if self._by_formula(path, own):
+                return
+            cautions.check_failures(failures, self.design.replicates, tail)
+            if own.method == "score" and choice.has_own_risk_set(choice.sampling_of(self.design, path).place):
+                return
+            same = safe.tied(value.replicates, value.estimate, safe.rounding(value.replicates.dtype))
+            cautions.check_spread(np.all(same, axis=0), "Every replicate equals the estimate")
+            if self.design.seed.ndim == 1 and self.design.source.statistic is not None:
+                rare.check_replicates(choice.sampling_of(self.design, path))
 
-        self.result._each(check, self.result.failures, tails, self._by_formula())
+        self.result._each(check, self.result.failures, tails, self.choices, self._numbers())
 
     def judge(self, interval: Interval, tail: Array) -> None:
         """`caution`, and the warnings that need the limits."""
         self.caution(each(lambda _: tail, self.result.estimate))
         if self.design.seed.ndim == 1:
             cautions.check_range(interval, self.design.source.statistic)
-        if self.method not in ("normal", "auto", "score"):
+        if self.method not in ("normal", "auto", "score", "rare-event"):
             if_concrete(self.design.check_centre)(self.result.estimate, self.result._leading(self.result.replicates))
