@@ -48,7 +48,7 @@ nav:
       - A reliability test: examples/reliability.md
       - A power study: examples/power.md
   - Topics:
-      - Causes, weights and intervals: data.md
+      - Kinds of data: data.md
       - Groups and tests: groups.md
       - Regression: regression.md
       - Which interval should I use?: intervals.md

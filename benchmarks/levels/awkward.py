@@ -135,7 +135,9 @@ def _result(design, kind, key):
         first, second = design.truths(0), design.truths(1)
         return jb.compare(sample, STATISTICS, by="arm", **options), {name: second[name] - first[name] for name in first}
     model = jb.cox(["arm"], strata="set" if design.frailty else None)
-    return jb.bootstrap(sample, {"log hazard ratio": model["arm"]}, **options), {"log hazard ratio": np.log(HAZARD_RATIO)}
+    return jb.bootstrap(sample, {"log hazard ratio": model["arm"]}, **options), {
+        "log hazard ratio": np.log(HAZARD_RATIO)
+    }
 
 
 def _warned(design, kind, name, count=40):
@@ -162,7 +164,10 @@ def cells(title, kind, trials, key):
     def trial(key):
         result, truths = _result(design, kind, key)
         low, high = result.interval("auto")
-        flags = {name: (low[name] > truth, high[name] < truth, jnp.isnan(low[name] - truth)) for name, truth in truths.items()}
+        flags = {
+            name: (low[name] > truth, high[name] < truth, jnp.isnan(low[name] - truth))
+            for name, truth in truths.items()
+        }
         return {name: jnp.stack(found) for name, found in flags.items()}
 
     found = jb.study(trial, key=key, trials=trials)

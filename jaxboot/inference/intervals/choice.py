@@ -8,6 +8,7 @@ from jaxboot.inference.intervals.heights import AREAS, HEIGHTS, Height, Quantile
 from jaxboot.inference.intervals.sampling import Sampling
 from jaxboot.inference.intervals.scales import LINEAR, NAMED, Scale
 from jaxboot.inference.resampling.design import Design
+from jaxboot.numerics import safe
 from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.grouped import Contrast
 from jaxboot.statistics.location import Mean
@@ -17,7 +18,7 @@ from jaxboot.statistics.ranges import Place, place_of
 from jaxboot.statistics.survival import CumulativeHazard, Quantile
 
 FEW_DEATHS = 5
-_THIN = 0.75  # standard errors
+_THIN, _HEAVY = 0.5, 1.02
 EITHER = "expanded or rare-event"
 """The choice for a restricted mean whose deaths are traced, and cannot be counted beforehand."""
 
@@ -62,10 +63,16 @@ def is_share(place: Place) -> bool:
 
 
 def is_rare(groups: list[Height | Quantiles]) -> Array:
-    """Whether a group has so few deaths before `tau`, or so few early entrants, that its replicates vary too little."""
-    areas = [group for group in groups if isinstance(group, Height)]
-    rare = [(area.deaths < FEW_DEATHS) | (area.unseen_death > _THIN) for area in areas]
-    return functools.reduce(arrays().logical_or, rare)
+    """Whether, in some group, the deaths that count most towards an area are too rare for replicates to show them.
+
+    So it is with few deaths before `tau`, with few early entrants, and with a few very heavy subjects.
+    """
+
+    def one(area: Height) -> Array:
+        thin = area.exposure.thinness * safe.sqrt(area.exposure.entered) > _THIN
+        return (area.deaths < FEW_DEATHS) | thin | (area.exposure.leverage > _HEAVY)
+
+    return functools.reduce(arrays().logical_or, [one(group) for group in groups if isinstance(group, Height)])
 
 
 @outside_transformations

@@ -18,6 +18,7 @@ from jaxboot.statistics.replicate import Replicate
 from jaxboot.subjects import is_first
 
 _FEW = 3.0  # with the variance of about this many deaths, the data begin to show how large a step is
+_SLIGHT = 0.02  # the leverage that is let pass
 _NOBODY = 1e-9
 
 
@@ -29,6 +30,8 @@ class Exposure(NamedTuple):
     """Those at risk at the time itself, over the share alive: the sample that would leave so many, if uncensored."""
     thinness: Number
     """The mean of one over the number at risk, from the first entry; but 0 after the risk set last grew."""
+    leverage: Number = 1.0
+    """The factor by which the heaviest subjects, who pull the estimate their way, make its variance come out low."""
 
     @staticmethod
     def of(row: Replicate, times: Array) -> "Exposure":
@@ -37,7 +40,7 @@ class Exposure(NamedTuple):
         times = xp.minimum(times, xp.minimum(ended, xp.where(present, sample.time, 0).max()))
         counts = xp.where(present, row.counts.astype(float), 0)
         weights = 1.0 if row.sampling_weights is None else row.sampling_weights
-        moments = xp.stack([counts, row.weights, row.weights * weights], axis=-1)
+        moments = xp.stack([counts, row.weights, row.weights * weights, row.weights * weights**2], axis=-1)
         gone = platforms.search(sample.time, times)
         at_risk = at(_onward(moments), gone)
         subjects = moments if sample.id is None else moments * is_first(sample)[:, None]
@@ -50,7 +53,8 @@ class Exposure(NamedTuple):
             entered = entered - at(_onward(at(subjects, order)), waiting)
             thinness = _thinness(entry, at(counts, order), sample.time, counts, start, times)
         alive = at(xp.append(1.0, row.survival), gone)
-        return Exposure(_effective(entered), safe.share(_effective(at_risk), alive), thinness)
+        leverage = 1.0 if row.sampling_weights is None else _leverage(entered)
+        return Exposure(_effective(entered), safe.share(_effective(at_risk), alive), thinness, leverage)
 
 
 def first_entry(row: Replicate) -> Number:
@@ -69,6 +73,13 @@ def _effective(moments: Array) -> Array:
     """`(sum w)^2 / sum w^2`, from the sums of 1, `w` and `w^2`. Rounding cannot take it past 1 or the count."""
     count, total, square = (moments[..., power] for power in range(3))
     return arrays().minimum(arrays().maximum(safe.share(total**2, square), 1), count)
+
+
+def _leverage(moments: Array) -> Array:
+    """A weighted mean's true variance over the mean of its estimate, against the same for equal weights."""
+    xp, (count, total, square, cube) = arrays(), (moments[..., power] for power in range(4))
+    kept = 1 - 2 * safe.share(cube, total * square) + safe.share(square, total**2)
+    return xp.maximum((1 - safe.share(1.0, count)) / xp.maximum(kept, 0.1) - _SLIGHT, 1)
 
 
 def _thinness(entry: Array, entering: Array, time: Array, leaving: Array, start: Number, times: Array) -> Array:
@@ -107,7 +118,8 @@ class Share(NamedTuple):
         For a share of an area, `reach` is how much of what is left a death takes with it, on average.
         """
         xp, varies = arrays(), value * (1 - value) > 16 * safe.rounding(value.dtype)
-        variance = xp.where(varies, variance, 0)
+        leverage = exposure.leverage if reach is None else exposure.leverage + exposure.thinness
+        variance = xp.where(varies, variance, 0) * leverage**2  # once for its bias, and once for its noise
         step = xp.where(varies, Share.binomial(value, variance).up, 1 / xp.maximum(exposure.followed, _NOBODY))
         deaths = variance * exposure.entered**2
         unseen = safe.share(1 / (1 + (deaths / _FEW) ** 2), exposure.entered)
