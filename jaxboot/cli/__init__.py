@@ -9,6 +9,7 @@ from jaxboot.cli import analysis, example
 from jaxboot.cli.options import parse
 from jaxboot.display.table import printable
 from jaxboot.engine import cache
+from jaxboot.engine.progress import Terminal
 from jaxboot.errors import InferenceWarning, InputError
 
 
@@ -21,12 +22,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             report = example.run(options) if options.file is None else analysis.run(options)
         cautions = list(dict.fromkeys(str(item.message) for item in caught if item.category is InferenceWarning))
         for caution in cautions:
-            print(f"jaxboot: warning: {printable(caution)}", file=sys.stderr)
+            print(f"jaxboot: warning: {printable(caution)}", file=Terminal())
         output = report.json(cautions) if options.json else report.text()
-        encoding = sys.stdout.encoding or "utf-8"
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except InputError as error:
-        print(f"jaxboot: error: {printable(str(error))}", file=sys.stderr)
+        print(f"jaxboot: error: {printable(str(error))}", file=Terminal())
         return 2
     except KeyboardInterrupt:
         return 130

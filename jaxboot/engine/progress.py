@@ -11,12 +11,39 @@ QUIET_SECONDS = 2.0
 """How long a wait lasts before it is shown unasked."""
 
 
+class Terminal:
+    """Standard error, which may be missing or closed. A display that cannot be shown never stops a run."""
+
+    def __init__(self) -> None:
+        self.stream = sys.stderr
+        self.encoding = getattr(self.stream, "encoding", None)
+
+    def _try(self, method: str, *args: str) -> object:
+        try:
+            return getattr(self.stream, method)(*args)
+        except (AttributeError, OSError, ValueError):
+            return None
+
+    def write(self, text: str) -> None:
+        self._try("write", text)
+
+    def flush(self) -> None:
+        self._try("flush")
+
+    def isatty(self) -> bool:
+        return bool(self._try("isatty"))
+
+    def fileno(self) -> int:
+        return self.stream.fileno()
+
+
 def new_bar(**options: Any) -> Any:
     """A progress bar, which is redrawn often only where someone can be watching."""
     from tqdm import tqdm
 
-    live = sys.stderr.isatty() or "ipykernel" in sys.modules
-    return tqdm(mininterval=0.1 if live else 10, **options)
+    terminal = Terminal()
+    live = terminal.isatty() or "ipykernel" in sys.modules
+    return tqdm(file=terminal, dynamic_ncols=terminal.isatty(), mininterval=0.1 if live else 10, **options)
 
 
 @contextlib.contextmanager
