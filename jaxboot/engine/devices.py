@@ -1,9 +1,11 @@
 """Where work runs, and how much of it fits there."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxboot import checks
 from jaxboot.engine import machine, platforms
@@ -65,6 +67,27 @@ def _platform(device: Any) -> str | None:
 def platform_of(device: Any) -> str:
     """Whose kernels suit a device: "cpu" or "gpu"."""
     return "cpu" if device.platform == "cpu" else "gpu"
+
+
+@functools.cache
+def _has_float64(device: Any) -> bool:
+    """Whether a device keeps the last bit of a sum in float64. Some refuse the type, and others round it."""
+    last = np.finfo(np.float64).eps
+    try:
+        total = jax.jit(jax.numpy.add)(*jax.device_put((np.float64(1), last), device))
+        return float(total) == 1 + last
+    except (RuntimeError, TypeError, ValueError):
+        return False
+
+
+def check_precision(device: Any) -> None:
+    """Refuse work in float64 on a device that lacks it. Every CPU has it, and every GPU under CUDA or ROCm."""
+    if jax.enable_x64.value and device.platform not in ("cpu", "gpu") and not _has_float64(device):
+        raise InputError(
+            f"This call computes in float64, which the {device.platform} back end lacks. Run it on the CPU: set "
+            'JAX_PLATFORMS=cpu, or call it within jax.default_device("cpu"). Replicates and trials can also run on '
+            'this device with dtype="float32".'
+        )
 
 
 def check_fits(name: str, count: int, item_bytes: int, copies: int = 2) -> None:

@@ -50,8 +50,11 @@ def key_of(computation: str, device: Any) -> str:
 
 @functools.cache
 def _link_lapack() -> None:
-    """JAX links LAPACK when it first lowers a call to it, which loading a program does not do."""
-    jax.jit(jnp.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+    """JAX links LAPACK when it first lowers a call to it, which loading a program does not do.
+
+    The call must be lowered for the CPU, whatever the default device is.
+    """
+    jax.jit(jnp.linalg.cholesky).trace(np.eye(1, dtype=np.float32)).lower(lowering_platforms=("cpu",))
 
 
 def load(key: str, device: Any, inputs: int, shapes: Any = None) -> Executable | None:
