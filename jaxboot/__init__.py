@@ -5,6 +5,7 @@ Importing jaxboot changes no JAX setting and starts no back end.
 """
 
 from jaxboot import datasets, moved, schemes
+from jaxboot.engine import patches as _patches
 from jaxboot.errors import CheckpointError, InferenceWarning, InputError
 from jaxboot.inference import exact
 from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences, aalen_johansen
@@ -51,6 +52,7 @@ from jaxboot.studies.study import study
 from jaxboot.version import __version__
 
 moved.install()
+_patches.watch()
 
 __all__ = [
     "Audit", "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve",

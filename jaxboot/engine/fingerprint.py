@@ -6,6 +6,7 @@ import functools
 import hashlib
 import inspect
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxboot.calling import Tree
+from jaxboot.engine.patches import package_of
 from jaxboot.version import __version__
 
 
@@ -28,9 +30,12 @@ def _library() -> str:
 LIBRARY = _library()
 """A digest of jaxboot's source and JAX's version. It is taken on import, as the files may change afterwards."""
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _RULES = ("custom_jvp", "custom_vjp", "custom_vmap", "custom_lin", "checkpoint", "remat")
 """Primitives whose Python functions serve later transformations alone, and are not part of what runs."""
+_OUTSIDE = ("call_exported", "call_tf", "custom_partitioning", "debug_print", "ffi_call")
+"""Primitives that run code which the trace does not show."""
+_primitives: set[core.Primitive] = set()
 
 
 class _ForeignError(Exception):
@@ -38,13 +43,20 @@ class _ForeignError(Exception):
 
 
 def _own(value: Any) -> str:
-    if type(value) in _PLAIN or isinstance(value, np.generic):
+    if type(value) in PLAIN:
         return repr(value)
+    if isinstance(value, np.generic):
+        return f"{value.dtype}({value.item()!r})"
     if isinstance(value, enum.Enum):
         return _own((type(value), value.name))
-    if isinstance(value, type) or (inspect.isfunction(value) and value.__closure__ is None):
-        if value in (tuple, list, dict, type(None)) or str(value.__module__).startswith("jaxboot."):
+    if isinstance(value, type):
+        is_imported = getattr(sys.modules.get(value.__module__), value.__qualname__, None) is value
+        if value in (tuple, list, dict, type(None)) or (package_of(value) == "jaxboot" and is_imported):
             return f"{value.__module__}.{value.__qualname__}"
+    elif inspect.isfunction(value):
+        if package_of(value) == "jaxboot" and value.__closure__ is None:
+            place = list(value.__code__.co_positions())  # lambdas have no names to tell them apart
+            return _own((value.__module__, value.__code__.co_qualname, place, value.__defaults__))
     elif isinstance(value, jax.tree_util.PyTreeDef):
         return _own((value.node_data(), value.children()))
     elif isinstance(value, tuple | list):
@@ -76,20 +88,64 @@ def is_own(tree: Tree) -> bool:
 _described_structure = functools.lru_cache(256)(_own)
 
 
+def holds_subclass(tree: Tree) -> bool:
+    """Whether a pytree holds a class of the user's, as a node or in a static field."""
+
+    def within(structure: jax.tree_util.PyTreeDef) -> bool:
+        kind, statics = structure.node_data() or (None, None)
+        parts = (kind, *statics) if isinstance(statics, tuple) else (kind,)
+        is_foreign = any(isinstance(part, type) and described(part) is None for part in parts)
+        return is_foreign or any(map(within, structure.children()))
+
+    return not is_own(tree) and within(jax.tree.structure(tree))
+
+
+def _is_of_jax(primitive: core.Primitive) -> bool:
+    """Whether JAX defines a primitive. The name of any other says nothing of what it does."""
+    if primitive not in _primitives:
+        for name, module in list(sys.modules.items()):
+            if name.startswith("jax."):
+                values = list(getattr(module, "__dict__", {}).values())
+                _primitives.update(value for value in values if issubclass(type(value), core.Primitive))
+    return primitive in _primitives
+
+
+def array_digest(value: Any) -> str:
+    """The type, shape and contents of an array or of keys."""
+    kind = getattr(value, "dtype", "")
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        with jax.core.eval_context():
+            value = jax.random.key_data(value)
+    return f"{kind}{np.shape(value)}{hashlib.sha256(np.asarray(value).tobytes()).hexdigest()}"
+
+
 class Fingerprint:
     """What a traced computation does, from its primitives, their parameters and its constants, at any depth."""
 
     def __init__(self, traced: Any) -> None:
         self.footprint = 1
         """The number of elements in its largest array."""
-        self.whole = True
-        """Whether the digest covers all that runs. A callback, or a value hidden by a transformation, escapes it."""
+        self._named = True
+        self._callbacks: list[object] = []
+        self.has_rules = False
+        """Whether a later transformation would call Python functions, such as a `custom_jvp` rule."""
         self.hidden = False
         """Whether it closes over a value that a transformation hides."""
         self.arrays: list[np.dtype] = []
         """The type of each NumPy array that it closes over."""
         self._seen: dict[int, str] = {}
         self.digest = self._of_jaxpr(traced)
+
+    @property
+    def whole(self) -> bool:
+        """Whether the digest covers all that runs. A callback, a user's primitive or a hidden value escapes it."""
+        return self._named and not self._callbacks
+
+    def rest(self) -> object:
+        """What must be equal besides the digest for two computations to be so; None if that is whole."""
+        if not self._named:
+            return object()
+        return tuple(self._callbacks) or None
 
     def _of_jaxpr(self, node: Any) -> str:
         if id(node) in self._seen:
@@ -111,16 +167,26 @@ class Fingerprint:
         lines = [self._of(list(getattr(node, "consts", ()))), *map(made, (*jaxpr.constvars, *jaxpr.invars))]
         for equation in jaxpr.eqns:
             name = equation.primitive.name
-            self.whole &= "callback" not in name
-            options = sorted(pair for pair in equation.params.items() if pair[0] not in ("name", "debug_info"))
-            words = [name, self._of(options, name.startswith(_RULES)), *map(used, equation.invars)]
-            lines.append(" ".join([*words, *map(made, equation.outvars)]))
+            self._named = self._named and name not in _OUTSIDE and _is_of_jax(equation.primitive)
+            params = dict(equation.params)
+            if "callback" in params:
+                self._callbacks.append(params["callback"])
+                params["callback"] = len(self._callbacks)
+            options = sorted(pair for pair in params.items() if pair[0] not in ("name", "debug_info"))
+            words = [name, self._of(options, name.startswith(_RULES)), self._of_settings(equation.ctx)]
+            lines.append(" ".join([*words, *map(used, equation.invars), *map(made, equation.outvars)]))
         lines += map(used, jaxpr.outvars)
         self._seen[id(node)] = hashlib.sha256("\n".join(lines).encode()).hexdigest()
         return self._seen[id(node)]
 
+    def _of_settings(self, context: object) -> str:
+        """The settings under which an equation is lowered, such as `jax.threefry_partitionable`."""
+        if id(context) not in self._seen:
+            self._seen[id(context)] = hashlib.sha256(repr(context).encode()).hexdigest()[:16]
+        return self._seen[id(context)]
+
     def _of(self, value: Any, rules: bool = False) -> str:
-        if type(value) in _PLAIN or isinstance(value, np.dtype | enum.Enum | type):
+        if type(value) in PLAIN or isinstance(value, np.dtype | enum.Enum | type):
             return repr(value)
         if hasattr(value, "eqns"):
             return self._of_jaxpr(value)
@@ -130,33 +196,28 @@ class Fingerprint:
             parts = value.items() if isinstance(value, Mapping) else value
             return f"{{{','.join(sorted(self._of(part, rules) for part in parts))}}}"
         if isinstance(value, jax.core.Tracer):
-            self.whole, self.hidden = False, True
+            self._named, self.hidden = False, True
             return "traced"
         if hasattr(value, "__array__") or isinstance(value, int | float | complex):
-            return self._of_array(value)
+            if not isinstance(value, jax.Array) and np.ndim(value):
+                self.arrays.append(np.asarray(value).dtype)
+            return array_digest(value)
         if rules:
+            self.has_rules = True
             return "rule"
         if callable(value) and (hasattr(value, "__qualname__") or not type(value).__module__.startswith("jax.")):
             name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '<unnamed>')}"
-            self.whole &= name.startswith("jax.") and "<" not in name
+            self._named &= package_of(value) == "jax" and "<" not in name
             return name
         if isinstance(getattr(value, "params", None), Mapping):  # an operation that is expanded when it is lowered
-            self.whole &= type(value).__module__.startswith("jax.")
+            self._named &= type(value).__module__.startswith("jax.")
+            self.has_rules = True
             return f"{type(value).__qualname__}{self._of(value.params)}"
         words = repr(value)
         if " at 0x" in words or not type(value).__module__.startswith(("jax.", "jaxlib.")):
-            self.whole = False
+            self._named = False
             return type(value).__name__
         return words
-
-    def _of_array(self, value: Any) -> str:
-        kind = getattr(value, "dtype", "")
-        if not isinstance(value, jax.Array):
-            self.arrays += [value.dtype] if np.ndim(value) else []
-        elif jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            with jax.core.eval_context():
-                value = jax.random.key_data(value)
-        return f"{kind}{np.shape(value)}{hashlib.sha256(np.asarray(value).tobytes()).hexdigest()}"
 
 
 def uses(traced: Any, inputs: Iterable[int]) -> bool:

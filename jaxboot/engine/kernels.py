@@ -1,7 +1,8 @@
 """jaxboot's `jit`. Equal computations share a program, a bounded number stay in memory, and the rest are on disk.
 
 A call that holds jaxboot's classes alone is named by its structure, and is found with no tracing. One that holds a
-user's code is traced, and is named by what it computes.
+user's code, or that runs while jaxboot's own is patched, is traced and is named by what it computes. That name is
+recalled only while all that the code can read stays the same.
 """
 
 import functools
@@ -14,11 +15,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.extend import core
 
 from jaxboot.calling import Tree, carried, in_numpy, tracing, unshared
-from jaxboot.engine import devices, executables, machine, platforms, progress
+from jaxboot.engine import devices, executables, generations, machine, platforms, progress
+from jaxboot.engine.constants import detached
 from jaxboot.engine.executables import Executable
 from jaxboot.engine.fingerprint import Fingerprint, described, is_own
+from jaxboot.engine.generations import Generation
 
 T = TypeVar("T")
 
@@ -48,12 +52,12 @@ class _Recent:
         return made
 
 
-_jitted, _names, _programs = _Recent(), _Recent(), _Recent()
+_words, _jitted, _names, _programs = _Recent(), _Recent(), _Recent(), _Recent()
 
 
 def forget() -> None:
     """Drop the programs that jaxboot holds in memory."""
-    for recent in (_jitted, _names, _programs):
+    for recent in (_words, _jitted, _names, _programs):
         with recent.lock:
             recent.values.clear()
 
@@ -65,7 +69,13 @@ class _Name(NamedTuple):
     shapes: Tree
     """Its results' shapes if it had to be traced, else None."""
     private: object
-    """None if the digest says all. Else a token that keeps the program to this one call, and off the disk."""
+    """None if the digest says all. Else what else names the program, which keeps it off the disk."""
+
+
+class _Trace(NamedTuple):
+    jaxpr: core.ClosedJaxpr
+    shapes: Tree
+    """The shapes of the true result."""
 
 
 class Ready(NamedTuple):
@@ -84,78 +94,117 @@ class Call:
         self.leaves, self.structure = jax.tree.flatten(unshared(args))
         self.key = (function, tuple(options.items()), self.structure)
 
+    @functools.cached_property
+    def words(self) -> str | None:
+        """The call in words, if it holds jaxboot's classes alone."""
+        return _words.get(self.key, lambda: described(self.key))
+
+    @functools.cached_property
+    def generation(self) -> Generation:
+        return generations.of_library() if self.words else generations.of_code(self.key)
+
+    def _recalled(self, recent: _Recent, context: object, make: Callable[[], T]) -> T:
+        """What `make` gave for this call before, if its code is sure to be the same."""
+        if self.generation.digest is None:
+            return make()
+        return recent.get((self.key, self.generation.digest, context), make)
+
     def jitted(self) -> Any:
         """The jitted function. It is jaxboot's to drop, and with it go JAX's traces and programs of it."""
-        function, options, structure = self.function, self.options, self.structure
+        function, options, structure, generation = self.function, self.options, self.structure, self.generation
 
         def whole(*leaves: Any) -> Tree:
-            return function(*jax.tree.unflatten(structure, leaves), **options)
+            with generation.entered():
+                return function(*jax.tree.unflatten(structure, leaves), **options)
 
         whole.__name__ = function.__name__.lstrip("_")
-        return _jitted.get(self.key, lambda: jax.jit(whole))
+        return self._recalled(_jitted, None, lambda: jax.jit(whole))
 
-    def traced(self, device: Any) -> tuple[Any, Tree]:
-        """The call traced for a device, with a list of arrays as its result, and the true result's shapes."""
-        shapes = []
+    def traced(self) -> _Trace:
+        """The call as a jaxpr, with a list of arrays as its result."""
+
+        def whole(*leaves: Any) -> Tree:
+            return self.function(*jax.tree.unflatten(self.structure, leaves), **self.options)
+
+        with self.generation.entered():
+            jaxpr, shapes = jax.make_jaxpr(whole, return_shape=True)(*map(_kind, self.leaves))
+        return _Trace(jaxpr, jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shapes))
+
+    def _lowered(self, device: Any) -> jax.stages.Lowered:
+        jaxpr = detached(self._trace.jaxpr)
 
         def flat(*leaves: Any) -> list[Any]:
-            result = self.function(*jax.tree.unflatten(self.structure, leaves), **self.options)
-            shapes.append(jax.tree.map(lambda leaf: _shape(jax.typeof(leaf)), result))
-            return jax.tree.leaves(result)
+            return core.jaxpr_as_fun(jaxpr)(*leaves)
 
         flat.__name__ = self.function.__name__.lstrip("_")
-        return jax.jit(flat).trace(*jax.device_put(self.leaves, device)), shapes[0]
+        return jax.jit(flat).lower(*jax.device_put(self.leaves, device))
+
+    @functools.cached_property
+    def _trace(self) -> _Trace:
+        return self.traced()
+
+    @functools.cached_property
+    def _types(self) -> tuple[object, ...]:
+        return tuple((aval.shape, aval.dtype, aval.weak_type) for aval in map(jax.typeof, self.leaves))
+
+    @functools.cached_property
+    def _fresh_name(self) -> _Name:
+        if self.words and self.generation.digest == generations.AS_IMPORTED:
+            return _Name(repr((self.words, self._types)), None, None)
+        found = Fingerprint(self._trace.jaxpr)
+        return _Name(found.digest, self._trace.shapes, found.rest())
+
+    @functools.cached_property
+    def _context(self) -> object:
+        return self._types, tuple(jax.config.values.values())
+
+    def name(self) -> _Name:
+        """What the call computes."""
+        return self._recalled(_names, self._context, lambda: self._fresh_name)
 
     def ready(self, places: Sequence[Any], shown: bool | str = "auto", compiler: dict[str, Any] | None = None) -> Ready:
         """The call's program for each device: from memory, else from the disk, else from the compiler."""
         machine.check_alive(places[0])
-        types = tuple((aval.shape, aval.dtype, aval.weak_type) for aval in map(jax.typeof, self.leaves))
-        context = (types, tuple(jax.config.values.values()))
-        trace = functools.cache(self.traced)
-
-        @functools.cache
-        def named() -> _Name:
-            if words := described(self.key):
-                return _Name(repr((words, types)), None, None)
-            traced, shapes = trace(places[0])
-            found = Fingerprint(traced.jaxpr)
-            return _Name(found.digest, shapes, None if found.whole else object())
+        for device in places:
+            devices.check_precision(device)
 
         def programs(name: _Name) -> dict[Any, Executable]:
-            return _programs.get((name.digest, name.private, context), dict)
+            return _programs.get((name.digest, name.private, self._context), dict)
 
-        name = _names.get((self.key, context), named)
-        if not programs(name).keys() >= set(places):  # a user's class may have changed since it was named
-            name = _names.put((self.key, context), named())
+        name = self.name()
+        if name.private is None and not programs(name).keys() >= set(places):
+            name = self._fresh_name  # an entry takes its name from the very trace that is compiled
         held = programs(name)
         if missing := [device for device in dict.fromkeys(places) if device not in held]:
             with progress.compiling(shown):
-                held.update(self._made(name, missing, trace, compiler))
+                held.update(self._made(name, missing, compiler))
         shapes = held[places[0]].shapes if name.shapes is None else name.shapes
         return Ready({device: held[device].run for device in places}, shapes, name.digest)
 
-    def _made(self, name: _Name, places: list[Any], trace: Any, compiler: Any) -> dict[Any, Executable]:
+    def _made(self, name: _Name, places: list[Any], compiler: Any) -> dict[Any, Executable]:
         keys = {device: executables.key_of(f"{name.digest} {compiler}", device) for device in places}
         made, lowered = {}, {}
         for device, key in keys.items():
             if name.private is None and (stored := executables.load(key, device, len(self.leaves), name.shapes)):
                 made[device] = stored
             else:
-                lowered[device] = trace(device)[0].lower()
+                lowered[device] = self._lowered(device)
         if len(lowered) > 1:
             with ThreadPoolExecutor(machine.cores()) as pool:
                 runs = list(pool.map(carried(lambda program: program.compile(compiler)), lowered.values()))
         else:
             runs = [program.compile(compiler) for program in lowered.values()]
         for device, run in zip(lowered, runs):
-            made[device] = Executable(run, trace(device)[1])
+            made[device] = Executable(run, self._trace.shapes)
             if name.private is None:
                 executables.save(keys[device], made[device], with_structure=name.shapes is None)
         return made
 
 
-def _shape(aval: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(aval.shape, aval.dtype)
+def _kind(leaf: Any) -> jax.ShapeDtypeStruct:
+    """The shape and type of an array, without its device."""
+    aval = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
 def platform_of_call() -> str | None:
@@ -189,6 +238,10 @@ class kernel:
         ready = call.ready([device])
         results = ready.programs[device](*jax.device_put(call.leaves, device))
         return jax.tree.unflatten(jax.tree.structure(ready.shapes), results)
+
+    def digest(self, *args: Tree, **options: Any) -> str:
+        """A name for what the call computes, with nothing compiled."""
+        return Call(self.function, args, options).name().digest
 
     def eval_shape(self, *args: Tree, **options: Any) -> Tree:
         """The shapes of the results, with nothing compiled."""

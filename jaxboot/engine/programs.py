@@ -1,5 +1,6 @@
 """A user's function, traced once to learn what it computes and how much memory that takes."""
 
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,28 +9,30 @@ import numpy as np
 from jax.extend import core
 
 from jaxboot.calling import Tree
-from jaxboot.engine import platforms
+from jaxboot.engine import generations, platforms
 from jaxboot.engine.closures import renewed
 from jaxboot.engine.fingerprint import LIBRARY, Fingerprint
+from jaxboot.engine.reach import Summarised
 from jaxboot.errors import InputError
 
 
-class Program:
+class Program(Summarised):
     """A function with a digest of its computation.
 
-    Compiled code is reused for an equal `Program`. So a function whose global or closed-over values have changed is
-    compiled again, where `jax.jit` would silently keep the old values.
+    Compiled code is reused only for an equal `Program`. So a function whose global or closed-over values have changed
+    is compiled again, where `jax.jit` would silently keep the old values.
     """
 
     library: str | None = None
     """What took the digest. One that was pickled under other versions cannot be compared with a new one."""
+    _summary: str | None = None
 
     def __init__(
         self, role: str, function: Callable[..., Tree], *args: Tree, platform: str = "cpu", watch: Any = None
     ) -> None:
         """`role` names the function in errors. `watch` is called with its traced result."""
         try:
-            with platforms.using(platforms.current() or platform):
+            with platforms.using(platforms.current() or platform), generations.entered_for(function):
                 _, self.shapes, found = _traced(function, args, watch)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
@@ -42,9 +45,15 @@ class Program:
         self._holds_arrays = bool(found.arrays)
         self.footprint = found.footprint
         """The number of elements in the largest array that one call makes."""
-        self.digest = None if found.hidden else found.digest
+        names = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(self.shapes)]
+        self.digest = None if found.hidden else hashlib.sha256(f"{found.digest} {names}".encode()).hexdigest()
         self.whole = found.whole
         """Whether the digest covers all that runs, which it does not for a callback."""
+        if found.whole and not found.has_rules:
+            self._summary = f"{self.digest} {jax.tree.structure(self.shapes)}"
+
+    def summary(self) -> str | None:
+        return self._summary
 
     def __call__(self, *args: Tree) -> Tree:
         """The function itself, but on copies of any NumPy arrays that it closes over; see `calling.unshared`."""
