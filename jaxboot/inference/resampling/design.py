@@ -17,6 +17,7 @@ from jaxboot.engine.kernels import kernel
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError
 from jaxboot.inference.estimate import prepared
+from jaxboot.inference.resampling import unchanged
 from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
@@ -69,7 +70,9 @@ class Source:
         if tracing():
             return Source(sample, statistic, None)
         with precision(dtype):
-            return Source(sample, statistic.bound(sample), dtype)
+            source = Source(sample, statistic.bound(sample), dtype)
+            unchanged.check_statistic(source, source.statistic, sample)
+        return source
 
     def parts(self) -> tuple[Sample, Statistic]:
         if self.statistic is None:
@@ -85,6 +88,8 @@ class Source:
         """Refuse to mix old results with a user's function that now computes something else."""
         if self.traced_in and not tracing():
             again = Source.of(*self.parts(), self.traced_in)
+            with precision(self.traced_in):
+                unchanged.check_statistic(self, again.statistic, again.sample)
             if not same_structure(again.statistic, self.statistic):
                 raise InputError(
                     "The statistic has changed since this result was computed: a variable that it uses has a new "
@@ -146,6 +151,7 @@ class Design:
         sample, statistic = self.source.parts()
         plan = self.scheme.plan(sample, statistic.reads(), merge=self.merge)
         with precision(self.settings.dtype):
+            unchanged.check_plan(self, plan)
             return plan, statistic.bound(plan.sample)
 
     def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
@@ -169,7 +175,10 @@ class Design:
 
     def part(self, name: Any) -> "Design":
         whole = self.source.statistic
-        return dataclasses.replace(self, source=dataclasses.replace(self.source, statistic=whole and whole[name]))
+        part = dataclasses.replace(self, source=dataclasses.replace(self.source, statistic=whole and whole[name]))
+        unchanged.hand_on(self, part)
+        unchanged.hand_on(self.source, part.source)
+        return part
 
     def is_compiled(self) -> bool:
         """Whether the float64 program that made the replicates can serve this call too."""
