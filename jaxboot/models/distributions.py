@@ -140,7 +140,8 @@ class Family(Distribution):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        FAMILIES[cls.name] = cls
+        if "name" in vars(cls):  # a subclass of Weibull is not what "weibull" means
+            FAMILIES[cls.name] = cls
 
     def line(self) -> tuple[Any, Any]:
         """The intercept and the slope."""

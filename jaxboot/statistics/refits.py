@@ -70,12 +70,18 @@ def _refit(statistic: Fitted, sample: Sample | None, careful: bool) -> Refit:
     return Refit(statistic, model, solution.theta, effort)
 
 
+def _is_plain_fit(statistic: Fitted) -> bool:
+    """Whether a `Refit` can stand in for it, which it cannot if a subclass has redefined what is read from the fit."""
+    hooks = ("value", "own_error", "error", "gradient")
+    return all(getattr(type(statistic), hook) is getattr(Fitted, hook) for hook in hooks)
+
+
 def with_refits(statistic: Any, sample: Sample | None, *, careful: bool) -> Statistic:
     """The statistic with a `Refit` for each fit whose status reaches the result.
 
     Unless `careful`, a replicate that needs the fall-back ends as not converged, and must be computed again.
     """
-    if isinstance(statistic, Fitted) and statistic.optimizer is None:
+    if isinstance(statistic, Fitted) and statistic.optimizer is None and _is_plain_fit(statistic):
         return _refit(statistic, sample, careful)
     if type(statistic) is Concordance and sample is not None:
         with in_numpy():
