@@ -4,6 +4,9 @@ At a death time, `m` subjects of total risk `E` die out of a risk set of total `
 one, so that the `k`-th sees `S - k E / m`, which is `S` over a factor `g`. All formulas need only the means of `g` and
 of its square. These are smooth in `m`, so a count of 2 is two tied subjects, and counts can be differentiated.
 Breslow's rule has `g = 1`. With sampling weights `m` still counts subjects, and each has their mean weight.
+
+The likelihood compares only rows that are at risk together. So covariates are measured from their mean in each block of
+`DeathTimes`, and a drift from one block to the next, however large, costs no digits.
 """
 
 import dataclasses
@@ -13,20 +16,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays
+from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import platforms
 from jaxboot.models.covariates import Whitening
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.linear import combination, flat_below, gram
 from jaxboot.numerics import safe
 from jaxboot.numerics.gamma import log_rising, mean_inverses
-from jaxboot.numerics.loops import broadcasting, dot, stored
+from jaxboot.numerics.loops import added_at, at, broadcasting, dot, stored
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
 
 class RiskSums(NamedTuple):
-    """A model at some parameters and weights. The first two fields go by row, and the others by death time."""
+    """A model at some parameters and weights. The first two fields go by row, and the others by death time.
+
+    Risks and covariates are measured from the block's origin.
+    """
 
     weights: Array
     risk: Array
@@ -43,7 +49,7 @@ class RiskSums(NamedTuple):
 
     @property
     def hazard(self) -> Array:
-        """The steps of the cumulative hazard, at a risk of 1."""
+        """The steps of the cumulative hazard, for a subject at the block's origin."""
         return self.deaths * self.growth / self.total
 
     def moved(self, factor: Any) -> Array:
@@ -63,7 +69,7 @@ class CoxModel:
     basis: Array
     """Those covariates, with the rows in the order of `times`."""
     columns: Array
-    """The same transposed, after a column of ones."""
+    """`compared`, transposed, after a column of ones."""
     times: DeathTimes
     whitening: Whitening
     inverse: Array
@@ -72,6 +78,8 @@ class CoxModel:
     efron: bool = static()
     per_weight: Array | None = None
     """With sampling weights, the subjects in a unit of each row's weight. Efron's rule counts the deaths by these."""
+    local: Array | None = None
+    """With several blocks, `basis` less the origin of each row's block."""
 
     sloped = False
 
@@ -79,10 +87,37 @@ class CoxModel:
     def of(sample: Sample, columns: dict[str, Array], times: DeathTimes, efron: bool) -> "CoxModel":
         xp = arrays()
         raw = xp.stack(list(columns.values()))
-        whitening = Whitening.of(raw, sample.frequency)
-        rows = times.ordered(xp.concatenate([xp.ones_like(raw[:1]), whitening(raw)]).T).copy()
-        model = CoxModel(rows[:, 1:].T.copy(), rows, times, whitening, xp.eye(len(raw)), tuple(columns), efron)
+        starts = times.block_starts()
+        if starts is None:
+            whitening = Whitening.of(raw, sample.frequency)
+            basis, local = times.ordered(whitening(raw).T).T.copy(), None
+        else:
+            raw = times.ordered(raw.T).T
+            whitening, local = _within_blocks(raw, times.ordered(sample.frequency), starts)
+            basis = whitening(raw)
+        rows = xp.concatenate([xp.ones_like(basis[:1]), basis if local is None else local]).T.copy()
+        model = CoxModel(basis, rows, times, whitening, xp.eye(len(raw)), tuple(columns), efron, local=local)
         return model.weighing(sample.weight)
+
+    @property
+    def compared(self) -> Array:
+        """The covariates as the likelihood uses them."""
+        return self.basis if self.local is None else self.local
+
+    @property
+    def origins(self) -> Array | None:
+        """For each death time, a row with the `basis` of its block's origin; None if there is one block."""
+        return None if self.local is None else self.times.at_heads(constant(self.basis - self.local).T)
+
+    def steadied(self) -> "CoxModel":
+        """The same concrete model, with slower sums in which nothing cancels."""
+        return dataclasses.replace(self, times=self.times.with_spans())
+
+    def rounding_errors(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        """Where sums are differences: at each death time, the sum's relative error up to 1, and the deaths' weight."""
+        xp, sums = arrays(), self.sums(theta, weights, means=False)
+        error = xp.finfo(sums.total.dtype).eps * self.times.yet_to_enter(sums.weights * sums.risk) / sums.total
+        return xp.where(sums.deaths > 0, xp.where(error < 1, error, 1), 0), sums.deaths
 
     def weighing(self, sampling_weights: Array | None) -> "CoxModel":
         inverse = None if sampling_weights is None else safe.share(1.0, sampling_weights)
@@ -106,7 +141,7 @@ class CoxModel:
 
     @property
     def flat(self) -> float:
-        return flat_below(self.basis.dtype, cancels=self.times.entering is not None)
+        return flat_below(self.basis.dtype, cancels=self.times.subtracts)
 
     def named(self, theta: Array) -> list[Array]:
         return list(dot(self.whitening.turn.T, theta))
@@ -122,8 +157,12 @@ class CoxModel:
 
     def risk(self, basis: Array, theta: Array) -> Array:
         """It stops short of overflow, so that a row with no weight does no harm."""
-        xp = arrays()
-        return xp.exp(xp.minimum(combination(basis, theta), _ceiling(theta)))
+        return capped_exp(combination(basis, theta))
+
+    def steps(self, theta: Array, hazard: Array, subject: Array) -> Array:
+        """The steps of the cumulative hazard of a `subject`, a column like those of `basis`, from a `RiskSums`'."""
+        origins = self.origins
+        return hazard * self.risk(subject if origins is None else subject - origins.T, theta)
 
     def sums(self, theta: Array, weights: Array, *, means: bool = True) -> RiskSums:
         """`weights` and `theta` may have a last axis of replicates."""
@@ -137,7 +176,7 @@ class CoxModel:
         return weights, self.times.sums(weights)[1], tied
 
     def _sums(self, theta: Array, weights: Array, deaths: Array, tied: Array | None, means: bool) -> RiskSums:
-        xp, times, risk = arrays(), self.times, self.risk(self.basis, theta)
+        xp, times, risk = arrays(), self.times, self.risk(self.compared, theta)
         risks = xp.where((risk > math.exp(_ceiling(risk) - 1)) & (weights != 0), np.nan, weights * risk)
         risks = stored(risks)[:, None]
         at_risk, dying = times.sums(risks * broadcasting(self.columns, risks) if means else risks)
@@ -165,7 +204,7 @@ class CoxModel:
             size, count = _tie(sums.total, sums.each, sums.deaths, tied)
             leaving = log_rising(_first(size, count), count, size)
             denominators = denominators + (leaving if tied is None else leaving * sums.deaths / count)
-        return dot(sums.weights * self.times.dies, combination(self.basis, theta)) - denominators.sum()
+        return dot(sums.weights * self.times.dies, combination(self.compared, theta)) - denominators.sum()
 
     log_likelihood = kernel
 
@@ -180,7 +219,7 @@ class CoxModel:
         """The sum over deaths of the covariates' variance in the risk set. Each death time counts `factor` times."""
         terms = [(factor * sums.deaths, sums.expected)]
         terms += [(factor * sums.deaths * (sums.square - sums.growth**2), sums.gap)] if self.efron else []
-        second = gram(sums.weights * self.expected_deaths(sums, factor), self.basis)
+        second = gram(sums.weights * self.expected_deaths(sums, factor), self.compared)
         return second - platforms.outer_sums(terms)
 
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
@@ -189,7 +228,8 @@ class CoxModel:
         return self._gradient(sums), self.information(sums)
 
     def _gradient(self, sums: RiskSums) -> Array:
-        return dot(self.basis, sums.weights * (self.expected_deaths(sums) - broadcasting(self.times.dies, sums.risk)))
+        excess = self.expected_deaths(sums) - broadcasting(self.times.dies, sums.risk)
+        return dot(self.compared, sums.weights * excess)
 
     def gradient_at(self, weights: Array) -> Callable[[Array], Array]:
         """The gradient alone, as a function of `theta`."""
@@ -198,7 +238,7 @@ class CoxModel:
 
     def schoenfeld(self, sums: RiskSums) -> Array:
         """For each row that dies, its covariates less those expected."""
-        return self.times.dies[:, None] * self.basis.T - self.times.at_death(sums.expected)
+        return self.times.dies[:, None] * self.compared.T - self.times.at_death(sums.expected)
 
     def scores(self, theta: Array, weights: Array) -> Array:
         """The change in the kernel's gradient with one subject's sampling weight, for each of the sample's rows."""
@@ -207,11 +247,28 @@ class CoxModel:
         if self.efron:
             spared = (sums.growth - 1)[:, None] * sums.mean + (sums.square - 2 * sums.growth + 1)[:, None] * sums.gap
             seen = seen - times.at_death(spared / sums.each[:, None])
-        compensator = self.expected_deaths(sums)[:, None] * self.basis.T - sums.risk[:, None] * seen
+        compensator = self.expected_deaths(sums)[:, None] * self.compared.T - sums.risk[:, None] * seen
         return times.unordered(self.schoenfeld(sums) - compensator).T
 
     def log_residuals(self, theta: Array, weights: Array) -> Array:
         return -self.times.unordered(self.expected_deaths(self.sums(theta, weights, means=False)))
+
+
+def _within_blocks(raw: Array, frequency: Array, starts: Array) -> tuple[Whitening, Array]:
+    """The whitening of the covariates' spread within blocks, and what it makes of each row less its block's mean."""
+    xp, (still, frequency) = arrays(), constant((raw, frequency))
+    first = at(still.T, starts).T  # taken off first, so that a covariate that is constant in a block is exactly 0
+    apart = xp.where(abs(still - first) > 64 * xp.finfo(raw.dtype).eps * abs(first), still - first, 0)
+    counted = xp.concatenate([frequency[None], apart * frequency])
+    totals = at(added_at(xp.zeros_like(counted), starts, counted).T, starts).T
+    mean = safe.share(totals[1:], totals[:1])
+    turn = Whitening.of(apart - mean, frequency).turn
+    return Whitening(dot(still, frequency) / frequency.sum(), turn), dot(turn, raw - first - mean)
+
+
+def capped_exp(logs: Array) -> Array:
+    """The exponential, stopped far enough short of overflow that it can still be summed."""
+    return arrays().exp(arrays().minimum(logs, _ceiling(logs)))
 
 
 def _ceiling(like: Array) -> float:

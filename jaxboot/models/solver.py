@@ -29,6 +29,7 @@ from jaxboot.numerics.loops import dot, jacobian
 
 _RIDGE_STEPS = 50
 _FAR = 50  # a search that got this far was running away, and its Hessian has no digits left
+_ROUNDING = 1e-10  # the most error in a risk set's sum that a concrete fit accepts; its replicates may have more
 
 
 class Solution(NamedTuple):
@@ -99,6 +100,14 @@ def solve(
     """
     xp, (still, held, parent, start) = arrays(), constant((model, weights, parent, start))
     point, cold = _search(still, held, parent, start, optimizer, effort) if tracing() else _alone(model, weights)
+    if isinstance(model, CoxModel) and model.times.subtracts and start is None:
+        errors, deaths = still.rounding_errors(point.theta, held)
+        if tracing():  # the other sums cannot be made ready, so a fit that has lost its digits fails
+            lost = dot(errors, deaths) > xp.finfo(errors.dtype).eps ** 0.3 * deaths.sum()
+            lost &= point.status == Status.CONVERGED.value
+            point = point._replace(status=xp.where(lost, np.int8(Status.NOT_CONVERGED), point.status))
+        elif point.status != Status.CONVERGED or errors.max() > _ROUNDING:
+            return solve(model.steadied(), weights, parent)
     ok = point.status == Status.CONVERGED.value
     theta = xp.where(ok, point.theta, cold)
     information = xp.where(ok, point.hessian * still.deaths(held), xp.eye(len(cold)))

@@ -60,12 +60,14 @@ class Cox(Fitted):
 
     def runaways(self, sample: Sample) -> list[str]:
         with in_numpy():
-            model = self.model_of(sample)
+            model = self.model_of(sample).steadied()
             directions, turn = ridge(model, sample.mass), model.whitening.turn
         if directions is None or not model.possible(sample.mass):
             return []
-        moves = np.abs(turn.T @ directions) * np.std(list(self.columns(sample).values()), axis=1)[:, None]
-        moved = (moves > 0.1 * moves.max(0)).any(1) | ~turn.any(0)
+        varies, spreads = turn.any(0), np.zeros(len(turn))  # of each covariate, among the rows that are compared
+        spreads[varies] = np.linalg.norm(np.linalg.inv(turn[varies][:, varies]), axis=1)
+        moves = np.abs(turn.T @ directions) * spreads[:, None]
+        moved = (moves > 0.1 * moves.max(0)).any(1) | ~varies
         return [name for name, runs in zip(model.names, moved) if runs]
 
     def check_data(self, sample: Sample) -> None:
@@ -80,10 +82,12 @@ class Cox(Fitted):
             found = solve(self.model_of(sample), sample.mass, sample.mass).ok
         if not found:
             names = self.runaways(sample) or list(self.covariates)
+            where = " in a stratum" if self.strata else ""
+            drift = "" if sample.entry is None else " If it drifts very far with time, take the common drift off it."
             raise InputError(
                 f"No MLE exists: the coefficient of {listing(names)} runs to infinity, or is not determined. That "
                 "happens if a covariate puts the deaths in perfect order, or never varies among those at risk together"
-                f"{' in a stratum' * bool(self.strata)}. Drop it, merge rare levels, or tame extreme values with a log."
+                f"{where}. Drop it, merge rare levels, or tame extreme values with a log.{drift}"
             )
 
 

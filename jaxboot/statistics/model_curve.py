@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import platforms
 from jaxboot.errors import InputError
+from jaxboot.models.linear import combination
+from jaxboot.models.partial import capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import dot, in_turn, repeat
 from jaxboot.sample import Sample
@@ -53,10 +55,58 @@ class ModelCurve(Replicate):
         return arrays().exp(-self.hazard_at(times))
 
 
+def steps_of(solution: Solution) -> Callable[[Array], Array]:
+    """From a column of whitened covariates, the steps of their cumulative hazard under a Cox fit, on the sample's rows.
+
+    Each stratum has its own.
+    """
+    model, theta, times = solution.model, solution.theta, solution.model.times
+    hazard = model.sums(theta, solution.weights, means=False).hazard
+    if model.local is None:
+        baseline = times.unordered(times.on_heads(hazard))
+        return lambda subject: baseline * model.risk(subject, theta)[0]
+    return lambda subject: times.unordered(times.on_heads(model.steps(theta, hazard, subject)))
+
+
 def baseline_steps(solution: Solution) -> Array:
-    """The steps of a Cox fit's cumulative hazard at a risk of 1, on the sample's rows. Each stratum has its own."""
-    model = solution.model
-    return model.times.unordered(model.times.on_heads(model.sums(solution.theta, solution.weights, means=False).hazard))
+    """The same steps at a risk of 1."""
+    return steps_of(solution)(arrays().zeros_like(solution.theta)[:, None])
+
+
+def log_steps(solution: Solution) -> np.ndarray:
+    """The logs of a concrete fit's `baseline_steps`, which cannot overflow."""
+    model, times, origins = solution.model, solution.model.times, solution.model.origins
+    hazard = model.sums(solution.theta, solution.weights, means=False).hazard
+    logs = np.log(times.on_heads(hazard))
+    return times.unordered(logs if origins is None else logs - times.on_heads(origins @ solution.theta))
+
+
+class HazardUpTo(NamedTuple):
+    """The sum of some steps of a Cox fit's cumulative hazard at a risk of 1, which is `total * exp(shift)`."""
+
+    factor: Array
+    """What each death time's step in a `RiskSums` counts for in `total`."""
+    total: Array
+    shift: Array | float
+
+    @staticmethod
+    def of(solution: Solution, hazard: Array, rows: Array) -> "HazardUpTo":
+        """The steps at the deaths among the sample's `rows`."""
+        xp, model = arrays(), solution.model
+        factor, origins = model.times.at_heads(model.times.ordered(rows.astype(float))), model.origins
+        if origins is None:
+            return HazardUpTo(factor, dot(factor, hazard), 0.0)
+        levels = -dot(origins, solution.theta)
+        shift = constant(xp.where(factor * hazard > 0, levels, levels.min()).max())
+        factor = factor * capped_exp(levels - shift)
+        return HazardUpTo(factor, dot(factor, hazard), shift)
+
+    def log(self, theta: Array, subjects: Array) -> Array:
+        """The log of the sum, for each column of whitened covariates."""
+        xp, some = arrays(), self.total > 0
+        return xp.where(
+            some, combination(subjects, theta) + self.shift + xp.log(xp.where(some, self.total, 1)), -np.inf
+        )
 
 
 class Mixture:
