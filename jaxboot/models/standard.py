@@ -27,6 +27,17 @@ class Standard(NamedTuple):
     def log_likelihood(self, z: Array, event: Array) -> Array:
         return event * self.log_hazard(z) + self.log_survival(z)
 
+    def log_cumulative_hazard(self, z: Array) -> Array:
+        """`log(-log_survival(z))`, also where the hazard itself would underflow or overflow."""
+        if self == EXTREME_VALUE:
+            return z
+        xp = arrays()
+        if self not in (LOGISTIC, NORMAL):
+            return xp.log(-self.log_survival(z))
+        log_dead = self.log_survival(-z)  # these two are symmetric
+        rare = log_dead < math.log(xp.finfo(z.dtype).eps)
+        return xp.where(rare, log_dead, xp.log(-self.log_survival(xp.where(rare, 0, z))))
+
     def derivatives(self, z: Array, event: Array) -> tuple[Array, Array]:
         """The first and second derivatives of `log_likelihood` in `z`."""
         if self.by_hand is not None:

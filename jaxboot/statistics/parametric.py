@@ -10,6 +10,7 @@ from jaxboot.calling import Array, Tree, arrays, constant
 from jaxboot.errors import InputError
 from jaxboot.models.distributions import Family
 from jaxboot.models.likelihood import Model
+from jaxboot.models.partial import capped_exp
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL
 from jaxboot.numerics.gamma import log_rising
 from jaxboot.numerics.loops import dot
@@ -35,6 +36,14 @@ def distribution_at(model: Model, theta: Array, columns: list[Array]) -> Family:
 
 def _quantile(law: Family, p: Array) -> Array:
     return law._time_at(arrays().log1p(-p))
+
+
+def _cumulative_hazard(law: Family, times: Array) -> Array:
+    hazard = 0 - law._log_survival(times)
+    if law.standard != EXTREME_VALUE:
+        return hazard
+    z = law._z(times)[0]  # far out, this family's `log_survival` is tamed for the sake of fits
+    return arrays().where((z > 1) & (times < np.inf), capped_exp(z), hazard)
 
 
 def _partial_mean(law: Family, low: Array, high: Any) -> Array:
@@ -86,7 +95,7 @@ def _huber(law: Family, reach: Array) -> Array:
 
 _FORMULAS: dict[type, Callable[[Any, Family], Array]] = {
     Survival: lambda statistic, law: arrays().exp(law._log_survival(statistic.times)),
-    CumulativeHazard: lambda statistic, law: 0 - law._log_survival(statistic.times),
+    CumulativeHazard: lambda statistic, law: _cumulative_hazard(law, statistic.times),
     Quantile: lambda statistic, law: _quantile(law, statistic.p),
     Mean: lambda statistic, law: _mean(law),
     RestrictedMean: lambda statistic, law: _area(law, statistic.tau),

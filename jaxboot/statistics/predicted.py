@@ -8,26 +8,29 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Tree, arrays, if_concrete_else
+from jaxboot.calling import Array, Tree, arrays, if_concrete_else, outside_transformations, traced_as
 from jaxboot.errors import InputError, warn
 from jaxboot.grouping import listing
 from jaxboot.models.covariates import covariate_columns
-from jaxboot.models.partial import CoxModel
+from jaxboot.models.partial import CoxModel, capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import in_turn
+from jaxboot.numerics.loops import broadcasting, for_each, in_turn
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import as_statistic
 from jaxboot.statistics.incidence import OfCause
-from jaxboot.statistics.model_curve import NOT_A_CURVE, ModelCurve, baseline_steps
+from jaxboot.statistics.location import Mean
+from jaxboot.statistics.model_curve import NOT_A_CURVE, HazardUpTo, ModelCurve, log_steps, steps_of
 from jaxboot.statistics.parametric import distribution_at, value_of
-from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.replicate import Replicate, crossing_tolerance
 from jaxboot.statistics.statistic import Derived, Statistic
-from jaxboot.statistics.survival import CumulativeHazard
+from jaxboot.statistics.survival import CumulativeHazard, Quantile, Survival
 from jaxboot.trees import each, pytree, static
 
 Subject = dict[str, Array]
 """A number for each column: a covariate's value or its level's code, and a stratum's mark in `Sample.labels`."""
+_NUMBER = " number"  # of a subject, beside its columns
+_FEW_SUBJECTS = 8  # up to this many, a curve for each costs no more than sharing the work
 
 
 @pytree
@@ -50,6 +53,16 @@ class Predicted(Derived):
     @property
     def several(self) -> bool:
         return any(np.ndim(values) for values in self.subjects.values())
+
+    @property
+    def reads_hazard(self) -> bool:
+        """Whether the statistic is the cumulative hazard at given times, or the survival."""
+        return type(self.statistic) in (Survival, CumulativeHazard)
+
+    @property
+    def shares_work(self) -> bool:
+        """Whether many subjects cost little more than one."""
+        return self.reads_hazard or (self.strata is None and type(self.statistic) in (Quantile, Mean))
 
     def resolved(self, sample: Sample) -> Statistic:
         levels = tuple((name, sample.levels[name]) for name in self.base.reads() if name in sample.levels)
@@ -80,6 +93,21 @@ class Predicted(Derived):
     def for_subjects(self, function: Callable[[Subject], Tree]) -> Tree:
         return in_turn(function, self.subjects) if self.several else function(self.subjects)
 
+    def against(self, parameter: Array | float) -> Subject:
+        """The subjects, with further axes for those of a statistic's parameter."""
+        axes = [1] * np.ndim(parameter)
+        return {name: values.reshape((*values.shape, *axes)) for name, values in self.subjects.items()}
+
+    def by_stratum(self, sample: Sample, function: Callable[[Subject, Array], Array]) -> Array:
+        """A function of subjects who share a stratum, and of its rows. It takes them, and gives them, on a first axis."""
+        subjects = {name: values.reshape(-1) for name, values in self.subjects.items()}
+
+        def of_alike(alike: Subject) -> Array:
+            return function(alike, self.rows(sample, {name: values[0] for name, values in alike.items()}))
+
+        found = _in_groups(of_alike, subjects, self.strata) if self.strata else of_alike(subjects)
+        return found if self.several else found[0]
+
     def columns(self, sample: Sample, subject: Subject) -> list[Array]:
         return list(covariate_columns(sample, self.base.covariates, subject).values())
 
@@ -89,31 +117,80 @@ class Predicted(Derived):
         return functools.reduce(arrays().logical_and, same, np.ones(len(sample), bool))
 
     def basis(self, model: CoxModel, sample: Sample, subject: Subject) -> Array:
-        """The subject's whitened covariates, as a column."""
-        return model.whitening(arrays().stack(self.columns(sample, subject))[:, None])
-
-    def steps(self, solution: Solution, sample: Sample, subject: Subject, baseline: Array) -> Array:
-        """The steps of the subject's cumulative hazard under a Cox model."""
-        risk = solution.model.risk(self.basis(solution.model, sample, subject), solution.theta)[0]
-        return arrays().where(self.rows(sample, subject), baseline * risk, 0)
+        """The subject's whitened covariates, as a column; or a column for each of several."""
+        columns = self.columns(sample, subject)
+        return model.whitening(arrays().stack(columns).reshape(len(columns), -1))
 
     def curve(self, solution: Solution, sample: Sample, subject: Subject, steps: Array) -> ModelCurve:
-        counts = solution.model.subjects(solution.weights) * self.rows(sample, subject)
-        return ModelCurve(sample, counts, steps, lambda hazard: -hazard)
+        """A Cox model's curve in the subject's stratum, from its cumulative hazard's steps in all strata."""
+        rows = self.rows(sample, subject)
+        counts = solution.model.subjects(solution.weights) * rows
+        return ModelCurve(sample, counts, arrays().where(rows, steps, 0), lambda hazard: -hazard)
+
+    def _of_many(self, solution: Solution, sample: Sample) -> Array:
+        """`of_fit` for a statistic that `reads_hazard` of a Cox model, with one pass over the sample for each time."""
+        xp, model, statistic = arrays(), solution.model, self.statistic
+        assert isinstance(statistic, Survival | CumulativeHazard)
+        times = statistic._guarded(Replicate(sample, sample.frequency))
+        steps = model.sums(solution.theta, solution.weights, means=False).hazard
+
+        def in_stratum(subjects: Subject, rows: Array) -> Array:
+            columns, empty = self.basis(model, sample, subjects), ~(rows & (solution.weights != 0)).any()
+
+            def at_time(time: Array) -> Array:
+                logs = HazardUpTo.of(solution, steps, rows & (sample.time <= time)).log(solution.theta, columns)
+                unknown = empty | ~solution.ok | xp.isnan(time) | xp.isnan(columns).any(0)
+                return safe.undefined_if(unknown, capped_exp(logs))
+
+            return xp.moveaxis(for_each(at_time, times), -1, 0)
+
+        hazard = self.by_stratum(sample, in_stratum)
+        return xp.exp(-hazard) if isinstance(statistic, Survival) else hazard
+
+    @outside_transformations
+    def searched(self, solution: Solution, sample: Sample, p: Array) -> Array | None:
+        """Several subjects' plain quantiles of a Cox model, each at its own `p`, by a search of the baseline hazard.
+
+        None where the statistic is another, or under a transformation.
+        """
+        statistic = self.statistic
+        if type(statistic) is not Quantile or (statistic.plateau, statistic.tail) != ("first", "open"):
+            return None
+        steps, needed = log_steps(solution), np.log(-np.log1p(crossing_tolerance(p, len(sample)) - p))
+
+        def in_stratum(subjects: Subject, rows: Array) -> Array:
+            scores = broadcasting(solution.theta @ self.basis(solution.model, sample, subjects), needed)
+            wanted = needed[subjects[_NUMBER]] - scores
+            reached = np.searchsorted(np.logaddexp.accumulate(steps[rows]), wanted)
+            unknown = np.isnan(wanted) | ~solution.ok | ~solution.weights[rows].any()
+            return safe.undefined_if(unknown, np.append(sample.time[rows], np.inf)[reached])
+
+        numbered = dataclasses.replace(self, subjects={**self.subjects, _NUMBER: np.arange(len(p))})
+        return numbered.by_stratum(sample, in_stratum)
 
     def of_fit(self, solution: Solution, sample: Sample) -> Tree:
-        baseline = None if self.strata is None else baseline_steps(solution)
+        parameter = getattr(self.statistic, "times", getattr(self.statistic, "p", 0.0))
+        count = max(map(np.size, self.subjects.values()), default=1)
+        if self.strata is not None and self.reads_hazard and count > max(_FEW_SUBJECTS, np.size(parameter)):
+            return self._of_many(solution, sample)
+        if self.strata is not None and count > _FEW_SUBJECTS and type(self.statistic) is Quantile:
+            found = self.searched(solution, sample, arrays().broadcast_to(parameter, (count, *np.shape(parameter))))
+            if found is not None:
+                return found
+        steps = None if self.strata is None else steps_of(solution)
 
         def one(subject: Subject) -> Tree:
             unknown: Any = sum((arrays().isnan(values).astype(float) for values in subject.values()), 0.0) > 0
-            if baseline is None:
+            if steps is None:
                 law = distribution_at(solution.model, solution.theta, self.columns(sample, subject))
                 value = value_of(self.statistic, law)
             else:
-                curve = self.curve(solution, sample, subject, self.steps(solution, sample, subject, baseline))
+                curve = self.curve(solution, sample, subject, steps(self.basis(solution.model, sample, subject)))
                 value, unknown = self.statistic.value(curve), unknown | (curve.size == 0)
             return each(functools.partial(safe.undefined_if, unknown | ~solution.ok), value)
 
+        if self.strata is None and self.shares_work and self.several:
+            return one(self.against(parameter))
         return self.for_subjects(one)
 
     def value(self, row: Replicate) -> Tree:
@@ -148,6 +225,23 @@ class Predicted(Derived):
 
     def arrange(self, value: Tree) -> Tree:
         return self.statistic.arrange(value)
+
+
+def _one_by_one(function: Callable[[Subject], Array], subjects: Subject, names: tuple[str, ...]) -> Array:
+    def alone(subject: Subject) -> Array:
+        return function({name: value[None] for name, value in subject.items()})[0]
+
+    return in_turn(alone, subjects)
+
+
+@traced_as(_one_by_one)
+def _in_groups(function: Callable[[Subject], Array], subjects: Subject, names: tuple[str, ...]) -> Array:
+    """A function of each group of subjects who are alike in these columns, put back in the subjects' order."""
+    group = np.unique(np.stack([subjects[name] for name in names], 1), axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(group, kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+    found = [function({name: values[own] for name, values in subjects.items()}) for own in members]
+    return np.concatenate(found)[np.argsort(order)]
 
 
 def check_curve(statistic: Statistic, sample: Sample) -> None:
