@@ -14,6 +14,7 @@ from jaxboot.numerics.loops import while_loop
 
 _NEWTON_TURNS, _OTHER_TURNS = 100, 20_000
 _PLAIN_TURNS, _SETTLED = 12, 3e-6
+_QUASI_TURNS = 40
 _ARMIJO, _SHORTEST = 1e-4, 2.0**-40
 
 
@@ -135,6 +136,22 @@ def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, mod
         if not step @ step > _SETTLED**2:
             status, step = verdict(theta, gradient, hessian, model)
             return moved(theta, step, sloped) if status == Status.CONVERGED else None
+        theta = moved(theta, step, sloped)
+    return None
+
+
+def by_gradients_alone(
+    gradient_at: Callable[[Array], Array], theta: Array, inverse: Array, gain: float, *, sloped: bool
+) -> Array | None:
+    """The concrete point at which BFGS steps from this inverse Hessian have under `gain` left to gain; else None."""
+    rule = quasi_newton()
+    state = rule.init(inverse)
+    for _ in range(_QUASI_TURNS):
+        step, state = rule.update(gradient := gradient_at(theta), state)
+        if not np.isfinite(step).all():
+            break
+        if abs(step @ gradient) < gain:
+            return theta
         theta = moved(theta, step, sloped)
     return None
 

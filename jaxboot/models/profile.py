@@ -9,16 +9,38 @@ covariate's origin nor its range affects the search.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant
+from jaxboot.calling import Array, arrays, constant, outside_transformations, traced_as
+from jaxboot.engine.steps import guard
 from jaxboot.models.linear import solve
-from jaxboot.models.newton import Status, minimise
+from jaxboot.models.newton import Status, by_gradients_alone, minimise
 from jaxboot.models.partial import CoxModel
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import dot, jacobian, pick, while_loop
 
 _TURNS, _FARTHEST = 80, 1e6
+_MANY = 12  # with more parameters, a Hessian costs more than all the gradients that a search needs without one
+_SPENT = 1e-12  # the log-likelihood that such a search may leave ungained
+_FIRST_ORDER = (
+    "Likelihood-ratio limits and p-values have first derivatives alone: a second one misses the movement of the other "
+    "parameters. Wald's have derivatives of any order."
+)
+
+
+@jax.custom_jvp
+def _once(value: Array) -> Array:
+    return value
+
+
+_once.defjvp(lambda primals, tangents: (guard(primals[0], _FIRST_ORDER, False), tangents[0]))
+
+
+@traced_as(_once)
+def _first_order(value: Array) -> Array:
+    """`value` itself. Differentiating it twice warns."""
+    return value
 
 
 class _Parameter:
@@ -154,12 +176,13 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     centre = parameter.coordinate(frozen.theta)
     error, falls = _bearings(frozen, parameter)
     stride = xp.where(falls == (target < 0), 1, -1) * error
+    inverse = _inverse_if_many(frozen)
     tolerance, reach = (1e-7, 12) if stride.dtype == np.float64 else (1e-3, 5)
 
     def advance(last: _Search) -> _Search:
         """Newton's method on the distance, kept inside a bracket."""
         distance = last.following
-        theta, rise, settled = _constrained(frozen, parameter, centre + stride * distance, last.warm)
+        theta, rise, settled = _constrained(frozen, parameter, centre + stride * distance, last.warm, inverse)
         root = xp.sqrt(xp.maximum(_deviance(frozen, theta), 0))
         short = root < height  # an unsettled search overstates the deviance, so it can still show this
         sound = settled & ~xp.isnan(root)
@@ -188,9 +211,9 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     # One more Newton step, with the data live, gives the limit's gradient by the envelope theorem.
     found = (end.miss < 50 * tolerance) & ~end.endless
     excess = xp.where(found, _deviance(solution, xp.where(found, end.theta, frozen.theta)) - z**2, 0)
-    value = xp.where(found, centre + stride * end.distance, centre) - excess / xp.where(
-        found & (z != 0), end.rise, np.inf
-    )
+    correction = _first_order(excess) / xp.where(found & (z != 0), end.rise, np.inf)
+    value = xp.where(found, centre + stride * end.distance, centre) - correction
+    value = xp.where(z == 0, parameter.coordinate(solution.theta), value)
     edge = xp.where(target > 0, np.inf, xp.where(parameter.positive, 0, -np.inf))
     return solution.reported(xp.where(found, parameter.natural(value), xp.where(end.endless, edge, np.nan)))
 
@@ -204,7 +227,7 @@ def small_sample(solution: Solution, index: Array) -> tuple[Array, Array]:
     xp, frozen = arrays(), constant(solution)
     if not frozen.model.sloped:
         return xp.zeros(()), xp.ones(())
-    parameter, terms, size = _parameter(frozen, index), len(frozen.theta) - 1, frozen.weights.sum()
+    parameter, terms, size = _parameter(frozen, index), len(frozen.theta) - 1, solution.weights.sum()
     shift = xp.where(_bearings(frozen, parameter)[1], 1, -1) * (terms + 2 / 3) / xp.sqrt(2 * size)
     variance = xp.where(parameter.is_slope, 1 + (terms + 1) / (3 * size), size / xp.maximum(size - terms - 0.5, 0.5))
     return xp.where(parameter.is_slope, shift, 0), xp.sqrt(variance)
@@ -213,8 +236,10 @@ def small_sample(solution: Solution, index: Array) -> tuple[Array, Array]:
 def null_deviance(solution: Solution, index: Array) -> Array:
     """Twice the log-likelihood that is lost by holding coefficient `index` at 0; NaN if the search fails."""
     xp, frozen = arrays(), constant(solution)
-    theta, _, settled = _constrained(frozen, _parameter(frozen, index), xp.zeros((), frozen.theta.dtype), frozen.theta)
-    return frozen.reported(xp.where(settled, xp.maximum(_deviance(frozen, theta), 0), np.nan))
+    zero, inverse = xp.zeros((), frozen.theta.dtype), _inverse_if_many(frozen)
+    theta, _, settled = _constrained(frozen, _parameter(frozen, index), zero, frozen.theta, inverse)
+    deviance = _first_order(_deviance(solution, xp.where(settled, theta, frozen.theta)))  # by the envelope theorem
+    return solution.reported(xp.where(settled, xp.maximum(deviance, 0), np.nan))
 
 
 def _deviance(solution: Solution, theta: Array) -> Array:
@@ -222,10 +247,50 @@ def _deviance(solution: Solution, theta: Array) -> Array:
     return 2 * (kernel(solution.theta, weights) - kernel(theta, weights))
 
 
-def _constrained(solution: Solution, parameter: Any, value: Array, start: Array) -> tuple[Array, Array, Array]:
-    """The best `theta` with the coordinate held at `value`, the deviance's derivative in it, and whether it settled."""
+@outside_transformations
+def _inverse_if_many(solution: Solution) -> Array | None:
+    """The inverse information of a concrete fit with many parameters."""
+    return np.linalg.inv(solution.information) if len(solution.theta) > _MANY else None
+
+
+def _gradient_of(solution: Solution) -> Callable[[Array], Array]:
+    """The gradient of minus the kernel, as a function of `theta`."""
+    model, weights = solution.model, solution.weights
+    if isinstance(model, CoxModel):
+        return model.gradient_at(weights)
+    return lambda theta: -dot(model.scores(theta, weights), weights)
+
+
+def _constrained(
+    solution: Solution, parameter: Any, value: Array, start: Array, inverse: Array | None
+) -> tuple[Array, Array, Array]:
+    """The best `theta` with the coordinate held at `value`, the deviance's derivative in it, and whether it settled.
+
+    With the `inverse` information, a search that needs no Hessian is tried first.
+    """
     xp, model, weights, direction = arrays(), solution.model, solution.weights, parameter.direction
     deaths = model.deaths(weights)
+
+    def gap_slope(theta: Array) -> Array:
+        return jacobian(lambda at: [parameter.gap(at, value)], theta)[0]
+
+    def rise(theta: Array, gradient: Array) -> Array:
+        widening = jacobian(lambda at: [parameter.gap(theta, at[0])], xp.reshape(value, 1))[0][0]
+        return 2 * dot(gradient, direction) * widening
+
+    start = _pinned(parameter, start, value)
+    if inverse is not None:
+        gradient_at, slope = _gradient_of(solution), gap_slope(start)  # with no slope to fit, the gap is linear
+
+        def free_gradient(theta: Array) -> Array:
+            gradient = gradient_at(_pinned(parameter, theta, value))
+            return (gradient + dot(gradient, direction) * (gap_slope(theta) if model.sloped else slope)) / deaths
+
+        free = by_gradients_alone(free_gradient, start, inverse * deaths, _SPENT / float(deaths), sloped=model.sloped)
+        if free is not None:
+            theta = _pinned(parameter, free, value)
+            return theta, rise(theta, gradient_at(theta)), np.array(True)
+
     pull = dot(solution.information, direction)
     stay = pull[:, None] * pull / dot(pull, direction)  # a move along `direction` changes nothing, so give it a cost
 
@@ -234,11 +299,9 @@ def _constrained(solution: Solution, parameter: Any, value: Array, start: Array)
 
     def slopes(theta: Array) -> tuple[Array, Array]:
         gradient, hessian = model.slopes(_pinned(parameter, theta, value), weights, deaths)
-        turn = xp.eye(len(theta)) + direction[:, None] * jacobian(lambda at: [parameter.gap(at, value)], theta)[0]
+        turn = xp.eye(len(theta)) + direction[:, None] * gap_slope(theta)
         return dot(gradient, turn) / deaths, (dot(turn.T, dot(hessian, turn)) + stay) / deaths
 
-    free, status = minimise(objective, slopes, _pinned(parameter, start, value), model)
+    free, status = minimise(objective, slopes, start, model)
     theta = _pinned(parameter, free, value)
-    widening = jacobian(lambda at: [parameter.gap(theta, at[0])], xp.reshape(value, 1))[0][0]
-    rise = 2 * dot(model.slopes(theta, weights, deaths)[0], direction) * widening
-    return theta, rise, status != Status.NOT_CONVERGED.value
+    return theta, rise(theta, model.slopes(theta, weights, deaths)[0]), status != Status.NOT_CONVERGED.value

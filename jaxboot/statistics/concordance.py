@@ -39,8 +39,9 @@ class Concordance(Statistic[Array]):
     """Those of the sample, where they were found beforehand."""
 
     def pairs_of(self, sample: Sample) -> tuple[Pairs, ...]:
-        for values in (sample.time, *map(sample.column, self.scores)):
-            guard(values, _RANKS_ONLY, False)
+        for values in (sample.time, sample.entry, *map(sample.column, self.scores)):
+            if values is not None:
+                guard(values, _RANKS_ONLY, False)
         return tuple(Pairs.of(sample, sample.labels(name), strata_of(sample, self.strata)) for name in self.scores)
 
     def value(self, row: Replicate) -> Array:

@@ -30,13 +30,16 @@ from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.estimate import check_estimate
 from jaxboot.inference.intervals import cautions
 from jaxboot.inference.intervals.scales import scale_of
-from jaxboot.inference.regression.prediction import Basis, Prediction, predict
+from jaxboot.inference.regression.delta import Basis
+from jaxboot.inference.regression.prediction import Prediction, predict
 from jaxboot.inference.regression.proportional import ProportionalHazards, Transform, proportional_hazards
+from jaxboot.inference.regression.waiting import counting
 from jaxboot.inference.result import Interval, Limit, Result, interval_from
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import FAMILIES, Exponential, Family, LogLogistic, LogNormal, Weibull
 from jaxboot.models.profile import null_deviance, profile_limit, small_sample
 from jaxboot.models.solver import Solution
+from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.rows import case
@@ -163,21 +166,29 @@ class Fit(Result):
             logged = method == "auto" and scale is None and range_of(self.model, (name,))[0] == 0
             return (scale_of("log") if logged else chosen).wald(self.estimate[name], self.standard_error[name])
 
-        def profile(name: str) -> Limit:
-            mean, spread = self._root_moments(method, index := self.names.index(name))
-            return lambda p: run(_profile_limit, self._solution, np.int32(index), mean + spread * normal_quantile(p))
-
-        is_wald = self._is_wald(method, "interval")
-        limits = {name: (wald if is_wald else profile)(name) for name in self.names}
-        corrected = method == "auto" and self._solution.model.sloped
-        words = "robust " * self.robust + "Wald" if is_wald else "corrected " * corrected + "likelihood-ratio"
-        words, on = (f"auto ({words})", "") if method == "auto" else (words, chosen.name * is_wald)
-        if not is_wald:
-            cause = "the search along the profile failed. Use the Wald interval, or jb.bootstrap"
-            return interval_from(self.estimate, limits, words, level, side, cause=cause)
-        interval = interval_from(self.estimate, limits, words, level, side, on)
+        if not self._is_wald(method, "interval"):
+            return self._profile_interval(method, level, side)
+        words = "robust Wald" if self.robust else "Wald"
+        words, on = (f"auto ({words})", "") if method == "auto" else (words, chosen.name)
+        interval = interval_from(self.estimate, {name: wald(name) for name in self.names}, words, level, side, on)
         cautions.check_range(interval, self.model)
         return interval
+
+    def _profile_interval(self, method: Test, level: Number, side: Side) -> Interval[dict[str, Array]]:
+        words = "likelihood-ratio"
+        if method == "auto":
+            words = f"auto (corrected {words})" if self._solution.model.sloped else f"auto ({words})"
+        cause = "the search along the profile failed. Use the Wald interval, or jb.bootstrap"
+        with counting(len(self.names) * (2 if side == "both" else 1), "limits") as advance:
+
+            def limit(index: int, p: Array) -> Array:
+                mean, spread = self._root_moments(method, index)
+                found = run(_profile_limit, self._solution, np.int32(index), mean + spread * normal_quantile(p))
+                advance(1)
+                return found
+
+            limits = {name: functools.partial(limit, index) for index, name in enumerate(self.names)}
+            return interval_from(self.estimate, limits, words, level, side, cause=cause)
 
     def ratio_interval(
         self, method: Test = "wald", level: Number = 0.95, side: Side = "both"
@@ -200,9 +211,14 @@ class Fit(Result):
             deviance = run(_null_deviance, self._solution, np.int32(self.names.index(name)))
             if seen((deviance != deviance) & self._solution.ok):
                 warn(f"The p-value of {name!r} is NaN: the fit without it did not converge. Use the Wald test.")
-            return 2 * normal_cdf(-arrays().sqrt(deviance) / self._root_moments(method, self.names.index(name))[1])
+            return 2 * normal_cdf(-safe.sqrt(deviance) / self._root_moments(method, self.names.index(name))[1])
 
-        return {name: returned(one(name)) for name in self.coefficients}
+        found = {}
+        with counting(len(self.coefficients), "tests") as advance:
+            for name in self.coefficients:
+                found[name] = returned(one(name))
+                advance(1)
+        return found
 
     def _basis(self, what: str) -> Basis:
         self._check_single(what)

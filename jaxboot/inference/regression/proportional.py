@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from jaxboot.calling import Array, Tree, arrays, constant, run, seen
+from jaxboot.calling import Array, Tree, arrays, run, seen
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, warn
@@ -16,7 +16,7 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.sample import Sample
-from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.replicate import Replicate, check_risk_set
 from jaxboot.trees import pytree, static
 
 Transform = Literal["km", "identity", "log"]
@@ -83,8 +83,10 @@ def proportional_hazards(
     """`rows` is the sample as it was fitted, which may be padded."""
     if transform == "log" and seen((sample.time == 0) & (sample.event > 0.5)):
         raise InputError("A death at time 0 has no log. Use transform='km'.")
+    if transform == "km":
+        check_risk_set(sample)
     sizes = tuple(len(covariate_columns(sample, (name,))) for name in covariates)
-    found, p_values, scaled, clock = run(_tests, *constant((solution, rows)), sizes=sizes, transform=transform)
+    found, p_values, scaled, clock = run(_tests, solution, rows, sizes=sizes, transform=transform)
     if any(seen(value != value) for value in found):
         warn("A test is undefined (NaN): the deaths fall at too few different times to show a drift.")
     names, scaled = (*covariates, ALL), sample.unsorted(scaled[: len(sample)])

@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers, Precision, Progress
 from jaxboot.calling import Array, Tree, arrays, constant, returned
 from jaxboot.engine.devices import Settings
+from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, public
 from jaxboot.inference.intervals.ranks import moments
 from jaxboot.inference.resampling.bootstrap import Bootstrap, report
@@ -25,7 +27,6 @@ from jaxboot.schemes import Scheme
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.concordance import check_no_entry, concordance_of
 from jaxboot.statistics.fitted import Fitted
-from jaxboot.statistics.model_curve import baseline_steps
 from jaxboot.statistics.pairs import Pairs
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
@@ -33,6 +34,9 @@ from jaxboot.statistics.statistic import Derived
 from jaxboot.trees import each, pytree
 
 Scores = dict[str, Array]
+_NO_GRADIENT = (
+    "A validation counts as a constant, so its gradient is zero. A fit's log-likelihood is smooth in the data."
+)
 
 
 @pytree
@@ -66,9 +70,10 @@ class Optimism(Derived):
         """Each subject whose state at this time is known stands for those who were censored before that was."""
         xp, model, sample = arrays(), solution.model, rows[0].sample
         if isinstance(model, CoxModel):
-            steps = xp.where(sample.time <= time, baseline_steps(solution), 0)
+            sums = model.sums(solution.theta, solution.weights, means=False)  # with no entry, a block is a stratum
+            steps = xp.where(sample.time <= time, model.times.unordered(model.times.on_heads(sums.hazard)), 0)
             hazard = steps.sum() if stratum is None else at(sums_by(stratum, steps, len(steps)), stratum)
-            alive = xp.exp(-hazard * model.times.unordered(model.risk(model.basis, solution.theta)))
+            alive = xp.exp(-hazard * model.times.unordered(sums.risk))
         else:
             alive = xp.exp(distribution_at(model, solution.theta, columns)._log_survival(time))
         later = sample.time > time
@@ -172,6 +177,8 @@ def validate(
         check_no_entry(check_sample(sample), "The Brier score", "Leave times out.")
     settings = Settings(batch_size, progress, devices, dtype)
     design = Design.of(sample, Optimism(model, given), key, replicates, scheme, settings)
+    for values in jax.tree.leaves((design.source.sample, given)):
+        guard(values, _NO_GRADIENT, False)
     first, rest = constant(design.run(errors=False, joint=True))
     run = Bootstrap(estimate=first.value, replicates=rest.value, design=design, _status=rest.status, _errors=None)
     report(dataclasses.replace(run, replicates=run.replicates["sample"]["concordance"]))
