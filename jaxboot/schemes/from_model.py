@@ -10,18 +10,21 @@ from jaxboot.calling import Array, arrays
 from jaxboot.engine import platforms
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError
+from jaxboot.models.coarse import for_drawing
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import Family
-from jaxboot.models.partial import CoxModel
+from jaxboot.models.linear import combination
+from jaxboot.models.partial import CoxModel, capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import at, inverse
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme
 from jaxboot.schemes.rows import strata_of
-from jaxboot.statistics.model_curve import baseline_steps
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
+
+_BLUR = 1e-2  # in a subject's cumulative hazard
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +68,11 @@ class CoxLives:
         row = platforms.search(self.hazard, self.start + jnp.maximum(-jnp.log(uniform) / self.risk, least))
         return at(self.time, jnp.minimum(row, self.last)), row <= self.last
 
+    def blurred(self, frequency: Array) -> Array:
+        """Whether the summed hazard has too few digits for the draws of more than one subject in a hundred."""
+        lost = arrays().finfo(self.hazard.dtype).eps * self.hazard[-1] * self.risk > _BLUR
+        return (frequency * lost).sum() > frequency.sum() / 100
+
 
 def lives_of(model: Any, solution: Solution, sample: Sample) -> FamilyLives | CoxLives:
     xp, fitted = arrays(), solution.model
@@ -72,11 +80,16 @@ def lives_of(model: Any, solution: Solution, sample: Sample) -> FamilyLives | Co
         law = distribution_at(fitted, solution.theta, list(covariate_columns(sample, model.covariates).values()))
         return FamilyLives(law, xp.zeros(len(sample)) if sample.entry is None else law._log_survival(sample.entry))
     times, stratum = fitted.times, strata_of(sample, model.strata)
-    sums, time = fitted.sums(solution.theta, solution.weights, means=False), times.ordered(sample.time)
-    hazard = platforms.running_sum(times.ordered(baseline_steps(solution)))
+    theta, steps = for_drawing(solution)
     code = xp.zeros(len(sample), np.int32) if stratum is None else times.ordered(stratum)
-    own = (hazard - times.exposure(sums.hazard), sums.risk, platforms.search(code, code, side="right") - 1)
-    return CoxLives(hazard, time, *map(times.unordered, own))
+    last, scores = platforms.search(code, code, side="right") - 1, combination(fitted.compared, theta)
+    if fitted.local is not None:  # measure all blocks of a stratum from one origin
+        levels = combination(fitted.basis - fitted.local, theta)
+        levels = levels - at(levels, last)
+        steps, scores = steps * capped_exp(-times.at_heads(levels)), scores + levels
+    hazard, exposure = platforms.running_sum(times.on_heads(steps)), times.exposure(steps)
+    own = (hazard - exposure, capped_exp(scores), last)
+    return CoxLives(hazard, times.ordered(sample.time), *map(times.unordered, own))
 
 
 @pytree

@@ -4,10 +4,11 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxboot.annotations import FamilyName, Key, Precision, Progress, Statistics, W
-from jaxboot.calling import Array, Tree, constant, if_concrete, precision, run
+from jaxboot.calling import Array, Tree, constant, if_concrete, precision, run, seen
 from jaxboot.engine import platforms
 from jaxboot.engine.batches import over_batch
 from jaxboot.engine.devices import Settings
@@ -24,7 +25,7 @@ from jaxboot.inference.resampling.design import Design
 from jaxboot.inference.resampling.tasks import PlanTask, outcomes, split_first
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Plan, Units
-from jaxboot.schemes.from_model import FollowUp, FromModel, World, lives_of
+from jaxboot.schemes.from_model import CoxLives, FollowUp, FromModel, World, lives_of
 from jaxboot.schemes.permutations import one_subject_a_row
 from jaxboot.statistics.combine import combined_reads
 from jaxboot.statistics.evaluation import Outcome, evaluate
@@ -90,10 +91,17 @@ class ModelDesign(Design):
     def world(self) -> World:
         sample, statistic = self.source.parts()
         rows = trimmed(one_subject_a_row(sample), combined_reads((statistic, self.model)))
-        guard(rows.time, _NO_GRADIENT, False)
+        for values in jax.tree.leaves(rows):
+            guard(values, _NO_GRADIENT, False)
         world, status = run(_world, self.model, constant(rows))
         if_concrete(refuse_failure)(status)
-        return World(world.sample.spoiled_if(status > 0), world.lives, world.follow_up, world.cause)
+        blurred = isinstance(world.lives, CoxLives) and world.lives.blurred(rows.frequency)
+        if seen(blurred):
+            raise InputError(
+                "The fitted hazards differ too widely to draw lifetimes from, as when a covariate drifts far with "
+                "time. Take the common drift off it, or use jb.bootstrap."
+            )
+        return World(world.sample.spoiled_if((status > 0) | blurred), world.lives, world.follow_up, world.cause)
 
     def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
         world = self.world()
