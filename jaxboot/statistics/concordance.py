@@ -6,10 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Number, arrays
+from jaxboot.calling import Array, Number, arrays, seen
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import at
 from jaxboot.sample import Sample
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.pairs import Pairs
@@ -26,6 +27,26 @@ def concordance_of(pairs: Pairs, row: Replicate, factor: Array | float = 1.0) ->
     deaths = row.weights * ((row.sample.event > 0.5) * factor)
     comparable, tied, concordant = pairs.totals(deaths, row.counts if row.sampling_weights is None else row.weights)
     return safe.divide(concordant + tied / 2, arrays().where(comparable > 0, comparable, np.nan))
+
+
+def _uncensored(row: Replicate) -> Array:
+    """The censoring curve, in which a subject is censored only in its last row."""
+    xp, sample, refusal = arrays(), row.sample, ("Uno's concordance", "Use kind='harrell'.")
+    if sample.id is None or sample.entry is None:
+        check_no_entry(sample, *refusal)
+        return row.uncensored
+    order = xp.argsort(sample.id, stable=True)
+    subject, ends, entries = (at(values, order) for values in (sample.id, sample.time, sample.entry))
+    follows = xp.append(False, subject[1:] == subject[:-1])
+    late = ((entries > xp.where(follows, xp.roll(ends, 1), 0)) & at(sample.frequency > 0, order)).any()
+    if seen(late):
+        check_no_entry(sample, *refusal)
+    whole = Replicate(
+        sample.replace(entry=None, joins=None),
+        xp.where(sample.is_last, row.counts, 0),
+        sampling_weights=row.sampling_weights,
+    )
+    return safe.undefined_if(late, whole.uncensored)
 
 
 @pytree
@@ -47,8 +68,8 @@ class Concordance(Statistic[Array]):
     def value(self, row: Replicate) -> Array:
         factor = (row.sample.time <= guard(self.tau, _RANKS_ONLY, False)).astype(float)
         if self.kind == "uno":
-            check_no_entry(row.sample, "Uno's concordance", "Use kind='harrell'.")
-            factor = factor / arrays().where(row.uncensored > 0, row.uncensored, 1) ** 2
+            uncensored = _uncensored(row)
+            factor = factor / arrays().where(uncensored <= 0, 1, uncensored) ** 2
         first, *others = (concordance_of(pairs, row, factor) for pairs in self.pairs or self.pairs_of(row.sample))
         return first - others[0] if others else first
 

@@ -44,6 +44,10 @@ class ModelCurve(Replicate):
     def size(self) -> Array:
         return self.counts.astype(float).sum()
 
+    @property
+    def subjects(self) -> Array:
+        return self.size if self.sample.id is None else (self.counts.astype(float) * self.sample.is_last).sum()
+
     @cached_property
     def survival(self) -> Array:
         return arrays().exp(self._log_survival(self.baseline))

@@ -99,7 +99,7 @@ class Predicted(Derived):
         return {name: values.reshape((*values.shape, *axes)) for name, values in self.subjects.items()}
 
     def by_stratum(self, sample: Sample, function: Callable[[Subject, Array], Array]) -> Array:
-        """A function of subjects who share a stratum, and of its rows. It takes them, and gives them, on a first axis."""
+        """A function of the subjects of each stratum, and of its rows. Subjects come and go on a first axis."""
         subjects = {name: values.reshape(-1) for name, values in self.subjects.items()}
 
         def of_alike(alike: Subject) -> Array:

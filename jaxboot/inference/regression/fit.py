@@ -33,6 +33,7 @@ from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.regression.delta import Basis
 from jaxboot.inference.regression.prediction import Prediction, predict
 from jaxboot.inference.regression.proportional import ProportionalHazards, Transform, proportional_hazards
+from jaxboot.inference.regression.robust import check_clusters, through_rows
 from jaxboot.inference.regression.waiting import counting
 from jaxboot.inference.result import Interval, Limit, Result, interval_from
 from jaxboot.models.covariates import covariate_columns
@@ -42,13 +43,13 @@ from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
 from jaxboot.sample import Sample, check_sample
-from jaxboot.schemes.rows import case
 from jaxboot.statistics.cox import Cox, cox
 from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.mle import Mle, mle
 from jaxboot.statistics.ranges import range_of
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.subjects import recurs
 from jaxboot.trees import pytree, static
 
 Test = Literal["auto", "wald", "likelihood-ratio"]
@@ -69,7 +70,8 @@ class Fit(Result):
     residuals: Array
     """`S(time) / S(entry)` in the caller's row order: uniform under the model, and censored where the time is.
 
-    For a death in an interval, the mean of this at its two ends."""
+    For a death in an interval, the mean of this at its two ends. With ids it runs on through a subject's rows, from
+    its entry or its latest event, so the row that ends in an event, or is the last, has the subject's residual."""
     sample: Sample
     _solution: Solution
     robust: bool = static(default=False)
@@ -78,6 +80,8 @@ class Fit(Result):
     """None in a fit that an earlier release pickled."""
     cause: Any = static(default=None)
     """The cause whose hazard was fitted. `sample` then has the other deaths censored."""
+    _by_ids_alone: bool = static(default=False)
+    """Whether nothing but the sample's ids made the fit robust."""
 
     @property
     def model(self) -> Fitted:
@@ -140,12 +144,21 @@ class Fit(Result):
         if checks.choice(f"{what} method", method, get_args(Test)) == "wald" or (method == "auto" and self.robust):
             return True
         self._check_single(f"this {what}")
-        if self.robust:
+        if self._by_ids_alone and seen(recurs(self.sample)):
+            raise InputError(
+                "The likelihood ratio takes a subject's events to be independent, and some subjects are followed on "
+                "after one. Use the 'wald' method, which is robust by subject, or jb.bootstrap on fit.model."
+            )
+        if self.robust and not self._by_ids_alone:
             raise InputError(
                 "The likelihood ratio trusts the model, and takes the rows to be independent and unweighted. A robust "
                 "fit has the 'wald' method alone; or use jb.bootstrap on fit.model, with any clusters in its scheme."
             )
         return False
+
+    def _unless_recurrent(self, value: Array) -> Array:
+        """NaN for a likelihood ratio that a traced call could not refuse."""
+        return checks.unless(recurs(self.sample), value) if self._by_ids_alone else value
 
     def _root_moments(self, method: Test, index: int) -> tuple[Number, Number]:
         """The mean and the standard deviation that a method takes a parameter's signed root to have."""
@@ -185,7 +198,7 @@ class Fit(Result):
                 mean, spread = self._root_moments(method, index)
                 found = run(_profile_limit, self._solution, np.int32(index), mean + spread * normal_quantile(p))
                 advance(1)
-                return found
+                return self._unless_recurrent(found)
 
             limits = {name: functools.partial(limit, index) for index, name in enumerate(self.names)}
             return interval_from(self.estimate, limits, words, level, side, cause=cause)
@@ -211,7 +224,8 @@ class Fit(Result):
             deviance = run(_null_deviance, self._solution, np.int32(self.names.index(name)))
             if seen((deviance != deviance) & self._solution.ok):
                 warn(f"The p-value of {name!r} is NaN: the fit without it did not converge. Use the Wald test.")
-            return 2 * normal_cdf(-safe.sqrt(deviance) / self._root_moments(method, self.names.index(name))[1])
+            root = safe.sqrt(self._unless_recurrent(deviance))
+            return 2 * normal_cdf(-root / self._root_moments(method, self.names.index(name))[1])
 
         found = {}
         with counting(len(self.coefficients), "tests") as advance:
@@ -249,6 +263,11 @@ class Fit(Result):
         checks.choice("transform", transform, get_args(Transform))
         self.sample.check_unweighted("This score test", "Compare the fits to earlier and later times.")
         rows = self._basis("this test").sample
+        if seen(recurs(self.sample)):
+            warn(
+                "This test takes a subject's events to be independent, and some subjects are followed on after one. "
+                "If they differ in frailty, it rejects too often. Compare robust fits to earlier and later times."
+            )
         return proportional_hazards(self._solution, rows, self.sample, self.model.covariates, transform)
 
 
@@ -259,7 +278,8 @@ def _fit(statistic: Fitted, sample: Sample, *, robust: bool, cluster: str | None
         solution = solution._replace(status=xp.where(xp.isnan(sample.time[0]), np.int8(3), solution.status))
         model, point = solution.model, (solution.theta, sample.mass)
         middle = Basis(solution, sample, cluster, robust).middle()
-        numbers = map(solution.reported, (model.log_likelihood(*point), xp.exp(model.log_residuals(*point))))
+        residuals = xp.exp(through_rows(sample, model.log_residuals(*point)))
+        numbers = map(solution.reported, (model.log_likelihood(*point), residuals))
         return solution.estimate(), solution.standard_error(middle), solution.covariance(middle), *numbers, solution
 
     return platforms.on_platform(platform, compute)
@@ -273,14 +293,6 @@ def _model_of(family: Any, covariates: Any, strata: Any, ties: Ties, optimizer: 
     if strata is not None or ties != "efron":
         raise InputError("strata and ties belong to the 'cox' model. For a family, fit each of sample.groups(...).")
     return mle(family, covariates=covariates, optimizer=optimizer)
-
-
-def _check_clusters(sample: Sample, cluster: str) -> Sample:
-    xp, labels = arrays(sample), sample.labels(cluster)
-    single = ~((labels != labels[xp.argmax(sample.frequency)]) & (sample.frequency > 0)).any()
-    if seen(single):
-        raise InputError(f"Column {cluster!r} has a single cluster, which shows no variation. Leave cluster out.")
-    return case(cluster=cluster).checked(sample).spoiled_if(single)
 
 
 @public
@@ -300,7 +312,8 @@ def fit(
 
     Args:
         cluster: a column. Standard errors are then robust, and allow for any dependence within a cluster.
-        robust: give such standard errors with each subject as a cluster. Sampling weights always bring them.
+        robust: give such standard errors with each subject as a cluster. Sampling weights and ids always bring
+            them. With ids alone, and one event at most to a subject, "likelihood-ratio" can still be asked for.
 
     >>> fit = jb.fit(jb.datasets.breast_cancer(), "log-logistic")
     >>> fit.distribution
@@ -310,12 +323,15 @@ def fit(
     reads = (*statistic.reads(), *checks.column_names("cluster", None if cluster is None else [cluster]))
     statistic.admit(sample)
     robust = checks.flag("robust", robust) or cluster is not None or sample.weight is not None
+    by_ids_alone = sample.id is not None and not robust
+    robust = robust or by_ids_alone
     cause, is_cox = checks.cause(cause), isinstance(statistic, Cox)
     sample = sample if cause is None else sample.of_cause(cause)
     if sample.weight is not None:
-        sample = sample.replace(weight=sample.weight * (sample.contributing().size / sample.mass.sum()))
+        subjects = sample.mass if sample.id is None else sample.mass * sample.contributing().is_last
+        sample = sample.replace(weight=sample.weight * (sample.contributing().size / subjects.sum()))
     if_concrete(statistic.check_data if is_cox else statistic.check)(sample.contributing())
-    sample = (sample if cluster is None else _check_clusters(sample, cluster)).keeping(reads)
+    sample = (sample if cluster is None else check_clusters(sample, cluster)).keeping(reads)
     rows = sample if is_own(statistic) else trimmed(sample, reads)
     *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows, robust=robust, cluster=cluster)
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
@@ -328,7 +344,7 @@ def fit(
     return Fit(
         estimate=estimate, standard_error=error, covariance=covariance, log_likelihood=log_likelihood,
         residuals=sample.unsorted(residuals[: len(sample)]), sample=sample, _solution=solution, robust=robust,
-        cluster=cluster, _model=dataclasses.replace(statistic, optimizer=None), cause=cause,
+        cluster=cluster, _model=dataclasses.replace(statistic, optimizer=None), cause=cause, _by_ids_alone=by_ids_alone,
     )  # fmt: skip
 
 

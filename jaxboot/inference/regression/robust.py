@@ -1,8 +1,12 @@
-"""Variances that trust only the independence of subjects, or of clusters."""
+"""Subjects and clusters in a fit: sums over their rows, and variances that trust only their independence."""
 
-from jaxboot.calling import Array, arrays
-from jaxboot.numerics.loops import added_at, codes, dot
+from jaxboot.calling import Array, arrays, seen
+from jaxboot.engine import platforms
+from jaxboot.errors import InputError
+from jaxboot.numerics.loops import added_at, at, codes, dot, inverse
 from jaxboot.sample import Sample
+from jaxboot.schemes.rows import case
+from jaxboot.subjects import changed, row_named
 
 
 def sandwich(sample: Sample, cluster: str | None, influence: Array, *, first: bool = False) -> Array:
@@ -14,4 +18,30 @@ def sandwich(sample: Sample, cluster: str | None, influence: Array, *, first: bo
     total = influence * sample.frequency
     if cluster is not None:
         influence = total = added_at(arrays().zeros_like(total), codes(sample.labels(cluster)), total)
+    elif sample.id is not None:  # a frequency counts copies of the whole subject
+        of_rows = (influence * (sample.frequency > 0), total)
+        influence, total = (added_at(arrays().zeros_like(total), sample.id, values) for values in of_rows)
     return dot(total, influence[0] if first else influence.T)
+
+
+def check_clusters(sample: Sample, cluster: str) -> Sample:
+    xp, labels = arrays(sample), sample.labels(cluster)
+    single = ~((labels != labels[xp.argmax(sample.frequency)]) & (sample.frequency > 0)).any()
+    if seen(single):
+        raise InputError(f"Column {cluster!r} has a single cluster, which shows no variation. Leave cluster out.")
+    if seen(parted := changed(sample, labels)):
+        raise InputError(
+            f"Each subject must lie within one cluster, and {row_named(sample, parted)} has several values of "
+            f"{cluster!r}. Give all its rows one, or leave cluster out for errors that are robust by subject."
+        )
+    return case(cluster=cluster).checked(sample).spoiled_if(single)
+
+
+def through_rows(sample: Sample, values: Array) -> Array:
+    """The running sums over each subject's rows, which start afresh after an event."""
+    if sample.id is None:
+        return values
+    xp, order = arrays(), arrays().argsort(sample.id, stable=True)
+    subject, ended = at(sample.id, order), at(sample.event > 0.5, order)
+    starts = (subject != xp.roll(subject, 1)) | xp.roll(ended, 1)
+    return at(platforms.segment_sums(at(values, order), starts), inverse(order))

@@ -31,6 +31,7 @@ from jaxboot.statistics.pairs import Pairs
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Derived
+from jaxboot.subjects import one_row_each
 from jaxboot.trees import each, pytree
 
 Scores = dict[str, Array]
@@ -174,7 +175,9 @@ def validate(
         else None
     )
     if given is not None:
-        check_no_entry(check_sample(sample), "The Brier score", "Leave times out.")
+        drawn_by = (*getattr(scheme, "strata", ()), *checks.column_names("cluster", getattr(scheme, "cluster", None)))
+        sample = one_row_each(check_sample(sample), (*model.reads(), *drawn_by), "The Brier score", "Leave times out.")
+        check_no_entry(sample, "The Brier score", "Leave times out.")
     settings = Settings(batch_size, progress, devices, dtype)
     design = Design.of(sample, Optimism(model, given), key, replicates, scheme, settings)
     for values in jax.tree.leaves((design.source.sample, given)):

@@ -27,16 +27,27 @@ from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.schemes.from_model import CoxLives, FollowUp, FromModel, World, lives_of
 from jaxboot.schemes.permutations import one_subject_a_row
-from jaxboot.statistics.combine import combined_reads
+from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.combine import as_statistic, combined_reads
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.fitted import Fitted, refuse_failure
 from jaxboot.statistics.mle import mle
 from jaxboot.statistics.ranges import is_read_from
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.subjects import one_row_each
 from jaxboot.trees import each, pytree, static
 
 _NO_GRADIENT = "The replicates of a model bootstrap count as constants. For gradients, use jb.bootstrap or jb.simulate."
 _OFF_CENTRE = 0.25  # of the replicates' central 68% range
+_SMALL_STRATUM = 30
+_OF_THE_MODEL = (
+    "The replicates centre on the model's value of this statistic, which is not the sample's, so the interval is "
+    "shifted. Use the 'auto' or 'normal' interval, or the statistic model.predict(...)."
+)
+_SMALL_STRATA = (
+    "The replicates are off centre, so intervals are shifted: the strata are too small to give each a baseline hazard "
+    "to draw from. Use jb.fit, or jb.bootstrap with the strata as the scheme's clusters."
+)
 
 
 def model_named(model: Any) -> Fitted:
@@ -118,16 +129,23 @@ class ModelDesign(Design):
         return is_read_from(self.source.statistic, self.model)
 
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
-        def check(value: Array, values: Array) -> None:
-            low, middle, high = map(Ranked(values).quantile, (0.16, 0.5, 0.84))
-            if np.any(np.abs(middle - value) > _OFF_CENTRE * (high - low)):
-                warn(
-                    "The replicates centre on the model's value of this statistic, which is not the sample's, so the "
-                    "interval is shifted. Use the 'auto' or 'normal' interval, or the statistic model.predict(...)."
-                )
-
         if not self.is_centred():
-            each(check, estimate, replicates)
+            each(functools.partial(_check_centre, _OF_THE_MODEL), estimate, replicates)
+
+
+def _check_centre(message: str, value: Array, values: Array) -> None:
+    low, middle, high = map(Ranked(values).quantile, (0.16, 0.5, 0.84))
+    if np.any(np.abs(middle - value) > _OFF_CENTRE * (high - low)):
+        warn(message)
+
+
+@if_concrete
+def _check_strata(design: ModelDesign, estimate: Tree, replicates: Tree) -> None:
+    """Warn where a Cox model's strata are so small that its own statistics are drawn off centre."""
+    sample = design.source.sample
+    stratum = strata_of(sample, getattr(design.model, "strata", ()))
+    if stratum is not None and design.is_centred() and sample.size < _SMALL_STRATUM * len(np.unique(stratum)):
+        each(functools.partial(_check_centre, _SMALL_STRATA), estimate, replicates)
 
 
 def model_design(
@@ -136,6 +154,11 @@ def model_design(
     sample, model = check_sample(sample), model_named(model)
     sample.check_exact("A model bootstrap", "The times of the other inspections are not known. Use jb.bootstrap.")
     sample.check_unweighted("A model bootstrap", "Use jb.bootstrap.")
+    if sample.id is not None:
+        used = [model, *(as_statistic(given).resolved(sample) for given in (statistic, error) if given is not None)]
+        reads = combined_reads(tuple(used))
+        every = [name for name, values in sample.columns.items() if values.ndim == 1]
+        sample = one_row_each(sample, every if reads is None else reads, "A model bootstrap")
     if sample.cause is not None and model.cause is None:
         try:
             prepared(plain := sample.replace(cause=None, _causes=()), statistic)
@@ -166,7 +189,8 @@ def model_bootstrap(
     """The statistic on samples drawn from a fitted model. The options not listed are those of `bootstrap`.
 
     Each subject keeps its columns and its entry, and gets a new lifetime. One who was censored keeps that limit. One
-    who died gets a later one, from the Kaplan-Meier curve of the censored lengths of follow-up.
+    who died gets a later one, from the Kaplan-Meier curve of the censored lengths of follow-up. With ids, each
+    subject's rows are first joined into one.
 
     Args:
         model: `jb.mle(...)` or `jb.cox(...)`, which is fitted to the sample. If it has a `cause`, deaths of the other
@@ -182,4 +206,5 @@ def model_bootstrap(
     first, rest = design.run(errors=False, joint=True)
     result = Bootstrap(estimate=first.value, replicates=rest.value, design=design, _status=rest.status, _errors=None)
     report(result)
+    _check_strata(design, first.value, rest.value)
     return result
