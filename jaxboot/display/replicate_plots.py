@@ -32,8 +32,7 @@ def bootstrap(
     kind = kind or ("curves" if simultaneous and group_plots.is_curve(statistic, 3) else None)
     kind = kind or ("forest" if simultaneous or (by_group and quantity is None) else "distribution")
     if kind in ("forest", "curves"):
-        usual = "auto" if simultaneous or kind == "curves" else "percentile"  # a percentile band is far too narrow
-        interval = result.interval(method or usual, level, scale, simultaneous=simultaneous)
+        interval = result.interval(method or "percentile", level, scale, simultaneous=simultaneous)
         show: Any = group_plots.curves if kind == "curves" else group_plots.estimates
         return show(result, statistic, ax, interval, **look)
     if look:

@@ -80,6 +80,8 @@ class CoxModel:
     """With sampling weights, the subjects in a unit of each row's weight. Efron's rule counts the deaths by these."""
     local: Array | None = None
     """With several blocks, `basis` less the origin of each row's block."""
+    in_one_copy: Array | None = None
+    """See `matched.in_one_copy`. In a matched set that is drawn whole, a death is not tied with its own copies."""
 
     sloped = False
 
@@ -124,8 +126,12 @@ class CoxModel:
         return dataclasses.replace(self, per_weight=inverse)
 
     def subjects(self, weights: Array) -> Array:
-        """The counts behind these weights."""
-        return weights if self.per_weight is None else weights * broadcasting(self.per_weight, weights)
+        """The counts behind these weights; in a matched set, those of one copy."""
+        counts = weights if self.per_weight is None else weights * broadcasting(self.per_weight, weights)
+        if self.in_one_copy is None:
+            return counts
+        once = broadcasting(self.in_one_copy, weights)
+        return arrays().where((once > 0) & (weights != 0), once, counts)
 
     def near(self, information: Array, weights: Array) -> "CoxModel":
         """The model for fits that lie near one with this information."""
@@ -133,7 +139,8 @@ class CoxModel:
 
     def on_score(self, sample: Sample, score: Array) -> "CoxModel":
         """The same model of one other covariate."""
-        return CoxModel.of(sample, {"score": score}, self.times, self.efron)
+        model = CoxModel.of(sample, {"score": score}, self.times, self.efron)
+        return dataclasses.replace(model, in_one_copy=self.in_one_copy)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -170,7 +177,7 @@ class CoxModel:
 
     def _counted(self, weights: Array) -> tuple[Array, Array, Array | None]:
         """The ordered weights; and at each death time the deaths' weight, and their number if that differs."""
-        apart = self.efron and self.per_weight is not None
+        apart = self.efron and (self.per_weight is not None or self.in_one_copy is not None)
         tied = self.times.sums(self.times.ordered(self.subjects(weights)))[1] if apart else None
         weights = self.times.ordered(weights)
         return weights, self.times.sums(weights)[1], tied

@@ -23,7 +23,7 @@ from jaxboot.subjects import changed, row_named
 from jaxboot.trees import pytree, static
 
 FEW_CLUSTERS = 10
-_MANY_STRATA, _SMALL_STRATUM = 5, 8
+MANY_STRATA, SMALL_STRATUM = 5, 8
 """So many strata, with fewer subjects than this on average, cost a standard error over 6%."""
 MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
 """Tied rows are merged from this many subjects on, if there are this many subjects to a cell on average."""
@@ -171,7 +171,7 @@ class Case(Scheme):
                 f"Column {self.cluster!r} has few clusters{listed}. With fewer than {FEW_CLUSTERS} to draw from, "
                 f"intervals are too narrow and tests reject too often.{remedy}"
             )
-        elif len(sizes) >= _MANY_STRATA and sizes.mean() < _SMALL_STRATUM:
+        elif len(sizes) >= MANY_STRATA and sizes.mean() < SMALL_STRATUM:
             warn(f"The strata are small{self._listed(sample, rows, sizes)}, so intervals are too narrow.{remedy}")
 
     def _strata(self, sample: Sample) -> Any:

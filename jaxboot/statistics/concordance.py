@@ -13,6 +13,7 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at
 from jaxboot.sample import Sample
 from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.matched import per_copy
 from jaxboot.statistics.pairs import Pairs
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Statistic
@@ -22,7 +23,7 @@ Kind = Literal["harrell", "uno"]
 _RANKS_ONLY = "The concordance depends on the order of scores and times alone, so its gradient in them is zero."
 
 
-def concordance_of(pairs: Pairs, row: Replicate, factor: Array | float = 1.0) -> Array:
+def concordance_of(pairs: Pairs, row: Replicate, factor: Number = 1.0) -> Array:
     """The share of comparable pairs in which the first to die scores higher. Each death counts `factor` times."""
     deaths = row.weights * ((row.sample.event > 0.5) * factor)
     comparable, tied, concordant = pairs.totals(deaths, row.counts if row.sampling_weights is None else row.weights)
@@ -59,6 +60,8 @@ class Concordance(Statistic[Array]):
     pairs: tuple[Pairs, ...] | None = None
     """Those of the sample, where they were found beforehand."""
 
+    compares_within_strata = True
+
     def pairs_of(self, sample: Sample) -> tuple[Pairs, ...]:
         for values in (sample.time, sample.entry, *map(sample.column, self.scores)):
             if values is not None:
@@ -70,6 +73,7 @@ class Concordance(Statistic[Array]):
         if self.kind == "uno":
             uncensored = _uncensored(row)
             factor = factor / arrays().where(uncensored <= 0, 1, uncensored) ** 2
+        factor = factor * per_copy(row, strata_of(row.sample, self.strata) if row.sample._clusters else None)
         first, *others = (concordance_of(pairs, row, factor) for pairs in self.pairs or self.pairs_of(row.sample))
         return first - others[0] if others else first
 

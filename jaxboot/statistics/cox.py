@@ -1,5 +1,6 @@
 """Cox's proportional hazards model, as a statistic."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
@@ -18,6 +19,7 @@ from jaxboot.models.solver import ridge, solve
 from jaxboot.sample import Sample
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.fitted import Fitted, check_optimizer, covariate_names
+from jaxboot.statistics.matched import in_one_copy
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
 
@@ -36,6 +38,8 @@ class Cox(Fitted):
     coefficients: tuple[str, ...] = static(default=())
     cause: Any = static(default=None)
 
+    compares_within_strata = True
+
     def columns(self, sample: Sample) -> dict[str, Array]:
         return covariate_columns(sample, self.covariates)
 
@@ -46,7 +50,8 @@ class Cox(Fitted):
         times = (
             DeathTimes.of(sample, stratum) if self.cause is None else DeathTimes.among(self.counting(sample), stratum)
         )
-        return CoxModel.of(sample, self.columns(sample), times, self.ties == "efron")
+        model = CoxModel.of(sample, self.columns(sample), times, self.ties == "efron")
+        return dataclasses.replace(model, in_one_copy=in_one_copy(sample, stratum))
 
     def model_for(self, row: Replicate, known: Any = None) -> CoxModel:
         model = super().model_for(row, known)

@@ -15,6 +15,7 @@ from jaxboot.calling import Array, Number, arrays, constant, real, seen, traced_
 from jaxboot.errors import warn
 from jaxboot.numerics import safe
 
+_TRIAL_RUN = 100  # with fewer replicates than this, no limit is meant to be exact
 _ATOM = 5  # so many equal replicates at one end are taken to be the end of what the statistic can be
 
 
@@ -111,7 +112,7 @@ class Ranked:
     def check_reach(self, p: Number) -> None:
         """Warn if a limit at the share `p` lies beyond the most extreme replicate, and few others equal that."""
         beyond = arrays().minimum(p, 1 - p) * (self.count + 1) < 1 - self._fuzz
-        if not seen(beyond):
+        if len(self.values) < _TRIAL_RUN or not seen(beyond):
             return
         end = self.quantile(p)
         alone = safe.tied(self.values, end, self.tolerance, self.size).sum(0) < _ATOM

@@ -28,7 +28,7 @@ class Exposure(NamedTuple):
     entered: Array
     followed: Array
     """Those at risk at the time itself, over the share alive: the sample that would leave so many, if uncensored."""
-    thinness: Number
+    thinness: Array
     """The mean of one over the number at risk, from the first entry; but 0 after the risk set last grew."""
     leverage: Number = 1.0
     """The factor by which the heaviest subjects, who pull the estimate their way, make its variance come out low."""
@@ -44,7 +44,7 @@ class Exposure(NamedTuple):
         gone = platforms.search(sample.time, times)
         at_risk = at(_onward(moments), gone)
         subjects = moments if sample.id is None else moments * is_first(sample)[:, None]
-        entered, thinness = subjects.sum(0) + 0 * at_risk, 0.0
+        entered, thinness = subjects.sum(0) + 0 * at_risk, xp.zeros(np.shape(times))
         if sample.entry is not None:
             start, order = first_entry(row), xp.argsort(sample.entry)
             entry = at(sample.entry, order)

@@ -43,9 +43,11 @@ from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
 from jaxboot.sample import Sample, check_sample
+from jaxboot.schemes.rows import Case
 from jaxboot.statistics.cox import Cox, cox
 from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.mle import Mle, mle
 from jaxboot.statistics.ranges import range_of
 from jaxboot.statistics.replicate import Replicate
@@ -325,6 +327,8 @@ def fit(
     robust = checks.flag("robust", robust) or cluster is not None or sample.weight is not None
     by_ids_alone = sample.id is not None and not robust
     robust = robust or by_ids_alone
+    if robust:
+        check_drawn_whole(statistic, sample, Case(cluster=cluster).clusters(sample))
     cause, is_cox = checks.cause(cause), isinstance(statistic, Cox)
     sample = sample if cause is None else sample.of_cause(cause)
     if sample.weight is not None:

@@ -27,6 +27,7 @@ from jaxboot.schemes import Scheme
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.concordance import check_no_entry, concordance_of
 from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.matched import per_copy
 from jaxboot.statistics.pairs import Pairs
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
@@ -55,7 +56,9 @@ class Optimism(Derived):
         stratum = strata_of(sample, getattr(self.base, "strata", ()))
         pairs = Pairs.of(sample, score if isinstance(solution.model, CoxModel) else -score, stratum)
         rows = {"own": row, "sample": Replicate(sample, sample.frequency)}
-        found = {name: {"concordance": concordance_of(pairs, part)} for name, part in rows.items()}
+        found = {
+            name: {"concordance": concordance_of(pairs, part, per_copy(part, stratum))} for name, part in rows.items()
+        }
         model = solution.model.on_score(sample, score)
         calibration = self.base.solved(model, sample.mass, sample.mass, model.start(sample.mass))
         row.statuses.append(calibration.status)

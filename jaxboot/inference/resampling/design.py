@@ -22,9 +22,10 @@ from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
-from jaxboot.schemes.rows import case
+from jaxboot.schemes.rows import Bayesian, Case, case
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.evaluation import Outcome, evaluate
+from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import picklable, pytree, same_structure, static
 
@@ -138,6 +139,8 @@ class Design:
         seed, replicates = seed_of(key), checks.count("replicates", replicates)
         merge = merge and not tracing() and statistic.reads() == ()
         source = Source.of(check_scheme(scheme).checked(sample.counted()), statistic, settings.dtype)
+        if isinstance(scheme, Case | Bayesian) and statistic.reads():
+            check_drawn_whole(statistic, sample, scheme.units(sample).cluster)
         with precision(settings.dtype):
             if not scheme.keeps_subjects and reads_any(source.statistic or statistic, sample, sample.columns):
                 raise InputError(

@@ -201,7 +201,7 @@ def influence(sample: Sample, statistic: Statistics[W], *, scheme: Scheme = CASE
     0.559017
     """
     sample, given = prepared(sample, statistic)
-    sample = check_units(sample, scheme)
+    sample = check_units(sample, given, scheme)
     layout, statistic, count = unit_plan(sample, given, scheme)
     with precision():
         if reason := statistic.obstacle(layout.plan.sample):

@@ -222,7 +222,7 @@ def jackknife(
     0.6455
     """
     sample, statistic = prepared(sample, statistic)
-    sample = check_units(sample.counted(), scheme)
+    sample = check_units(sample.counted(), statistic, scheme)
     layout, statistic, count = unit_plan(sample, statistic, scheme)
     few = layout.plan.units.copies(layout.plan.sample.frequency).sum() < 2
     if seen(few):

@@ -61,7 +61,7 @@ class Reader:
     def _score(self, path: Path, value: Replicated, freedom: Array) -> Limit:
         """Score limits with the replicates' variance."""
         sampling, error = choice.sampling_of(self.design, path), moments(value.replicates).deviation
-        limit = Share.binomial(value.estimate, error**2).limit
+        limit: Limit = Share.binomial(value.estimate, error**2).limit
         if choice.has_own_risk_set(sampling.place):
             size = sampling.sample.size / sampling.counts()[0] if sampling.clustered else 1.0
             (group,) = sampling.groups()

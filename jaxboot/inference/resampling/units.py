@@ -9,6 +9,7 @@ from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import Case, CellPlan, cell_starts
+from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static
 
@@ -29,10 +30,11 @@ class UnitPlan:
         return xp.where((self.unit >= 0).reshape(-1, *[1] * (values.ndim - 1)), xp.asarray(values)[self.unit], 0)
 
 
-def check_units(sample: Sample, scheme: Scheme) -> Sample:
+def check_units(sample: Sample, statistic: Statistic, scheme: Scheme) -> Sample:
     """The sample, checked against a scheme that is given only to say what its units are."""
     if not isinstance(scheme, Case):
         raise InputError("scheme only says what the units are here, so it must be jb.schemes.case(...) or survey(...).")
+    check_drawn_whole(statistic, sample, scheme.clusters(sample))
     return scheme.checked(sample)
 
 
