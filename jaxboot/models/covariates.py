@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
+from jaxboot.errors import InputError
+from jaxboot.grouping import listing
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, repeat
 from jaxboot.sample import Sample
@@ -24,6 +26,31 @@ def covariate_columns(
         indicators = {f"{name}[{label}]": values == code for code, label in used[1:]}
         columns.update(indicators if len(labels) > 2 else {name: values})
     return {name: values.astype(float) for name, values in columns.items()}
+
+
+def refuse_redundant(columns: dict[str, Array], present: Array) -> None:
+    """Name the first concrete covariate that is constant in the `present` rows, or that the earlier ones determine."""
+    names = list(columns)
+    for name, values in columns.items():
+        if np.ptp(values[present]) == 0:
+            raise InputError(f"No unique MLE exists: the covariate {name!r} is constant. Leave it out.")
+    if len(names) < 2:
+        return
+    raw = np.stack([values[present] for values in columns.values()], axis=1)
+    centred = raw - raw.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    triangle = np.linalg.qr(centred / lengths, mode="r")
+    eps = np.finfo(float).eps
+    rounding = eps * (len(raw) + 4 * np.linalg.norm(raw, axis=0) / lengths)  # a far origin costs digits
+    for k in range(1, len(names)):
+        parts = abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k]))
+        unexplained = abs(triangle[k, k]) if k < len(triangle) else 0.0
+        if unexplained <= rounding[k] + parts @ rounding[:k]:
+            others = [name for name, part in zip(names, parts) if part > 1e-6 * parts.max()]
+            raise InputError(
+                f"No unique MLE exists: the covariate {names[k]!r} is a combination of the others, as it follows "
+                f"from {listing(others)}. Leave it out, or one of those."
+            )
 
 
 class Whitening(NamedTuple):
