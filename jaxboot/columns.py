@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import math
 import numbers
 from typing import Any
 
@@ -12,6 +13,8 @@ from jaxboot import checks
 from jaxboot.calling import Array, if_concrete, is_traced
 from jaxboot.errors import InputError, warn
 
+EXACT_BELOW = 2**53
+"""From here on, a float cannot hold every whole number."""
 _DAY = 86_400.0
 _UNITS = {
     ("nanoseconds", "ns"): 1e-9,
@@ -49,6 +52,8 @@ def refuse_rows(bad: Array, fault: str, remedy: str, values: Array | None = None
 
 
 def _is_missing(value: Any) -> bool:
+    if isinstance(value, str):
+        return False
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return True
     return isinstance(value, numbers.Number | np.datetime64) and bool(value != value)
@@ -66,7 +71,19 @@ def plain(values: Any) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind == "T" or (array.dtype.kind in "US" and isinstance(values, list | tuple)):
         return np.asarray(values, dtype=object)  # NumPy would spell a NaN among strings as "nan"
+    if array.dtype.kind == "f" and array.ndim == 1 and not isinstance(values, np.ndarray):
+        return _unrounded(values, array)
     return array
+
+
+def _unrounded(values: Any, floats: np.ndarray) -> np.ndarray:
+    """The values as objects, if long integers among them became these floats, as they do beside a missing value."""
+    if not (np.isfinite(floats) & (abs(floats) >= np.float64(EXACT_BELOW))).any():
+        return floats
+    items = values.to_pylist() if hasattr(values, "to_pylist") else list(values)
+    if any(isinstance(item, numbers.Integral) for item in items):
+        return np.array(items, dtype=object)
+    return floats
 
 
 def missing(values: Any, array: Any) -> np.ndarray:
@@ -124,9 +141,28 @@ def numeric(name: str, array: Any, unit: str | None, remedy: str = "Convert it t
         seconds = _SECONDS[checks.choice("unit", unit, _SECONDS)]
         stored, multiple = np.datetime_data(array.dtype)
         return array.astype(np.int64) / (seconds / (multiple * _SECONDS.get(stored, seconds)))
+    if kind in "US":
+        _refuse_text(name, array, remedy)
     if kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype.name} values such as {array.flat[0].item()!r}. {remedy}")
     return array.astype(float)
+
+
+def spells_number(text: str | bytes) -> bool:
+    try:
+        return not math.isnan(float(text))
+    except ValueError:
+        return False
+
+
+def _refuse_text(name: str, array: np.ndarray, remedy: str) -> None:
+    """Name the cells that keep a column from being numbers; or, if all or none do, its first."""
+    cells = array.ravel().tolist()
+    words = np.array([not spells_number(cell) for cell in cells])
+    if words.any() and not words.all():
+        remedy = "Correct or drop those rows, and convert the column to numbers."
+        refuse_rows(words, f"{name} holds text that is not a number", remedy, np.array(list(map(repr, cells))))
+    raise InputError(f"{name} holds text, such as {cells[0]!r}. {remedy}")
 
 
 def times(name: str, values: Any, unit: str | None) -> Array:
@@ -157,9 +193,10 @@ def booleans(name: str, values: Any, rows: int) -> Array:
     if array.dtype.kind == "O" and all(isinstance(value, bool | np.bool_) for value in array):
         array = array.astype(bool)
     if array.dtype != bool or len(array) != rows:
+        kind = "text" if array.dtype.kind in "US" else array.dtype.name
         raise InputError(
             f"{name} must be one boolean for each of the {rows:,} rows, such as frame['age'] > 60, not "
-            f"{len(array):,} values of type {array.dtype.name}."
+            f"{len(array):,} values of type {kind}."
         )
     return array
 

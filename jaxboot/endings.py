@@ -1,5 +1,6 @@
 """How lifetimes end, where a time and a flag do not say all: by one of several causes, or within an interval."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,11 +8,25 @@ import numpy as np
 from jaxboot import columns
 from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else
 from jaxboot.errors import InputError, warn
-from jaxboot.labels import declared_levels, plain_label
+from jaxboot.labels import declared_levels, marks_among, plain_label
 
 _MOST_CAUSES = 100
 NO_EVENT = {"0", "0.0", "censored", "censor", "alive", "none", "running", "survived", "suspended"}
 """Labels in a column of causes that mean no death."""
+_LIKE_NO_EVENT = re.compile(
+    r"""
+    \b(
+        (?<!un)censor\w* | alive | living(?!\ (related\ )?donor) | survivor | surviving | ltfu | ltf | lfu
+        | los[ts]\ (to\ |of\ )?(follow\w*|f\ ?u) | withdr[ae]wn? | withdrawal\ of\ consent | drop(ped)?\ ?out
+        | end\ of\ (the\ )?(study|trial|test|follow\w*) | study\ (end|ended|closed) | emigrat\w+ | moved\ away
+        | transferred\ out | (event|disease|relapse|progression)\ ?free | in\ (service|remission)
+        | still\ (running|working|active|at\ risk) | (no|not)\ (event|death|dead|failure|failed|relapse|recurrence)
+    )\b
+    | ^0\ [^\W\d]                                       # a code with its meaning, as in 0:LIVING
+    | ^(no|false|cens|lost|ned|ok|ongoing|active|working|withdrawal|suspension|unfailed)$
+    """,
+    re.X,
+)
 _NO_CAUSE = "Give each death a cause, such as 'unknown', or mark the row as censored."
 
 
@@ -29,7 +44,7 @@ def _coded(values: Any, name: str, event: np.ndarray | None) -> Causes:
         raise InputError(f"{name} must have one value for each row, censored ones too, not the shape {array.shape}.")
     known = ~columns.missing(values, array)
     if array.dtype.kind in "UO":
-        known &= np.char.strip(array.astype(str)) != ""
+        known &= np.array([bool(str(value).strip()) for value in array], bool)
     if event is not None:
         columns.refuse_rows(event & ~known, f"{name} is missing for a death", _NO_CAUSE)
         known &= event
@@ -49,12 +64,23 @@ def _coded(values: Any, name: str, event: np.ndarray | None) -> Causes:
     return Causes(coded, tuple(labels[i] for i in order))
 
 
+def reads_like_censoring(label: object) -> bool:
+    text = str(label).strip().lower()
+    return text in NO_EVENT or bool(_LIKE_NO_EVENT.search(re.sub(r"[\W_]+", " ", text).strip()))
+
+
 def causes(name: str, values: Any, event: Array, flagged: bool) -> Causes:
     """Read the causes of the deaths. `flagged` says whether the caller gave the events."""
     found = _coded(values, name, if_concrete(np.asarray)(event))
-    if not flagged and (odd := [label for label in found.labels if str(label).lower() in NO_EVENT]):
+    if not flagged and (odd := list(filter(reads_like_censoring, found.labels))):
+        listed, flags = " or ".join(map(repr, odd)), f"cause != {odd[0]!r}"
+        if len(odd) > 1:
+            flags = f"~np.isin(cause, {odd!r})"
+        warn(f"With no event given, {name} {listed} is a death. If it means censored, pass event={flags}.")
+    if marks := marks_among(found.labels):
         warn(
-            f"With no event given, {name} {odd[0]!r} is a death. If it means censored, pass event=cause != {odd[0]!r}."
+            f"{name} {' or '.join(map(repr, marks))} counts as a cause of death, but looks like a mark for a missing "
+            f"value. {_NO_CAUSE}"
         )
     return found
 
