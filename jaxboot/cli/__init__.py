@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Sequence
 
 from jaxboot.cli import analysis, example
+from jaxboot.cli.advice import in_options
 from jaxboot.cli.options import parse
+from jaxboot.cli.sheet import TOO_LARGE
 from jaxboot.display.table import printable
 from jaxboot.engine import cache
 from jaxboot.errors import InferenceWarning, InputError
@@ -19,14 +21,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught, cache.using(not options.no_cache):
             warnings.simplefilter("always", InferenceWarning)
             report = example.run(options) if options.file is None else analysis.run(options)
-        cautions = list(dict.fromkeys(str(item.message) for item in caught if item.category is InferenceWarning))
+        said = dict.fromkeys(str(item.message) for item in caught if item.category is InferenceWarning)
+        cautions = [in_options(message, options.file) for message in said]
         for caution in cautions:
             print(f"jaxboot: warning: {printable(caution)}", file=sys.stderr)
         output = report.json(cautions) if options.json else report.text()
         encoding = sys.stdout.encoding or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except InputError as error:
-        print(f"jaxboot: error: {printable(str(error))}", file=sys.stderr)
+        print(f"jaxboot: error: {printable(in_options(str(error), options.file))}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print(f"jaxboot: error: The memory ran out. {TOO_LARGE}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

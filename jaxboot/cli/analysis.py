@@ -30,14 +30,16 @@ def run(options: argparse.Namespace) -> Report:
         if options.fit not in (None, "cox") and options.given is None:  # now, while rows still have line numbers
             jb.mle(options.fit, covariates=options.covariate, cause=cause).check(sample.contributing())
     except RowError as error:
-        remedy = error.remedy.replace("pass event == 2", "pass --event-value 2")
-        fault = error.fault + f", counted from column {options.start!r}" * (options.start is not None)
-        raise sheet.fault(error.rows, f"{fault}. {remedy}") from None
+        fault = error.fault
+        if options.start is not None:
+            fault += f", counted from column {options.start!r}"
+        raise sheet.fault(error.rows, f"{fault}. {error.remedy}") from None
     sample = sample if options.given is None else sample.given_survival_to(options.given)
     report = _Analysis(sample, cause, options).report()
     words = {"excluded": "rows excluded by --where", "dropped": "rows dropped for missing values"}
     report.headline += "".join(f"; {count:,} {words[name]}" for name, count in left_out.items() if count)
-    report.headline += "; times in days" * dated
+    if dated:
+        report.headline += "; times in days"
     report.facts |= left_out
     return report
 

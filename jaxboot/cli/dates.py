@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from jaxboot.cli.sheet import Sheet, Stored, folded
-from jaxboot.cli.values import MISSING, Numbers, converted
+from jaxboot.cli.values import Numbers, converted, if_missing, is_missing
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
@@ -54,6 +54,18 @@ def _days(cell: str, order: str, short: bool) -> float | None:
         return None
 
 
+def _could_be_date(cell: str) -> bool:
+    return any(_days(cell, order, True) is not None for order in ORDERS)
+
+
+def _why_not(cell: str) -> str:
+    if not _could_be_date(cell):
+        return f"which is no date such as 2021-03-25 or 25 Mar 2021. {if_missing(cell)}"
+    if any(_days(cell, order, False) is not None for order in ORDERS):
+        return "whose day, month and year are in another order than the one in use. Check --date-order."
+    return "which has a year of two digits. Say in what order day, month and year come, with --date-order."
+
+
 def _order_of(sheet: Sheet, name: str) -> str:
     """The order of day and month that a column's own dates prove."""
     cells = sheet.columns[name]
@@ -76,15 +88,16 @@ def _order_of(sheet: Sheet, name: str) -> str:
 def since(numbers: Numbers, start: str, ends: list[str], order: str | None) -> tuple[list[np.ndarray], bool]:
     """Each of the `ends` less the `start`, NaN where it is empty; and whether these were dates, and so give days."""
     sheet, names = numbers.sheet, [start, *ends]
-    cells = {cell for cell in sheet.columns[start] if folded(cell) not in MISSING}
-    dated = not all(map(numbers.holds, cells)) or all(re.fullmatch(r"[0-9]{6,8}", cell) for cell in cells)
-    complaint = "which is no date such as 2021-03-25 or 25 Mar 2021. A year of two digits needs --date-order."
+    cells = {cell for cell in sheet.columns[start] if not is_missing(cell)}
+    numeric = set(filter(numbers.holds, cells))
+    compact = all(re.fullmatch(r"[0-9]{6,8}", cell) for cell in numeric)
+    dated = compact or any(map(_could_be_date, cells - numeric))
 
     def column(name: str) -> np.ndarray:
         if not dated:
             return numbers.column(name, blank=np.nan)
         chosen = order or _order_of(sheet, name)
-        return converted(sheet, name, lambda cell: _days(cell, chosen, bool(order)), complaint, blank=np.nan)
+        return converted(sheet, name, lambda cell: _days(cell, chosen, bool(order)), _why_not, blank=np.nan)
 
     first, *others = map(column, names)
     return [(values - first).round(9) for values in others], dated  # so that equal spans tie

@@ -4,14 +4,17 @@ import codecs
 import csv
 import io
 import itertools
-import sys
+import re
 from collections.abc import Iterator
 
-from jaxboot.cli.sheet import HEADER_ROWS, Sheet, folded, not_found, position, tidy
+from jaxboot.cli.formats import refuse_other_text
+from jaxboot.cli.sheet import HEADER_ROWS, Gatherer, Sheet, folded, not_found, position, tidy
 from jaxboot.errors import InputError, warn
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _END = "\x1f"  # an empty last line, which an unclosed quotation swallows
+_PIECE = 2**16
+_LINE_END = re.compile(r"\r\n?|\n")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -56,11 +59,21 @@ def _decodings(content: bytes, name: str, encoding: str | None) -> Iterator[tupl
             continue
 
 
+def _lines(text: str) -> Iterator[str]:
+    """The lines, each ending in a line feed. They are split off in pieces, since a StringIO takes 4 bytes a letter."""
+    start = 0
+    while line_end := _LINE_END.search(text, start + _PIECE):
+        yield from io.StringIO(text[start : line_end.end()], newline=None)
+        start = line_end.end()
+    yield from io.StringIO(f"{text[start:]}\n", newline=None)
+
+
 def _refuse_mixed(content: bytes, name: str) -> None:
     """Any one encoding would read a label of such a file in two ways, and so split its group."""
     first: dict[bool, int] = {}
-    for line, raw in enumerate(content.splitlines(), 1):
-        if not raw.isascii():
+    for line, text in enumerate(_lines(content.decode("latin-1")), 1):
+        if not text.isascii():
+            raw = text.encode("latin-1")
             first.setdefault(raw.decode(errors="ignore").encode() == raw, line)
         if len(first) == 2:
             raise InputError(
@@ -71,7 +84,7 @@ def _refuse_mixed(content: bytes, name: str) -> None:
 
 def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with its line number."""
-    reader = csv.reader(io.StringIO(f"{text}\n{_END}", newline=None), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(itertools.chain(_lines(text), [_END]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
@@ -119,6 +132,8 @@ def read_text(content: bytes, name: str, wanted: list[str], encoding: str | None
                     _refuse_mixed(content, name)
                 warn(f"{name} is not UTF-8, and was read as {guessed}. If its labels look wrong, pass --encoding.")
             return sheet
+        if failure is None:
+            refuse_other_text(text, name)
         failure = failure or _not_found(text, name, wanted)
     if guessed:
         _refuse_mixed(content, name)
@@ -128,7 +143,7 @@ def read_text(content: bytes, name: str, wanted: list[str], encoding: str | None
 def _body(text: str, name: str, wanted: list[str], delimiter: str, first: int, header: list[str]) -> Sheet:
     places = {column: position(header, column, f"{name}, line {first}") for column in wanted}
     width = max(i for i, cell in enumerate(header) if tidy(cell) or i in places.values()) + 1
-    sheet = Sheet(name, {column: [] for column in wanted}, [], delimiter)
+    rows = Gatherer(name, wanted, len(text), delimiter)
     for line, row in _rows(text, delimiter, name, strict=True):
         if line <= first:
             continue
@@ -137,9 +152,7 @@ def _body(text: str, name: str, wanted: list[str], delimiter: str, first: int, h
                 f"{name}, line {line}: {len(row)} cells, where the header has {len(header)}. "
                 f"Put quotation marks around any value that holds {delimiter!r}, and name every column."
             )
-        sheet.lines.append(line)
-        for column, place in places.items():
-            sheet.columns[column].append(sys.intern(tidy(row[place])) if place < len(row) else "")
-    if not sheet.lines:
+        rows.add(line, [tidy(row[place]) if place < len(row) else "" for place in places.values()])
+    if not rows.sheet.lines:
         raise InputError(f"{name} has no rows below its header, line {first}.")
-    return sheet
+    return rows.sheet

@@ -6,6 +6,7 @@ from typing import Any
 
 import jaxboot as jb
 from jaxboot.cli.dates import ORDERS
+from jaxboot.cli.sheet import folded
 from jaxboot.errors import InputError
 from jaxboot.inference.curves.bands import DEFAULT_RANGES
 from jaxboot.inference.intervals.scales import NAMED
@@ -122,6 +123,20 @@ def _parser() -> argparse.ArgumentParser:
         help="keep only these rows; may be repeated",
     )
     add("--drop-missing", action="store_true", help="leave out, and count, the rows that lack a value in use")
+    add(
+        "--missing",
+        metavar="MARK",
+        action="append",
+        default=[],
+        help="read this text as an empty cell; as COLUMN=MARK, in that column alone; may be repeated",
+    )
+    add(
+        "--factor",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="this column's numbers are labels, so that a covariate has a coefficient for each; may be repeated",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook (default: the one that has the columns)")
     add("--given", metavar="TIME", type=float, help="condition on survival to this time")
     add("--encoding", metavar="NAME", help="the file's encoding, such as cp1250 (default: detected)")
@@ -169,6 +184,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _place_factors(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    """Spell each --factor as its column's other option does. One that has no other is a covariate."""
+    roles = [options.by, options.cluster, options.cause, *options.strata, *options.covariate]
+    factors = []
+    for name in dict.fromkeys(options.factor):
+        same = [role for role in roles if role == name]
+        same = same or [role for role in roles if role is not None and folded(role) == folded(name)]
+        if not same and not options.fit:
+            parser.error(f"--factor {name} needs --fit, or that column as --by, --strata, --cluster or --cause")
+        if not same:
+            options.covariate = [*options.covariate, name]
+        factors += same or [name]
+    options.factor = factors
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _parser()
     options = parser.parse_args(argv)
@@ -188,6 +218,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for name, other in _CLASHES:
         if {name, other} <= used:
             parser.error(f"--{name} cannot go with --{other}: leave one out")
+    _place_factors(parser, options)
     if options.fit == "cox" and not options.covariate:
         parser.error("--fit cox needs --covariate")
     options.times = options.times and sorted({time for times in options.times for time in times})

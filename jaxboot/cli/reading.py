@@ -1,19 +1,21 @@
 """From the command's options to a sample, with a count of the rows that they leave out."""
 
 import argparse
+import dataclasses
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxboot as jb
-from jaxboot.cli import dates, values
+from jaxboot.cli import dates, naming, values
 from jaxboot.cli.files import read_sheet
 from jaxboot.cli.sheet import Sheet, folded
-from jaxboot.endings import NO_EVENT
+from jaxboot.endings import NO_EVENT, reads_like_censoring
 from jaxboot.errors import InputError, warn
+from jaxboot.labels import Categorical
 
-_NO_CAUSE = {*values.MISSING, 0, *NO_EVENT}
+_NO_CAUSE = {0, *NO_EVENT}
 _TIMES, _SIZES = ("time", "left", "right", "entry"), ("frequency", "weight")
 
 
@@ -31,16 +33,41 @@ def _extras(options: argparse.Namespace) -> list[str]:
     return [*_named(options, "by", "cluster").values(), *options.covariate, *options.strata]
 
 
+def _extra(reader: values.Numbers, name: str, options: argparse.Namespace) -> np.ndarray | Categorical:
+    if name in options.factor:
+        labels = naming.labels(reader, name, any_text=True)
+        return Categorical(labels, sorted(set(labels.tolist())))
+    if name not in (options.by, options.cluster, *options.strata):
+        return naming.covariate(reader, name)
+    return naming.labels(reader, name, any_text=name == options.cluster)
+
+
+def _blanked(sheet: Sheet, marks: list[str]) -> Sheet:
+    """The sheet with empty cells for these marks. One written as COLUMN=MARK holds for that column alone."""
+    columns, titles = dict(sheet.columns), set(map(folded, sheet.columns))
+    for text in marks:
+        title, equals, mark = text.partition("=")
+        if not equals or folded(title) not in titles:
+            title, mark = "", text
+        code = values.code_of(mark)
+        for name, cells in columns.items():
+            if folded(title) in ("", folded(name)):
+                blank = {cell for cell in set(cells) if values.code_of(cell) == code}
+                columns[name] = ["" if cell in blank else cell for cell in cells]
+    return dataclasses.replace(sheet, columns=columns)
+
+
 def _chosen(sheet: Sheet, conditions: list[tuple[str, str]]) -> Sheet:
     """The rows that have, in each of these columns, one of the values named for it."""
     keep = np.ones(len(sheet.lines), bool)
     for name in dict(conditions):
-        codes = {cell: values.code_of(cell) for cell in dict.fromkeys(sheet.columns[name])}
-        wanted = {values.code_of(value): value for column, value in conditions if column == name}
-        if absent := [value for code, value in wanted.items() if code not in codes.values()]:
-            listed = ", ".join(repr(cell[:30]) for cell in list(codes)[:8])
-            raise InputError(f"--where: column {name!r} never holds {absent[0]!r}. Its values are {listed}.")
-        keep &= [codes[cell] in wanted for cell in sheet.columns[name]]
+        distinct, wanted = dict.fromkeys(sheet.columns[name]), set[str]()
+        for value in (value for column, value in conditions if column == name):
+            if not (meant := values.meant_by(value, distinct)):
+                listed = ", ".join(repr(cell[:30]) for cell in list(distinct)[:8])
+                raise InputError(f"--where: column {name!r} never holds {value!r}. Its values are {listed}.")
+            wanted.update(meant)
+        keep &= [cell in wanted for cell in sheet.columns[name]]
     if not keep.any():
         raise InputError("No row meets every --where. Drop one of them.")
     return sheet.kept(keep.tolist())
@@ -64,14 +91,25 @@ def _empty(sheet: Sheet, name: str) -> np.ndarray:
 
 
 def _broken(sheet: Sheet, name: str) -> np.ndarray:
-    """The cells of a failed formula, which must not pass for an open end or for no cause."""
-    return np.array([cell.startswith("#") and folded(cell) in values.SHEET_ERRORS for cell in sheet.columns[name]])
+    """The cells of a failed formula or an unknown value, which must not pass for an open end or for no cause."""
+    unknown = set(filter(values.is_unknown, set(sheet.columns[name])))
+    return np.array([cell in unknown for cell in sheet.columns[name]])
+
+
+def _no_value(sheet: Sheet, name: str, rows: list[int], may_be_empty: bool) -> InputError:
+    message, cell = f"column {name!r} {values.NO_VALUE}", sheet.columns[name][rows[0]]
+    if may_be_empty and values.is_unknown(cell):
+        message += f" If {cell!r} means that no event was seen, or an open end, name it with --missing."
+    elif cell:
+        message += f" The cell holds {cell!r}, a mark for a missing value: if it is a real label, rename it."
+    return sheet.fault(rows, message)
 
 
 def _complete(sheet: Sheet, options: argparse.Namespace) -> Sheet:
     """Drop or refuse the rows that lack a value. An interval may lack one end, and a censored row its cause."""
     needed = [*_named(options, "time", "start", "entry", "event", "censored", *_SIZES).values(), *_extras(options)]
     gaps = {name: _empty(sheet, name) for name in needed}
+    may_be_empty = [options.left, options.right]
     if options.left is not None:
         gaps |= {name: _broken(sheet, name) for name in (options.left, options.right)}
         gaps[options.left] |= _empty(sheet, options.left) & _empty(sheet, options.right)
@@ -81,12 +119,11 @@ def _complete(sheet: Sheet, options: argparse.Namespace) -> Sheet:
         gaps[options.cause][~lost] &= _events(sheet.kept((~lost).tolist()), options)
         if options.event is None and options.censored is None:
             gaps[options.cause] |= _broken(sheet, options.cause)
+            may_be_empty.append(options.cause)
         lost |= gaps[options.cause]
-    faults = [
-        sheet.fault(np.flatnonzero(rows).tolist(), f"column {name!r} ") for name, rows in gaps.items() if rows.any()
-    ]
+    faults = [name for name, rows in gaps.items() if rows.any()]
     if faults and not options.drop_missing:
-        raise InputError(f"{faults[0]}{values.NO_VALUE}")
+        raise _no_value(sheet, faults[0], np.flatnonzero(gaps[faults[0]]).tolist(), faults[0] in may_be_empty)
     if lost.all():
         raise InputError(f"Every row of {sheet.name} lacks a value, so --drop-missing leaves none.")
     if faults:
@@ -101,10 +138,24 @@ def rows_of(options: argparse.Namespace) -> Data:
     names = [*roles.values(), *_extras(options), *dict(options.where)]
     whole = read_sheet(options.file, list(dict.fromkeys(names)), options.encoding, options.sheet)
     chosen = _chosen(whole, options.where) if options.where else whole
-    sheet = _complete(chosen, options)
+    sheet = _complete(_blanked(chosen, options.missing), options)
     return Data(
         sheet, {"excluded": len(whole.lines) - len(chosen.lines), "dropped": len(chosen.lines) - len(sheet.lines)}
     )
+
+
+def _causes(reader: values.Numbers, event: np.ndarray, options: argparse.Namespace) -> np.ndarray:
+    """The cause of each death, and None for the other rows."""
+    causes, name = np.full(len(event), None), options.cause
+    if not event.any():
+        return causes
+    deaths = values.Numbers(reader.sheet.kept(event.tolist()), [], reader.mark)
+    causes[event] = naming.labels(deaths, name, any_text=name in options.factor).tolist()
+    odd = list(filter(reads_like_censoring, dict.fromkeys(deaths.sheet.columns[name])))[:5]
+    if odd and options.event is None and options.censored is None:
+        listed, named = " or ".join(map(repr, odd)), " ".join(map(values.as_missing, odd))
+        warn(f"In column {name!r}, {listed} is taken as a cause of death. If it means censored, pass {named}.")
+    return causes
 
 
 def sample_of(sheet: Sheet, options: argparse.Namespace) -> tuple[jb.Sample, bool]:
@@ -118,23 +169,20 @@ def sample_of(sheet: Sheet, options: argparse.Namespace) -> tuple[jb.Sample, boo
     else:
         spans, dated = dates.since(reader, options.start, list(times.values()), options.date_order)
     fields: dict[str, Any] = dict(zip(times, spans)) | {role: reader.column(name) for role, name in sizes.items()}
-    fields["columns"] = {name: values.labels(reader, name) for name in extras}
+    fields["columns"] = {name: _extra(reader, name, options) for name in dict.fromkeys(extras)}
     if options.left is not None:
         fields["left"] = np.where(np.isnan(fields["left"]), 0, fields["left"])
         fields["right"] = np.where(np.isnan(fields["right"]), np.inf, fields["right"])
         return jb.Sample.from_intervals(**fields), dated
     event = _events(sheet, options)
     if options.cause is not None and event is not None:
-        fields["cause"] = np.full(len(event), None)
-        if event.any():
-            deaths = values.Numbers(sheet.kept(event.tolist()), [], reader.mark)
-            fields["cause"][event] = values.labels(deaths, options.cause).tolist()
+        fields["cause"] = _causes(reader, event, options)
     return jb.Sample(event=event, **fields), dated
 
 
 def label_among(text: str, labels: Any, option: str) -> Any:
     """The group or cause that the user means by this text."""
-    for label in labels:
-        if values.code_of(str(label)) == values.code_of(text):
-            return label
+    spelled = {str(label): label for label in labels}
+    if meant := values.meant_by(text, spelled):
+        return spelled[meant[0]]
     raise InputError(f"Unknown {option} {text!r}: choose from {', '.join(map(repr, labels))}.")
