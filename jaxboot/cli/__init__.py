@@ -11,6 +11,7 @@ from jaxboot.cli.options import parse
 from jaxboot.cli.sheet import TOO_LARGE
 from jaxboot.display.table import printable
 from jaxboot.engine import cache
+from jaxboot.engine.progress import Terminal
 from jaxboot.errors import InferenceWarning, InputError
 
 
@@ -24,15 +25,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         said = dict.fromkeys(str(item.message) for item in caught if item.category is InferenceWarning)
         cautions = [in_options(message, options.file) for message in said]
         for caution in cautions:
-            print(f"jaxboot: warning: {printable(caution)}", file=sys.stderr)
+            print(f"jaxboot: warning: {printable(caution)}", file=Terminal())
         output = report.json(cautions) if options.json else report.text()
-        encoding = sys.stdout.encoding or "utf-8"
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except InputError as error:
-        print(f"jaxboot: error: {printable(in_options(str(error), options.file))}", file=sys.stderr)
+        print(f"jaxboot: error: {printable(in_options(str(error), options.file))}", file=Terminal())
         return 2
     except MemoryError:
-        print(f"jaxboot: error: The memory ran out. {TOO_LARGE}", file=sys.stderr)
+        print(f"jaxboot: error: The memory ran out. {TOO_LARGE}", file=Terminal())
         return 2
     except KeyboardInterrupt:
         return 130
