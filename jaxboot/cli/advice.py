@@ -19,6 +19,8 @@ _STATISTICS = {
 }
 _SAID = [
     # Whole phrases come first, since the first pattern that fits is used.
+    (r"jb\.Sample\(\.\.\., (\w+)=\)", r"--\1"),
+    (r"with entry\. (.*) use a cluster column in place of id", r"with --entry. \1 use --cluster in place of --id"),
     (r"or leave scale out", "or leave --scale out"),
     (r", or pass standard_error=", ""),
     (r", or, if you passed optimizer=, the default or a smaller learning rate", ""),

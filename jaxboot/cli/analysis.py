@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> Report:
             jb.mle(options.fit, covariates=options.covariate, cause=cause).check(sample.contributing())
     except RowError as error:
         fault = error.fault
-        if options.start is not None:
+        if options.start is not None and fault.startswith(("time", "entry", "left", "right", "A death")):
             fault += f", counted from column {options.start!r}"
         raise sheet.fault(error.rows, f"{fault}. {error.remedy}") from None
     sample = sample if options.given is None else sample.given_survival_to(options.given)
@@ -57,7 +57,7 @@ class _Analysis:
         options = self.options
         named = statistics_named(options, self.sample.causes if self.cause is None else [self.cause])
         if options.fit == "cox":
-            named["cox"] = jb.cox(options.covariate, options.strata, cause=self.cause)
+            named["cox"] = jb.cox(options.covariate, () if options.survey else options.strata, cause=self.cause)
         elif options.fit:
             model = jb.mle(options.fit, covariates=options.covariate, cause=self.cause)
             if options.left is not None and not options.covariate:
@@ -91,10 +91,18 @@ class _Analysis:
         options, statistic, double = self.options, self._statistic(), self.options.interval.startswith("double")
         replicates = (1_000 if double else 10_000) if options.replicates is None else options.replicates
         scheme = jb.schemes.case(None if options.fit == "cox" else options.strata or None, options.cluster)
+        if options.survey:
+            scheme = jb.schemes.survey(options.strata or None, options.cluster)
         draws = {"key": options.seed, "replicates": replicates, "scheme": scheme}
         draws |= {"inner": options.inner} if double else {}
         resample: Any = jb.double_bootstrap if double else jb.bootstrap
-        table = self.tables["results"] = self._by_group(lambda part: self._view(resample(part, statistic, **draws)))
+        if options.survey and options.by is not None:  # a group's variance also rests on the clusters that it lacks
+            whole = resample(self.sample, jb.per_group(statistic, options.by), **draws)
+            results = (whole[name] for name in self.groups)
+            table = self._by_group(lambda _: self._view(next(results)))
+        else:
+            table = self._by_group(lambda part: self._view(resample(part, statistic, **draws)))
+        self.tables["results"] = table
         if options.fit == "cox" and not options.statistic:
             ends = {"hazard_ratio": "estimate", "ratio_low": "low", "ratio_high": "high"}
             table.columns |= {name: np.exp(table.columns[log]) for name, log in ends.items()}
@@ -136,7 +144,7 @@ class _Analysis:
         options, sample, tables = self.options, self.sample, self.tables
         curve_alone = options.left is not None and not options.fit and not options.statistic
         fit_alone = options.fit and not options.statistic and (options.fit == "cox" or not options.strata)
-        if options.interval in FIT_INTERVALS or (options.interval == "auto" and fit_alone):
+        if options.interval in FIT_INTERVALS or (options.interval == "auto" and fit_alone and not options.survey):
             self._fit()
         elif not curve_alone:
             self._resample()

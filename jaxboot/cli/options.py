@@ -37,6 +37,7 @@ _NEEDS = {
 }  # fmt: skip
 _CLASHES = [
     ("event", "censored"), ("log-rank", "cluster"), ("band", "cluster"), ("times", "cluster"),
+    *(("survey", other) for other in ("log-rank", "band", "times")),
     *(("left", other) for other in ("time", "event", "censored", "cause")),
 ]  # fmt: skip
 _FORMS = ", ".join(f"{name}:{argument}" if argument else name for name, (_, argument) in _STATISTICS.items())
@@ -109,9 +110,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--cause", metavar="COLUMN", help="the cause of each death, where several compete")
     add("--frequency", metavar="COLUMN", help="how many subjects each row stands for")
     add("--weight", metavar="COLUMN", help="sampling weights")
+    add("--id", metavar="COLUMN", help="rows that share a value are one subject's, and follow each other in time")
     add("--cluster", metavar="COLUMN", help="subjects who share a value are not independent")
     add(
         "--strata", metavar="COLUMN", action="append", default=[], help="resample, test or fit Cox's model within these"
+    )
+    add(
+        "--survey", action="store_true", help="--strata and --cluster are a survey's design: use Rao and Wu's bootstrap"
     )
     add("--by", metavar="COLUMN", help="analyse each group, and compare the groups")
     add(
@@ -186,7 +191,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _place_factors(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
     """Spell each --factor as its column's other option does. One that has no other is a covariate."""
-    roles = [options.by, options.cluster, options.cause, *options.strata, *options.covariate]
+    roles = [options.by, options.cluster, options.id, options.cause, *options.strata, *options.covariate]
     factors = []
     for name in dict.fromkeys(options.factor):
         same = [role for role in roles if role == name]
@@ -224,4 +229,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options.times = options.times and sorted({time for times in options.times for time in times})
     if options.interval in FIT_INTERVALS and (not options.fit or options.statistic):
         parser.error(f"--interval {options.interval} needs --fit, and no --statistic")
+    if options.survey and (options.interval in FIT_INTERVALS or options.interval.startswith("double")):
+        parser.error(f"--survey cannot go with --interval {options.interval}: use auto")
     return options

@@ -107,7 +107,10 @@ def _no_value(sheet: Sheet, name: str, rows: list[int], may_be_empty: bool) -> I
 
 def _complete(sheet: Sheet, options: argparse.Namespace) -> Sheet:
     """Drop or refuse the rows that lack a value. An interval may lack one end, and a censored row its cause."""
-    needed = [*_named(options, "time", "start", "entry", "event", "censored", *_SIZES).values(), *_extras(options)]
+    needed = [
+        *_named(options, "time", "start", "entry", "event", "censored", "id", *_SIZES).values(),
+        *_extras(options),
+    ]
     gaps = {name: _empty(sheet, name) for name in needed}
     may_be_empty = [options.left, options.right]
     if options.left is not None:
@@ -134,7 +137,7 @@ def _complete(sheet: Sheet, options: argparse.Namespace) -> Sheet:
 
 
 def rows_of(options: argparse.Namespace) -> Data:
-    roles = _named(options, *_TIMES, *_SIZES, "start", "event", "censored", "cause")
+    roles = _named(options, *_TIMES, *_SIZES, "start", "event", "censored", "cause", "id")
     names = [*roles.values(), *_extras(options), *dict(options.where)]
     whole = read_sheet(options.file, list(dict.fromkeys(names)), options.encoding, options.sheet)
     chosen = _chosen(whole, options.where) if options.where else whole
@@ -170,6 +173,8 @@ def sample_of(sheet: Sheet, options: argparse.Namespace) -> tuple[jb.Sample, boo
         spans, dated = dates.since(reader, options.start, list(times.values()), options.date_order)
     fields: dict[str, Any] = dict(zip(times, spans)) | {role: reader.column(name) for role, name in sizes.items()}
     fields["columns"] = {name: _extra(reader, name, options) for name in dict.fromkeys(extras)}
+    if options.id is not None:
+        fields["id"] = naming.labels(reader, options.id, any_text=True)
     if options.left is not None:
         fields["left"] = np.where(np.isnan(fields["left"]), 0, fields["left"])
         fields["right"] = np.where(np.isnan(fields["right"]), np.inf, fields["right"])

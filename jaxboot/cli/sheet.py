@@ -81,7 +81,9 @@ class Gatherer:
 
 def tidy(cell: str) -> str:
     """A cell without stray spaces or invisible marks."""
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    return cell.strip().rstrip("\0").rstrip()  # an export of fixed width may pad with NULs
 
 
 def text_of(value: object) -> str:

@@ -16,6 +16,7 @@ from jaxboot.cli import files, reading
 from jaxboot.cli.advice import in_options
 from jaxboot.cli.options import parse
 from jaxboot.engine import machine
+from jaxboot.errors import muted
 from tests import kinds
 from tests.cli.test_command import command  # noqa: F401 (a fixture)
 from tests.cli.test_options import BASIC, STUDY, run  # noqa: F401 (a fixture)
@@ -246,3 +247,34 @@ def test_a_file_that_is_read_fits_in_the_memory(read, monkeypatch, row):
     monkeypatch.setattr(machine, "memory", lambda: peak)
     with pytest.raises(jb.InputError, match="is larger than"):
         read(content, *BASIC)
+
+
+def test_padding_with_nuls_makes_no_new_label(read):
+    assert read("time,x\n1,a\0\0\n2,a\n3,b\n", "--time", "time", "--by", "x").levels == {"x": ("a", "b")}
+
+
+def test_id_makes_rows_one_subject(run):  # noqa: F811
+    times, died, x = [1, 2, 2, 3, 4, 5, 6, 7, 8, 8], [1, 1, 1, 1, 0, 1, 1, 1, 1, 0], [2, 1, 3, 0, 1, 2, 0, 1, -1, 0]
+    rows = [(LONG + i, t, t + 1, died[i] * (t + 1 == end), x[i]) for i, end in enumerate(times) for t in range(end)]
+    content = pd.DataFrame(rows, columns=["who", "from", "time", "event", "x"]).to_csv()
+    options = [*BASIC, "--id", "who", "--fit", "cox", "--covariate", "x", "--interval", "wald"]
+    found = run(content, *options, "--entry", "from")
+    uncut = jb.Sample(times, died, id=range(10), columns={"x": x})
+    assert (found["subjects"], found["deaths"]) == (10, 8)
+    with muted():
+        close(found["results"][0]["standard_error"], jb.fit(uncut, "cox", covariates=["x"]).standard_error["x"])
+    assert "overlap in time" in (message := run(content, *options)) and "--entry" in message
+
+
+def test_survey_gives_the_design_s_variance(run):  # noqa: F811
+    rows = [(k // 2, k % 2, 1 if i < 7 * k % 9 + 1 else 3, "ab"[k % 2]) for k in range(40) for i in range(10)]
+    frame = pd.DataFrame(rows, columns=["stratum", "psu", "time", "arm"])
+    options = ["--time", "time", "--statistic", "survival:2", "--survey", "--strata", "stratum", "--cluster", "psu"]
+    error = run(frame.to_csv(), *options)["results"][0]["standard_error"]
+    assert abs(error / 0.04366 - 1) < 3 / np.sqrt(2 * 10_000)
+    found = run(frame.to_csv(), *options, "--by", "arm", "--replicates", "200")  # each arm has one cluster of a stratum
+    sample = jb.Sample.from_frame(frame, columns=["stratum", "psu", "arm"])
+    scheme = jb.schemes.survey("stratum", "psu")
+    whole = jb.bootstrap(sample, jb.per_group(jb.survival(2.0), "arm"), key=0, replicates=200, scheme=scheme)
+    close([row["standard_error"] for row in found["results"]], list(whole.standard_error.values()))
+    assert len(found["comparison"]) == 1
