@@ -84,6 +84,14 @@ def test_text_where_numbers_belong():
         jb.Sample([5, 7], ["dead", "alive"])
 
 
+def test_a_fit_names_its_redundant_covariate():
+    age, sex = np.random.default_rng(0).normal(size=(2, 30))
+    sample = jb.Sample(range(1, 31), columns={"age": age, "sex": sex, "months": 12 * age})
+    for family in ("cox", "weibull"):
+        with pytest.raises(jb.InputError, match="'months' is a combination of the others, as it follows from 'age'. "):
+            jb.fit(sample, family, covariates=["age", "sex", "months"])
+
+
 def test_the_redundant_covariate_is_named():
     age, sex, dose = np.random.default_rng(0).normal(size=(3, 30))
     year, everyone = 2000 + np.arange(30) / 3, np.ones(30, bool)

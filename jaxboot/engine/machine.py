@@ -1,10 +1,13 @@
 """What this process may use of its machine: cores, memory, and a JAX back end that is alive."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
 import platform
+import re
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +17,7 @@ from jaxboot.errors import InputError
 
 _ROOT = Path("/")
 _FORKED_WITHOUT_EXEC = 0x40  # a flag in /proc/self/stat
+_UNKNOWN_MEMORY = 2**32  # what a small laptop has
 _started_in: int | None = None
 
 
@@ -51,12 +55,23 @@ def cores() -> int:
     return max(min([allowed, *(math.ceil(pair[0] / pair[1]) for pair in quotas if len(pair) == 2)]), 1)
 
 
+def _installed() -> int:
+    """Bytes of memory in the machine."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return pages * os.sysconf("SC_PAGE_SIZE")
+    if sys.platform == "win32":
+        kibibytes = ctypes.c_ulonglong()
+        if ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kibibytes)):
+            return 1024 * kibibytes.value
+    listed = re.search(r"MemTotal:\s*(\d+) kB", _text(_ROOT / "proc/meminfo"))
+    return 1024 * int(listed[1]) if listed else _UNKNOWN_MEMORY
+
+
 def memory() -> int:
     """Bytes of memory that this process may use."""
     limits = [limit[0] for name in ("memory.max", "memory.limit_in_bytes") for limit in _limits("memory", name)]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limits, default=2**40)
+    return min([*limits, _installed()])
 
 
 @functools.cache

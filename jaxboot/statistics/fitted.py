@@ -10,7 +10,7 @@ from jaxboot.annotations import Statistics, W
 from jaxboot.calling import Array, Tree
 from jaxboot.columns import refuse_rows
 from jaxboot.errors import InputError
-from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.covariates import covariate_columns, refuse_redundant
 from jaxboot.models.newton import Status
 from jaxboot.models.solver import Solution, solve
 from jaxboot.sample import Sample
@@ -115,14 +115,7 @@ class Fitted(Statistic[dict[str, Array]]):
             refuse_rows(sample.unsorted(np.isinf(values)), f"Covariate {name!r} is infinite", "Drop those rows.")
         if deaths and (empty := self.thin_levels(sample, 0)):
             raise InputError(f"No MLE exists: {'; '.join(empty)}. Merge such levels with others, or drop them.")
-        if columns:
-            centred = np.stack([values[present] - values[present].mean() for values in columns.values()], axis=1)
-            spread = np.abs(centred).max(axis=0)
-            if not spread.all() or np.linalg.matrix_rank(centred / spread) < len(columns):
-                raise InputError(
-                    f"No unique MLE exists: among {', '.join(map(repr, columns))} a covariate is constant, or is a "
-                    "combination of the others. Leave it out."
-                )
+        refuse_redundant(columns, present)
 
 
 def covariate_names(covariates: Any) -> tuple[str, ...]:

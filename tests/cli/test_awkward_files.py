@@ -278,3 +278,12 @@ def test_survey_gives_the_design_s_variance(run):  # noqa: F811
     whole = jb.bootstrap(sample, jb.per_group(jb.survival(2.0), "arm"), key=0, replicates=200, scheme=scheme)
     close([row["standard_error"] for row in found["results"]], list(whole.standard_error.values()))
     assert len(found["comparison"]) == 1
+
+
+def test_the_limit_holds_with_no_sysconf(monkeypatch, tmp_path):
+    monkeypatch.delattr("os.sysconf")
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
+    assert machine.memory() == 2**32
+    (tmp_path / "proc").mkdir()
+    (tmp_path / "proc/meminfo").write_text("MemTotal:    1048576 kB\n")
+    assert machine.memory() == 2**30
