@@ -118,6 +118,11 @@ def coverage(interval: Any, truth: Any, level: Number | None = None) -> Coverage
         warn(f"These are {100 * about['level']:.10g}% intervals, and are being judged against level={level:g}.")
     if not isinstance(interval, tuple | list) or len(interval) != 2:
         raise InputError("interval must be a pair (low, high), with one entry for each trial in each.")
+    if any(map(_is_boolean, jax.tree.leaves(tuple(interval)))):
+        raise InputError(
+            "interval holds booleans, and needs the limits (low, high). For the share of trials in which something "
+            "is true, use jb.power."
+        )
     try:
         low, high = (jax.tree.map(real, end, is_leaf=lambda part: isinstance(part, list)) for end in interval)
         low = each(lambda _, leaf: leaf, interval[0], low) if isinstance(interval[0], dict) else low
@@ -131,6 +136,10 @@ def coverage(interval: Any, truth: Any, level: Number | None = None) -> Coverage
     result = Coverage(**fields, level=level, side=about.get("side", "both"))
     _report(result, assumed)
     return result
+
+
+def _is_boolean(leaf: object) -> bool:
+    return isinstance(leaf, bool) or getattr(leaf, "dtype", None) == np.bool_
 
 
 @if_concrete
@@ -155,8 +164,13 @@ def _rates(low: Array, high: Array, truth: Any) -> tuple[Array, ...]:
         raise InputError("low and high need equal shapes, with trials along the first axis, and truth must fit them.")
     defined = ~(xp.isnan(low) | xp.isnan(high))
     trials = defined.sum(0)
-    misses = ((low > truth, low), (high < truth, high))
     tolerance = safe.rounding(low.dtype)
+    if seen(turned := ((low > high) & ~safe.tied(low, high, tolerance)).sum(0)):
+        warn(
+            f"{turned.max():,} intervals have their low end above their high end, and so cannot cover. "
+            "Check that the pair is (low, high)."
+        )
+    misses = ((low > truth, low), (high < truth, high))
     left, right = ((defined & past & ~safe.tied(end, truth, tolerance)).sum(0) / trials for past, end in misses)
     length = moments(xp.where(low == high, 0, high - low)).mean
     return returned((left, right, length, trials, len(low) - trials))

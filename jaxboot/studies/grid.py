@@ -18,6 +18,15 @@ def described(scenario: dict[str, Any]) -> str:
     )
 
 
+def _by_place(result: Tree) -> Tree:
+    """A study's result with dicts for its plain lists and tuples, whose entries are tests and not trials."""
+    if isinstance(result, dict):
+        return {name: _by_place(part) for name, part in result.items()}
+    if type(result) in (list, tuple):
+        return {place: _by_place(part) for place, part in enumerate(result)}
+    return result
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class CoverageGrid(Result):
     """The coverage of each method in each scenario."""
@@ -61,11 +70,12 @@ class Grid(Result):
         return CoverageGrid(self.scenarios, judged)
 
     def power(self, alpha: float = 0.05, *, of: str | None = None) -> PowerGrid:
-        """`jb.power` in each scenario. If the trial returned more than p-values, `of` names them in its dict."""
+        """`jb.power` in each scenario. If the trial returned more than its tests, `of` names them in its dict."""
         found = []
         for scenario, result in zip(self.scenarios, self.results):
             if of is not None and not isinstance(result, dict):
                 raise InputError("of= names a part of a dict, and the trial returned none. Leave it out.")
+            chosen = result if of is None else result[checks.choice("result", of, result)]
             with concerning(described(scenario)):
-                found.append(power(result if of is None else result[checks.choice("result", of, result)], alpha))
+                found.append(power(_by_place(chosen), alpha))
         return PowerGrid(self.scenarios, found)

@@ -1,6 +1,7 @@
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -72,6 +73,8 @@ def test_an_audit_agrees_with_a_study_of_the_world_that_made_its_sample():
         (lambda: jb.power([0.2, 3.0]), "3 is no p-value"),
         (lambda: jb.power(jb.Interval([0.1], [0.2])), "intervals"),
         (lambda: jb.power([0.2], alpha=5), "such as 0.05"),
+        (lambda: jb.power([0, 1, 2]), "2 is no p-value"),
+        (lambda: jb.coverage((np.array([True, False]), np.array([True, True])), 0.5), "booleans.*jb.power"),
     ],
 )
 def test_refusals(call, words):
@@ -83,6 +86,39 @@ def test_power_counts_a_missing_p_value_as_no_rejection():
     with pytest.warns(jb.InferenceWarning, match="1 trials have no p-value"):
         found = jb.power({"a": [0.01, np.nan, 0.5, 0.05], "b": [0.3, 0.3, 0.3, 0.001]})
     assert found.estimate == {"a": 0.5, "b": 0.25} and found.undefined == {"a": 1, "b": 0}
+
+
+@pytest.mark.parametrize("kind", [bool, int, np.uint8])
+def test_power_counts_rejections(kind):
+    rejected = np.array([1] * 8 + [0] * 2, kind)
+    for given in (rejected, rejected.tolist(), pd.Series(rejected)):
+        assert jb.power(given).estimate == 0.8
+    close(jax.jit(lambda values: jb.power(values).estimate)(rejected), 0.8, 1e-6)
+    assert jb.power({"own": rejected, "p": np.linspace(0.01, 0.91, 10)}).estimate == {"own": 0.8, "p": 0.1}
+    assert "level" not in repr(jb.power(rejected))
+
+
+def test_a_grid_counts_rejections_and_tuples_of_tests():
+    def trial(key, shift):
+        p = jax.scipy.special.ndtr(jax.random.normal(key) - shift)
+        return p, p <= 0.05
+
+    grid = jb.study(trial, key=0, trials=200, scenarios={"shift": [2.5]}, progress=False)
+    close(grid.power().to_frame().power.to_numpy(), [np.mean(grid.results[0][0] <= 0.05)] * 2)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: jb.power([1.0, 1.0, 0.0]), "exactly 0 or 1.*booleans"),
+        (lambda: jb.power([True, False], alpha=0.01), "alpha=0.01 changes nothing"),
+        (lambda: jb.power((np.full(9, 0.5), np.full(9, 0.01))), "2 trials of 9 tests"),
+        (lambda: jb.coverage(([2, 3], [0, 1]), 1.5, 0.95), "2 intervals have their low end above"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(call, words):
+    with pytest.warns(jb.InferenceWarning, match=words):
+        call()
 
 
 def test_a_grid_gives_the_known_power_of_a_z_test():
