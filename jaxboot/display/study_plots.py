@@ -52,8 +52,9 @@ def audit(result: Audit, ax: Any = None, *, quantity: Any = None) -> Any:
     def read(name: str) -> list[Any]:
         return [pick(getattr(result[method], name)) for method in result]
 
-    names = [method + " (recommended)" * (method == best) for method in result]
-    return _errors(ax, names, read, result[best], f" for the {pick.name}", "Method")
+    names = [f"{method} (recommended)" if method == best else method for method in result]
+    x = "Method, in a world that misfits the sample" if result.misfits else "Method"
+    return _errors(ax, names, read, result[best], f" for the {pick.name}", x)
 
 
 def _against(ax: Any, scenarios: list[dict[str, Any]], points: list[_Points], x: str | None) -> tuple[str, list[Any]]:
@@ -116,7 +117,7 @@ def grid(result: Grid, ax: Any = None, *, x: str | None = None, quantity: Any = 
     )
 
 
-def _as_power(ax: Any, alpha: float, x: str, target: float | None, legend: list[Any]) -> Any:
+def _as_power(ax: Any, like: Power, x: str, target: float | None, legend: list[Any]) -> Any:
     if target is not None:
         legend.append(
             ax.axhline(
@@ -127,7 +128,8 @@ def _as_power(ax: Any, alpha: float, x: str, target: float | None, legend: list[
             )
         )
     ax.set_ylim(0, 1.03)
-    return style.label(ax, f"Power at the level {alpha:g}; {_LIMITS}", x, "Share of trials that reject", legend=legend)
+    title = "Power" if like.decided else f"Power at the level {like.alpha:g}"
+    return style.label(ax, f"{title}; {_LIMITS}", x, "Share of trials that reject", legend=legend)
 
 
 def power(result: Power, ax: Any = None, *, target: float | None = None) -> Any:
@@ -136,10 +138,10 @@ def power(result: Power, ax: Any = None, *, target: float | None = None) -> Any:
     ax.errorbar(range(len(names)), share, _Z * error, fmt="o", color=style.COLOURS[0], capsize=3)
     style.name_ticks(ax.xaxis, names, 14)
     ax.set_xlim(-0.6, len(names) - 0.4)
-    return _as_power(ax, result.alpha, "Test", target, [])
+    return _as_power(ax, result, "Test", target, [])
 
 
 def power_grid(result: PowerGrid, ax: Any = None, *, x: str | None = None, target: float | None = None) -> Any:
     points = [_named(found.estimate, found.estimate, found.standard_error) for found in result.results]
     x, legend = _against(ax := style.axes(ax), result.scenarios, points, x)
-    return _as_power(ax, result.results[0].alpha, x, target, legend)
+    return _as_power(ax, result.results[0], x, target, legend)

@@ -66,9 +66,12 @@ def _coverage_grid(result: CoverageGrid) -> Table:
 @tabled.register
 def _power(result: Power) -> Table:
     fields = {name: getattr(result, name) for name in ("standard_error", "trials", "undefined")}
-    title = f"Share of trials that reject at the level {result.alpha:g}"
+    title = "Share of trials that reject"
     table = listed(title, result.estimate, None, None, power=result.estimate, **fields)
-    return dataclasses.replace(table, constants={"alpha": float(result.alpha)})
+    if result.decided:
+        return table
+    alpha = float(result.alpha)
+    return dataclasses.replace(table, title=f"{title} at the level {alpha:g}", constants={"alpha": alpha})
 
 
 @tabled.register
@@ -89,4 +92,13 @@ def _audit(result: Audit) -> Table:
     table = stacked(f"Audit of {100 * result[best].level:.10g}% intervals: {result.description}", parts)
     how = "which holds its level" if result.holds(best) else "which comes nearest, though no method holds its level"
     table.notes += [f"Recommended: {best!r}, {how}.", *(f"Assumed: {words}" for words in result.assumed)]
+    if result.estimate is not None:
+        truth, own = (_numbers(result, values) for values in (result.truth, result.estimate))
+        table.notes.append(f"The fitted world's truth is {truth}, and the sample's estimate is {own}.")
+    table.notes += [f"Misfit: {words}" for words in result.misfits]
     return dataclasses.replace(table, digits=4)
+
+
+def _numbers(result: Audit, values: Tree) -> str:
+    numbers = [f"{value:.4g}" for value in flat(result.truth, values)]
+    return ", ".join(numbers if len(numbers) <= 6 else [*numbers[:6], "..."])

@@ -23,20 +23,24 @@ from jaxboot.inference.resampling.double import double_bootstrap
 from jaxboot.inference.resampling.modelled import model_named
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Distribution, uniforms
+from jaxboot.numerics import safe
 from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.concordance import Concordance
 from jaxboot.statistics.cox import cox
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.grouped import Contrast, Grouped
-from jaxboot.statistics.statistic import Derived
+from jaxboot.statistics.replicate import check_risk_set
+from jaxboot.statistics.statistic import Derived, Statistic
 from jaxboot.studies.coverage import Coverage, coverage
+from jaxboot.studies.misfit import described, parts_by
 from jaxboot.studies.study import study
-from jaxboot.studies.worlds import SmoothWorld, world_of
-from jaxboot.trees import each
+from jaxboot.studies.worlds import MOST_ROWS, World, world_of
+from jaxboot.trees import each, named_leaves
 
 _USUAL = ("auto", "percentile", "bca", "basic", "normal", "studentized")
-_COPIES, _LEAST_ROWS, _MOST_ROWS = 200, 200_000, 4_000_000
+_COPIES, _LEAST_ROWS = 200, 200_000
 _LOST = 0.01  # the share of undefined intervals that bars a method from being recommended
+_RARE = 0.005  # an estimate further into a tail of the world's than this does not come from that world
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +55,10 @@ class Audit(Result):
     """That world, in sentences."""
     description: str
     _source: Any
+    estimate: Tree = None
+    """The statistic's value in the sample."""
+    misfits: tuple[str, ...] = ()
+    """Where the world is unlike the sample, in sentences."""
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -96,10 +104,20 @@ def _parts(statistic: Any) -> Iterator[Any]:
         yield from _parts(part)
 
 
-def _world(sample: Sample, statistic: Any, model: Any) -> SmoothWorld:
+def _grouping(statistic: Statistic) -> list[str]:
+    return list(dict.fromkeys(part.by for part in _parts(statistic) if isinstance(part, Grouped)))
+
+
+def _check_risk_sets(sample: Sample, by: list[str]) -> None:
+    for part in parts_by(sample, by):
+        with concerning(described(part, by)):
+            check_risk_set(part)
+
+
+def _world(sample: Sample, statistic: Any, model: Any) -> World:
     """Unless a model is given, the world has the groups and the covariates that the statistic reads."""
     parts = list(_parts(statistic))
-    by = list(dict.fromkeys(part.by for part in parts if isinstance(part, Grouped)))
+    by = _grouping(statistic)
     if model is not None:
         return world_of(sample, by, model if isinstance(model, Distribution) else model_named(model))
     strata = [name for part in parts for name in getattr(part, "strata", None) or ()]
@@ -114,16 +132,26 @@ def _world(sample: Sample, statistic: Any, model: Any) -> SmoothWorld:
     return world_of(sample, list(dict.fromkeys([*by, *strata])), None)
 
 
-def _truth(world: SmoothWorld, statistic: Any) -> Tree:
+def _truth(world: World, statistic: Any) -> Tree:
     """The statistic of a vast sample. One of curves alone sees all of every life; any other, what a study would see."""
-    rows, rng = len(world.sample), np.random.default_rng(0)
-    vast = world.repeated(copies := max(min(max(_COPIES * rows, _LEAST_ROWS), _MOST_ROWS) // rows, 1))
-    evenly = (np.arange(copies) + rng.random((len(world.lives) + 1, rows, copies))) / copies
+    rows = len(world.sample)
+    copies = max(min(max(_COPIES * rows, _LEAST_ROWS), MOST_ROWS) // rows, 1)
     observed = any(isinstance(part, Fitted | Concordance) or part.reads() is None for part in _parts(statistic))
     with muted():
-        return estimate(
-            vast.drawn(rng.permuted(evenly, axis=-1).reshape(len(evenly), -1), observed=observed), statistic
-        )
+        return estimate(world.vast(copies, observed=observed), statistic)
+
+
+def _unlike(own: Tree, drawn: Tree, truth: Tree) -> Iterator[str]:
+    """Say where the sample's estimate is one that the world's data sets hardly ever give."""
+    for (name, value), (_, values), (_, true) in zip(*map(named_leaves, (own, drawn, truth))):
+        same = safe.tied(values, value, 1e-9) | np.isnan(values) | np.isnan(value)
+        as_far = np.minimum(((values > value) | same).sum(0), ((values < value) | same).sum(0))
+        if len(odd := np.flatnonzero(as_far + 1 <= _RARE * (len(values) + 1))):
+            of_name = f" of {name}" if name else ""
+            yield (
+                f"The sample's estimate{of_name}, {np.ravel(value)[odd[0]]:.4g}, lies beyond nearly all those from "
+                f"the fitted world, whose truth is {np.ravel(true)[odd[0]]:.4g}."
+            )
 
 
 def _methods(given: Any, design: Design) -> dict[str, tuple[Any, Any]]:
@@ -156,20 +184,20 @@ def audit(
 ) -> Audit:
     """Fit a world to the sample, draw `trials` data sets like it, and count how often each method's interval misses.
 
-    The result lists what it assumed, and recommends a method.
+    The result lists what it assumed, and recommends a method. It warns where the world is unlike the sample.
 
     Args:
         methods: names of intervals, or pairs of a name and a scale. By default "auto" and the usual ones that apply.
         model: where lifetimes come from: a model to fit, such as `jb.mle("weibull", covariates=["arm"])`, or a
-            distribution. By default a smooth curve through the sample's, with the groups and covariates that the
-            statistic reads.
+            distribution. By default the sample's curve, smoothed if that changes it little, with the groups and
+            covariates that the statistic reads.
         by: audit `jb.compare` of these groups, with its `kind` and `reference`.
         inner: the inner replicates of any double interval.
     """
     checks.untransformed("An audit fits its world to the values of a sample. Call it outside jit, vmap and grad.")
     sample, level = check_sample(sample), float(checks.level(level))
     sample.check_exact("An audit", "The times of the other inspections are not known. Simulate them in jb.study.")
-    checks.count("The number of subjects in an audit", sample.size, 2, _MOST_ROWS)
+    checks.count("The number of subjects in an audit", sample.size, 2, MOST_ROWS)
     if by is None and (kind != "difference" or reference is not None):
         raise InputError("kind and reference describe a comparison. Name its groups with by=.")
     resample: Any = (
@@ -181,6 +209,8 @@ def audit(
     if by is None and any(method.startswith("double") for method, _ in named.values()):
         resample = functools.partial(double_bootstrap, inner=inner)
     world = _world(sample, whole, model)
+    if not any(isinstance(part, Fitted) for part in _parts(whole)):  # a model's fit bridges an empty risk set
+        _check_risk_sets(world.sample, _grouping(whole))
     truth = _truth(world, whole)
     if not all(np.all(abs(leaf) < 1e9 * max(sample.time[-1], 1e3)) for leaf in jax.tree.leaves(truth)):
         raise InputError(
@@ -190,10 +220,10 @@ def audit(
     def trial(key: Array) -> Tree:
         draws = [uniforms(seed_of(key), len(world.sample), part) for part in range(len(world.lives) + 1)]
         boot = resample(world.drawn(draws), statistic, key=key, replicates=replicates)
-        return {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
+        return boot.estimate, {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
 
     with muted():
-        found = study(trial, key=key, trials=trials, progress=progress, devices=devices)
+        estimates, found = study(trial, key=key, trials=trials, progress=progress, devices=devices)
         ends = {name: tuple(map(whole.arrange, found[name])) for name in named}
         results = {name: coverage(pair, truth, level) for name, pair in ends.items()}
     lengths = {name: each(_median_length, *pair) for name, pair in ends.items()}
@@ -202,7 +232,12 @@ def audit(
             warn("Some intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
     what = f"{trials:,} data sets of {sample.size:,.0f} subjects, {replicates:,} replicates each"
     what += f"; groups of {by}: {own.description}" if isinstance(whole, Contrast) else ""
-    return Audit(results, lengths, truth, world.assumed, what, own.design.source)
+    misfits = (*world.misfits, *_unlike(own.estimate, whole.arrange(estimates), truth))
+    if misfits:
+        remedy = "Pass a model=" if model is None else "Leave out model= to follow the sample's curve"
+        warn(" ".join(misfits))
+        warn(f"So the audit's error rates may not be those of your data. {remedy}, or simulate in jb.study.")
+    return Audit(results, lengths, truth, world.assumed, what, own.design.source, own.estimate, misfits)
 
 
 def _median_length(low: Array, high: Array) -> Array:

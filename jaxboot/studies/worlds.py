@@ -1,7 +1,8 @@
-"""A smooth world fitted to a sample, from which data sets like it can be drawn."""
+"""A world fitted to a sample, from which data sets like it can be drawn."""
 
 import dataclasses
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,16 @@ from jaxboot.sample import Sample
 from jaxboot.schemes.from_model import FollowUp
 from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.mle import Mle
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.studies.close_curves import CloseCurves, is_tied
+from jaxboot.studies.misfit import gaps, group_codes
 
 _MOST_KNOTS, _DEATHS_A_KNOT = 8, 15
+MOST_ROWS, _CHECKED_ROWS = 4_000_000, 40_000
+_WELL, _BADLY = 1.5, 3.0
+"""A world fits well or badly by the widest gap between its curves and the sample's, in standard errors."""
+_WIDE = 0.2  # where few are at risk the errors are vast, and would excuse any gap
 
 
 @dataclasses.dataclass
@@ -116,30 +124,35 @@ class Losses:
             never.append(found.curve[-1])
         return Losses(np.concatenate(heights), np.concatenate(lengths), np.array(never), group)
 
-    def drawn(self, uniform: Array) -> Array:
+    def drawn(self, uniform: Array, entry: Array) -> Array:
         xp = arrays()
         length = xp.interp(2 * self.group + 1 - uniform, self.height, self.length)
-        return xp.where(uniform <= self.never[self.group], np.inf, length)
+        return xp.where(uniform <= self.never[self.group], np.inf, entry + length)
+
+
+Lives = Pieces | CloseCurves | Law
+_Model = Mle | Cox | Distribution | None
 
 
 @dataclasses.dataclass
-class SmoothWorld:
+class World:
     """A sample with one subject to a row, the lifetimes of each of its causes, and its censoring."""
 
     sample: Sample
-    lives: list[Any]
-    losses: Losses
-    assumed: tuple[str, ...]
+    lives: list[Lives]
+    losses: Losses | CloseCurves
+    assumed: tuple[str, ...] = ()
+    misfits: tuple[str, ...] = ()
 
     def drawn(self, uniforms: Any, *, observed: bool = True) -> Sample:
         """`uniforms` has a row for each of `lives`, then one more. Unless `observed`, all are followed throughout."""
         xp, sample = arrays(), self.sample
         entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
         if not observed:
-            firsts = [entry[self.losses.group == g].min() for g in range(len(self.losses.never))]
+            firsts = [entry[self.losses.group == g].min() for g in range(self.losses.group.max() + 1)]
             entry = np.take(firsts, self.losses.group)
         lives = xp.stack([own.drawn(uniform, entry) for own, uniform in zip(self.lives, uniforms)])
-        limit = xp.minimum(entry + self.losses.drawn(uniforms[-1]) if observed else np.inf, 1e12 * sample.time[-1])
+        limit = xp.minimum(self.losses.drawn(uniforms[-1], entry) if observed else np.inf, 1e12 * sample.time[-1])
         fields = {
             "time": xp.maximum(xp.minimum(lives.min(0), limit), entry * (1 + 1e-12)),
             "event": lives.min(0) <= limit,
@@ -149,7 +162,7 @@ class SmoothWorld:
             fields["cause"] = xp.asarray(codes)[lives.argmin(0)]
         return sample.replace(_given=sample).rebuilt(**fields, entry=None if sample.entry is None else entry)
 
-    def repeated(self, copies: int) -> "SmoothWorld":
+    def repeated(self, copies: int) -> "World":
         """The same world, with each subject this many times."""
         rows = np.repeat(np.arange(len(self.sample)), copies)
 
@@ -157,7 +170,13 @@ class SmoothWorld:
             names = [name for name in ("group", "log_risk", "stretch") if hasattr(part, name)]
             return dataclasses.replace(part, **{name: getattr(part, name)[rows] for name in names})
 
-        return SmoothWorld(self.sample.take(rows), list(map(grown, self.lives)), grown(self.losses), self.assumed)
+        return World(self.sample.take(rows), list(map(grown, self.lives)), grown(self.losses))
+
+    def vast(self, copies: int, *, observed: bool = True) -> Sample:
+        """A sample with each subject this many times, whose draws are spread evenly."""
+        rng = np.random.default_rng(0)
+        evenly = (np.arange(copies) + rng.random((len(self.lives) + 1, len(self.sample), copies))) / copies
+        return self.repeated(copies).drawn(rng.permuted(evenly, axis=-1).reshape(len(evenly), -1), observed=observed)
 
 
 def _score(sample: Sample, model: Fitted, estimate: dict[str, Any]) -> np.ndarray:
@@ -165,45 +184,81 @@ def _score(sample: Sample, model: Fitted, estimate: dict[str, Any]) -> np.ndarra
     return sum((estimate[name] * column for name, column in columns.items()), np.zeros(len(sample)))
 
 
-def _lives(sample: Sample, group: np.ndarray, strata: list[str], cause: Any, model: Any) -> Pieces | Law:
+def _lives(
+    sample: Sample, strata: list[str], cause: Any, model: _Model, tied: bool
+) -> list[Lives]:
+    """The hazards that may serve for one cause, the smoothest first."""
     if isinstance(model, Distribution):
-        return Law(model, np.ones(len(sample)))
-    if model is None:
-        return _pieces(sample, group, cause, np.zeros(len(sample)))
-    with concerning("the world's model"), muted():
-        if not isinstance(model, Cox):
-            found = fit(sample, model.family, covariates=model.covariates, cause=cause)
-            return Law(found.distribution, np.exp(_score(sample, model, found.estimate)))
-        found = fit(sample, "cox", covariates=model.covariates, strata=strata or None, cause=cause)
-    score = _score(sample, model, found.estimate)
-    return _pieces(sample, _codes(sample, strata), cause, score - score.mean())
+        return [Law(model, np.ones(len(sample)))]
+    log_risk = np.zeros(len(sample))
+    if model is not None:
+        with concerning("the world's model"), muted():
+            if not isinstance(model, Cox):
+                found = fit(sample, model.family, covariates=model.covariates, cause=cause)
+                return [Law(found.distribution, np.exp(_score(sample, model, found.estimate)))]
+            found = fit(sample, "cox", covariates=model.covariates, strata=strata or None, cause=cause)
+        score = _score(sample, model, found.estimate)
+        log_risk = score - score.mean()
+    group, earlier = group_codes(sample, strata), np.zeros(len(sample), bool)
+    for other in itertools.takewhile(lambda name: name != cause, sample.causes):  # a draw's ties go to the first
+        earlier |= sample.died_of(other) > 0
+    close = CloseCurves.of(sample, group, sample.died_of(cause) > 0, earlier, log_risk, tied=tied)
+    return [close] if tied else [_pieces(sample, group, cause, log_risk), close]
 
 
-def _codes(sample: Sample, names: list[str]) -> np.ndarray:
-    labels = np.column_stack([np.zeros(len(sample)), *map(sample.labels, names)])
-    return np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+def _losses(sample: Sample, group: np.ndarray, tied: bool) -> list[Losses | CloseCurves]:
+    """The censoring that may serve: by the length of follow-up, or by the time at which it ends."""
+    died = sample.event > 0.5
+    by_time = CloseCurves.of(sample.replace(weight=None), group, ~died, died, np.zeros(len(sample)), tied=tied)
+    by_time = dataclasses.replace(by_time, tail=0 * by_time.tail)
+    return [by_time, Losses.of(sample, group)] if tied else [Losses.of(sample, group), by_time]
 
 
-def _assumed(sample: Sample, by: list[str], strata: list[str], model: Any) -> Iterator[str]:
-    def each_of(names: list[str]) -> str:
-        return f", for each {' and '.join(names)}" * bool(names)
+def _for_each(names: list[str]) -> str:
+    return f", for each {' and '.join(names)}" if names else ""
 
-    terms = listing(getattr(model, "covariates", ()))
-    if model is None or isinstance(model, Cox):
-        yield f"Lifetimes follow a smooth curve through the sample's{each_of(strata)}, with a Weibull tail."
-        yield from [f"Hazards are proportional in {terms}, with the sample's coefficients."] * bool(terms)
-    elif isinstance(model, Distribution):
+
+def _assumed(world: World, by: list[str], strata: list[str], model: _Model) -> Iterator[str]:
+    sample, terms = world.sample, listing(getattr(model, "covariates", ()))
+    if isinstance(model, Distribution):
         yield f"All lifetimes follow {model!r}."
+    elif model is not None and not isinstance(model, Cox):
+        yield f"Lifetimes follow the {model.family.name} fit{f' to {terms}' if terms else ''}."
     else:
-        yield f"Lifetimes follow the {model.family.name} fit{f' to {terms}' * bool(terms)}."
-    yield from ["Each cause has its own hazard."] * (sample.cause is not None)
-    yield f"Follow-up is independent of the lifetime, and as long as in the sample{each_of(by)}."
+        if isinstance(world.lives[0], Pieces):
+            yield f"Lifetimes follow a smooth curve through the sample's{_for_each(strata)}, with a Weibull tail."
+        else:
+            yield f"Lifetimes keep to the sample's curve and its ties{_for_each(strata)}, with an exponential tail."
+        if terms:
+            yield f"Hazards are proportional in {terms}, with the sample's coefficients."
+    if isinstance(world.lives[0], Law) and is_tied(sample):
+        yield "Deaths are never tied, though most of the sample's are."
+    if sample.cause is not None:
+        yield "Each cause has its own hazard."
+    how = "as long as" if isinstance(world.losses, Losses) else "ends at the same times as"
+    yield f"Follow-up is independent of the lifetime, and {how} in the sample{_for_each(by)}."
     held = {"columns": sample.columns or None, "entry": sample.entry, "weight": sample.weight}
-    kept = " and ".join(name for name, values in held.items() if values is not None)
-    yield f"Subjects are independent{kept and f', and keep their {kept}; nothing else ties these to the lifetime'}."
+    if kept := " and ".join(name for name, values in held.items() if values is not None):
+        yield f"Subjects are independent, and keep their {kept}; nothing else ties these to the lifetime."
+    else:
+        yield "Subjects are independent."
 
 
-def world_of(sample: Sample, by: list[str], model: Fitted | Distribution | None) -> SmoothWorld:
+def _nearest(worlds: Iterable[World], by: list[str]) -> World:
+    """The first world that fits its sample well, or else the one that fits best; with its misfits."""
+    tried = []
+    for world in worlds:
+        rows = len(world.sample)
+        found = list(gaps(world.sample, world.vast(max(_CHECKED_ROWS // rows, min(10, MOST_ROWS // rows), 1)), by))
+        tried.append((max(gap.errors for gap in found), world, found))
+        if all(gap.errors <= _WELL and abs(gap.world - gap.sample) <= _WIDE for gap in found):
+            break
+    _, world, found = min(tried, key=lambda one: one[0])
+    worst = sorted((gap for gap in found if gap.errors > _BADLY), reverse=True)
+    return dataclasses.replace(world, misfits=tuple(map(str, worst[:3])))
+
+
+def world_of(sample: Sample, by: list[str], model: _Model) -> World:
     """Each group of the columns `by` has its own censoring, and its own lifetimes unless the model covers it."""
     sample = sample.take(np.repeat(np.arange(len(sample)), sample.frequency.astype(int)))
     sample = sample.replace(frequency=np.ones(len(sample)), weighted=False)
@@ -213,7 +268,10 @@ def world_of(sample: Sample, by: list[str], model: Fitted | Distribution | None)
         raise InputError(
             "Nobody died, so no world can be fitted. Pass one, as in model=jb.distributions.Weibull(2, 9)."
         )
-    covered, group = getattr(model, "covariates", ()), _codes(sample, by)
+    covered, tied = getattr(model, "covariates", ()), is_tied(sample)
     strata = list(dict.fromkeys([*(name for name in by if name not in covered), *getattr(model, "strata", ())]))
-    lives = [_lives(sample, group, strata, cause, model) for cause in sample.causes or [None]]
-    return SmoothWorld(sample, lives, Losses.of(sample, group), tuple(_assumed(sample, by, strata, model)))
+    with muted():
+        by_cause = [_lives(sample, strata, cause, model, tied) for cause in sample.causes or [None]]
+        choices = itertools.product(_losses(sample, group_codes(sample, by), tied), zip(*by_cause))
+        world = _nearest((World(sample, list(lives), losses) for losses, lives in choices), by)
+    return dataclasses.replace(world, assumed=tuple(_assumed(world, by, strata, model)))
