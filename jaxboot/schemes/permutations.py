@@ -6,14 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, if_concrete_else
+from jaxboot.calling import Array, arrays, if_concrete_else
 from jaxboot.engine import devices, platforms
 from jaxboot.engine.padding import padded_size
 from jaxboot.engine.population import MAX_SLOTS
 from jaxboot.engine.selection import dealt
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError
-from jaxboot.numerics.loops import added_at, at, codes
+from jaxboot.numerics.loops import added_at, at, codes, sums_by
 from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan
 from jaxboot.trees import pytree, static
@@ -57,6 +57,15 @@ class Relabelling(Plan):
         draws = stream.below(position, (sizes[-1] - position + position[first])[:, None])
         found = dealt(jnp.where(present[:, None] > 0, draws, _NEVER), sizes[:-1].T, first)
         return found if self.stratum is None else at(found, jnp.argsort(order))
+
+    def is_uneven(self) -> Array:
+        """Whether the groups' shares of the subjects differ from one stratum to another."""
+        xp, present = arrays(self), self.sample.frequency > 0
+        if self.stratum is None:
+            return xp.asarray(False)
+        members = [(present & (self.own == group)).astype(float) for group in range(self.groups)]
+        sizes = xp.stack([sums_by(self.stratum, member, len(present)) for member in members])
+        return (sizes * sizes.sum() != sizes.sum(0) * sizes.sum(1, keepdims=True)).any()
 
     def footprint(self) -> int:
         return len(self.sample) * (self.groups - 1)

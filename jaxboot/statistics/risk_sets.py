@@ -9,7 +9,7 @@ import numpy as np
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.engine import platforms
 from jaxboot.models.death_times import orders
-from jaxboot.numerics.loops import at, dot, repeat
+from jaxboot.numerics.loops import at, broadcasting, dot, repeat
 from jaxboot.sample import Sample
 from jaxboot.trees import pytree
 
@@ -40,33 +40,35 @@ class RiskSets:
     deaths: Any = None
     spread: Any = None
     """The deaths times their weight; and their hypergeometric factor times its square."""
+    hazard: Any = None
+    """The share of those at risk who die."""
 
     @staticmethod
     def of(sample: Sample, stratum: Array | None, powers: tuple[Array, Array] | None) -> "RiskSets":
         """`powers` are Fleming and Harrington's rho and gamma, or None for equal weights."""
         xp, sets = arrays(), RiskSets(*orders(sample, stratum))
-        time, event, frequency = map(sets.ordered, constant((sample.time, sample.event, sample.frequency)))
-        row = xp.arange(len(time), dtype=np.int32)
+        time, event, frequency = map(sets.ordered, (*constant((sample.time, sample.event)), sample.frequency))
+        rows = len(time)
+        row = xp.arange(rows, dtype=np.int32)
         opens = row == 0 if stratum is None else xp.diff(sets.ordered(stratum), prepend=-1) != 0
         starts = opens | (time > xp.roll(time, 1))
-        onward = platforms.running_sum(frequency * event, reverse=True)
-        after = xp.append(platforms.running_max(xp.where(starts, onward, 0), reverse=True)[1:], 0)
-        deaths, total = xp.where(starts, onward - after, 0), xp.maximum(sets.at_risk(frequency), 1)
-        weight = 1.0
+        tie = platforms.running_max(xp.where(starts, row, 0))
+        next_tie = rows - xp.append(platforms.running_max(xp.where(starts, rows - row, 0), reverse=True)[1:], 0)
+        onward = xp.append(platforms.running_sum(frequency * event, reverse=True), 0)
+        deaths, at_risk = xp.where(starts, onward[:-1] - at(onward, next_tie), 0), sets.at_risk(frequency)
+        total = xp.where(at_risk > 0, at_risk, 1)
+        hazard = deaths / total
+        weight: Array = xp.ones(())
         if powers is not None:
-
-            def before(terms: Array) -> Array:
-                """The sum of the terms of earlier times in the stratum."""
-                sums = xp.append(0.0, platforms.running_sum(terms))
-                tie, opening = (platforms.running_max(xp.where(marks, row, 0)) for marks in (starts, opens))
-                return sums[tie] - sums[opening]
-
-            emptied = deaths >= total
-            log_survival = xp.minimum(before(xp.log1p(-xp.where(emptied, 0, deaths / total))), 0)
-            log_survival = xp.where(before(emptied.astype(float)) > 0, -np.inf, log_survival)
-            weight = xp.exp(log_survival) ** powers[0] * abs(xp.expm1(log_survival)) ** powers[1]
-        spread = weight**2 * deaths * (total - deaths) / xp.maximum(total - 1, 1)
-        return dataclasses.replace(sets, total=total, scores=weight * event, deaths=weight * deaths, spread=spread)
+            opening = platforms.running_max(xp.where(opens, row, 0))
+            weight = _weights(hazard, tie, opening, *powers)
+        if sample.weighted:  # a death of frequency 0 with nobody at risk would be expected, were it there
+            weight = weight * (at(at_risk, tie) > 0)
+        # The floor lies between whole numbers, so that the gradient in whole frequencies meets no kink.
+        spread = weight**2 * deaths * (total - deaths) / xp.maximum(total - 1, 0.5)
+        return dataclasses.replace(
+            sets, total=total, scores=weight * event, deaths=weight * deaths, spread=spread, hazard=hazard
+        )
 
     def ordered(self, values: Array) -> Array:
         return values if self.order is None else at(values, self.order)
@@ -79,10 +81,14 @@ class RiskSets:
         later = onward if self.entering is None else platforms.running_sum(at(counts, self.entering), reverse=True)
         return onward - at(arrays().concatenate([later, 0 * later[:1]]), self.unseen)
 
+    def shares(self, counts: Array) -> Array:
+        """The share that ordered counts have of each row's risk set."""
+        return self.at_risk(counts) * broadcasting(1 / self.total, counts)
+
     def sums(self, counts: Array) -> Sums:
         """`counts` has the shape (rows, groups), or (rows, groups, batch)."""
         xp, counts, (rows, groups, *batch) = arrays(), self.ordered(counts), counts.shape
-        share = self.at_risk(counts) * (1 / self.total).reshape(-1, *[1] * (counts.ndim - 1))
+        share = self.shares(counts)
 
         def summed(factor: Array, terms: Array) -> Array:
             return dot(factor, terms.reshape(rows, -1).astype(float)).reshape(terms.shape[1:])
@@ -101,6 +107,26 @@ class RiskSets:
         return Sums(
             summed(self.scores, counts), summed(self.deaths, share), xp.where(diagonal, scale, 0) - products, scale
         )
+
+
+def _weights(hazard: Array, tie: Array, opening: Array, rho: Array, gamma: Array) -> Array:
+    """`S^rho (1 - S)^gamma` just before each row. `tie` and `opening` are the first rows of its time and stratum."""
+    xp = arrays()
+
+    def before(terms: Array) -> Array:
+        """The sum of the terms of earlier times in the stratum."""
+        sums = xp.append(0.0, platforms.running_sum(terms))
+        return sums[tie] - sums[opening]
+
+    def power(base: Array, exponent: Array) -> Array:
+        """`base ** exponent`, with a finite gradient where `base` is 0."""
+        at_zero = xp.where(exponent == 1, base, exponent == 0)
+        return xp.where(base > 0, xp.where(base > 0, base, 1) ** exponent, at_zero)
+
+    emptied = hazard >= 1
+    log_survival = before(xp.log1p(-xp.where(emptied, 0, hazard)))
+    log_survival = xp.where(before(emptied.astype(float)) > 0, -np.inf, log_survival)
+    return power(xp.exp(log_survival), rho) * power(-xp.expm1(log_survival), gamma)
 
 
 def chi_square(sums: Sums) -> tuple[Array, Array]:

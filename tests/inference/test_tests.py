@@ -108,11 +108,17 @@ def test_a_key_fixes_the_permutations_and_frequencies_are_subjects():
     close([*traced.replicates, traced.p_value], [*test.replicates, test.p_value])
 
 
-def by_loops(labels, studentize):
+def values_by_loops(labels):
     groups = [(TIME[labels == k], EVENT[labels == k], np.full(np.sum(labels == k), -1)) for k in np.unique(labels)]
     value = np.array([plain.restricted_mean(data, 7.5) for data in groups])
     error = np.array([plain.restricted_mean_error(data, 7.5) for data in groups])
-    if len(groups) == 2:
+    return value, error
+
+
+def by_loops(labels, studentize, centre=0):
+    value, error = values_by_loops(labels)
+    value = value - centre
+    if len(value) == 2:
         return (value[1] - value[0]) / (np.hypot(*error) if studentize else 1)
     weight = np.bincount(labels)
     return weight @ (value - weight @ value / 8) ** 2
@@ -134,7 +140,12 @@ def test_a_statistic_over_every_relabelling(group, options):
     every = np.array([by_loops(labels, studentize) for labels in relabellings(group, SITE * ("strata" in options))])
     close(np.sort(test.replicates), np.sort(every), atol=1e-9)
     close(test.statistic, by_loops(group, studentize))
-    close(test.p_value, np.mean((every if "side" in options else abs(every)) >= test.statistic - 1e-9))
+    if group.max() == 1:
+        close(test.p_value, np.mean((every if "side" in options else abs(every)) >= test.statistic - 1e-9))
+    else:  # the sites allocate these groups unequally
+        centre = np.mean([values_by_loops(labels)[0] for labels in relabellings(group, SITE)], axis=0)
+        centred = np.array([by_loops(labels, False, centre) for labels in relabellings(group, SITE)])
+        close(test.p_value, np.mean(centred >= by_loops(group, False, centre) - 1e-9))
 
 
 def test_uncensored_means_give_the_paired_t_and_cochrans_statistic():

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,10 +15,12 @@ from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import formula
 from jaxboot.engine.padding import padded
+from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream, seed_of
-from jaxboot.errors import InputError, public, warn
-from jaxboot.grouping import Groups, listing
-from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named
+from jaxboot.errors import public, warn
+from jaxboot.grouping import Groups
+from jaxboot.inference.groups.log_rank_checks import check_expected_deaths, check_information, check_pooled_curves
+from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, permutation_p, strata_named
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
@@ -30,14 +33,18 @@ from jaxboot.trees import pytree
 
 _REPLICATES = 10_000
 _ASSUMES = "that censoring is independent of the lifetimes within each group"
+_RANK_STEPS = (
+    "The log-rank test reads only the order of the times, so its gradient in them is zero. "
+    "A difference of jb.restricted_mean, or a parametric fit (jb.mle), is smooth in them."
+)
 
 
 @formula
 def _observed(sample: Sample, masks: Array, stratum: Any, powers: Any, *, platform: str | None) -> tuple[Any, ...]:
     def compute() -> tuple[Any, ...]:
         sets = RiskSets.of(sample, stratum, powers)
-        sums = sets.sums((masks[:-1] * constant(sample.frequency)).T)
-        totals = dot(sets.scores, sets.ordered(constant(sample.frequency))), sets.deaths.sum()
+        sums = sets.sums((masks[:-1] * sample.frequency).T)
+        totals = dot(sets.scores, sets.ordered(sample.frequency)), sets.deaths.sum()
         observed, expected = (arrays().append(part, total - part.sum()) for part, total in zip(sums, totals))
         return *chi_square(sums), observed, expected, sets
 
@@ -89,7 +96,7 @@ def log_rank(
             it. `rho=1` stresses early differences, as Peto's test does, and `gamma=1` late ones.
         cause: compare the hazards of this cause. For its incidences, use `compare` with `cumulative_incidence`.
         key: with one, the p-value comes from `replicates` permutations within the strata, or from all if there are no
-            more than that. Use it where a group has few deaths.
+            more than that. Use it where a group expects few deaths; the chi-square warns below 2.
         levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
         batch_size, progress, devices, dtype: as for `bootstrap`.
 
@@ -109,16 +116,22 @@ def log_rank(
         )
     powers: Any = checks.number("rho", rho, 0, ends="[)"), checks.number("gamma", gamma, 0, ends="[)")
     plain = seen((powers[0] == 0) & (powers[1] == 0))
-    sample = groups.checked(sample.counted()).keeping((by, *within))
+    sample = groups.checked(sample).keeping((by, *within))
     groups.check_deaths(sample)
+    for times in jax.tree.leaves((sample.time, sample.entry)):
+        guard(times, _RANK_STEPS, False)
     rows = sample if key is None else padded(one_subject_a_row(sample))
     masks, stratum = groups.masks(rows), strata_of(rows, within)
     statistic, df, observed, expected, sets = _observed(rows.keeping(()), masks, stratum, None if plain else powers)
-    _check_information(groups, df, expected)
+    check_information(groups, df, expected)
+    if not plain:
+        check_pooled_curves(rows, sets, stratum, within)
     xp, permuted, enumerated = arrays(), None, False
     statistic = safe.undefined_if(xp.isnan(rows.time[0] + powers[0] + powers[1]) | (df == 0), statistic)
     if key is None:
-        p_value = chi_square_tail(statistic, df, groups.count - 1)
+        check_expected_deaths(groups, sets, (masks * rows.frequency).T)
+        # The tail is infinitely steep at 0, where the statistic is flat.
+        p_value = chi_square_tail(xp.where(statistic == 0, 0, statistic), df, groups.count - 1)
     else:
         plan, count = Relabelling(rows.keeping(()), Units(), groups.index(rows), stratum, groups.count).up_to(
             replicates
@@ -127,12 +140,15 @@ def log_rank(
             constant(_Permuted(plan, sets, seed_of(key))), -1, count, settings, unit="replicates", joint=True
         )
         permuted, enumerated = found[1:], plan.listed is not None
+        guard(statistic, P_VALUE_STEPS, False)
         p_value = permutation_p(found[0], permuted, enumerated)
     numbers = {"statistic": statistic, "p_value": safe.undefined_if(xp.isnan(statistic), p_value), "df": df}
     numbers |= {"observed": observed, "expected": expected, "sizes": (masks * rows.frequency).sum(1)}
     name = "Log-rank test" if plain else _weighted(*powers) or "Weighted log-rank test"
+    if cause is not None:
+        name += f" for cause {cause}"
     return Test(
-        **returned(numbers), name=name + f" for cause {cause}" * (cause is not None), by=by,
+        **returned(numbers), name=name, by=by,
         levels=groups.levels, within=within, assumes=_ASSUMES, replicates=permuted, enumerated=enumerated,
     )  # fmt: skip
 
@@ -140,16 +156,3 @@ def log_rank(
 @if_concrete
 def _weighted(rho: Array, gamma: Array) -> str:
     return f"Log-rank test (rho {rho:g}, gamma {gamma:g})"
-
-
-@if_concrete
-def _check_information(groups: Groups, df: Array, expected: Array) -> None:
-    if df == 0:
-        raise InputError(
-            f"No death with any weight came while two of the groups {listing(groups.levels)} were at risk in its "
-            "stratum, so there is nothing to compare. Use fewer strata, other weights, or longer follow-up."
-        )
-    if df < groups.count - 1:
-        idle = [name for name, count in zip(groups.levels, expected) if count < 1e-10 * expected.sum()]
-        who = f"Group {listing(idle)} is" if idle else f"Some of the groups {listing(groups.levels)} are"
-        warn(f"{who} never at risk at a death together with the others, so the test has only {df} degrees of freedom.")

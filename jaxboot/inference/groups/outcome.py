@@ -1,5 +1,6 @@
 """The result of a test of groups, and what its two kinds share."""
 
+import dataclasses
 from typing import Any, ClassVar, Generic
 
 import numpy as np
@@ -7,11 +8,17 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import V
 from jaxboot.calling import Array, arrays, constant, returned, seen
+from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.resampling.design import Source
 from jaxboot.inference.result import Result
 from jaxboot.numerics import safe
 from jaxboot.trees import each, pytree, static
+
+P_VALUE_STEPS = (
+    "A p-value from permutations is a count, so its gradient is zero. Differentiate the test's statistic, or the "
+    "p-value of jb.log_rank with no key, which is smooth in the frequencies."
+)
 
 
 @pytree
@@ -41,8 +48,20 @@ class Test(Result, Generic[V]):
     estimate: V | None = None
     """A permutation test's values by group."""
     _source: Source | None = None
+    _centred: tuple[V, V] | None = None
 
     __test__: ClassVar[bool] = False  # for pytest, which goes by the name
+
+    @property
+    def centred(self) -> "Test[V]":
+        """The test with the `statistic` and `replicates` that its p-value counts.
+
+        Where strata allocate the groups unequally, the groups' values differ even after a permutation, and these are
+        taken about that mean difference. Anywhere else they are the test's own.
+        """
+        if self._centred is None:
+            return self
+        return dataclasses.replace(self, statistic=self._centred[0], replicates=self._centred[1], _centred=None)
 
     @property
     def failures(self) -> V:
@@ -63,6 +82,7 @@ def strata_named(strata: Any, by: str) -> tuple[str, ...]:
 def permutation_p(observed: Array, permuted: Array, enumerated: bool) -> Array:
     """The share of relabellings, the observed one among them, whose statistic is at least as large."""
     xp, extra = arrays(), 0 if enumerated else 1
+    guard(observed, P_VALUE_STEPS, False)
     observed, permuted = constant((observed, permuted))
     tolerance = 1e-9 if permuted.dtype == np.float64 else 2e-5
     size = xp.where(xp.isfinite(permuted), abs(permuted), 0).mean(0)

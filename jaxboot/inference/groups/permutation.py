@@ -1,5 +1,6 @@
 """Permutation tests of any statistic."""
 
+import functools
 import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, cast, get_args
@@ -8,10 +9,11 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Precision, Progress, Side, Statistics, W
-from jaxboot.calling import Array, arrays, if_concrete, precision, returned, seen
+from jaxboot.calling import Array, Tree, arrays, if_concrete, precision, returned, seen
 from jaxboot.engine.batches import over_batch
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.padding import trimmed
+from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError, public, warn
 from jaxboot.grouping import Groups, listing
@@ -34,6 +36,11 @@ from jaxboot.trees import each, pytree, static
 _GROUP = " permuted"  # the column in which a task puts the drawn groups
 _STUDENTIZED = "nothing more if the groups share their lifetimes and censoring, and else that they are large"
 _PLAIN = "that the groups share their whole distribution, censoring included"
+_UNEVEN = "that within each stratum the groups share their whole distribution, censoring included"
+_COUNT_STEPS = (
+    "A permutation test deals out whole subjects, so its gradient in the frequencies is zero. "
+    "Differentiate jb.estimate of jb.per_group, or jb.log_rank with no key."
+)
 
 
 @pytree
@@ -57,12 +64,28 @@ class _Permuted(PlanTask):
         return Outcome(found.value, error, None if found.status is None else found.status.max())
 
 
-def _statistics(values: Array, errors: Array | None, sizes: Array) -> Array:
-    """The test statistic of each relabelling, from the groups' values along the second axis."""
+def _gaps(values: Array) -> Array:
+    """Each group's value less the first's. Relabellings lie along the first axis, and groups along the second."""
+    xp, first = arrays(), values[:, :1]
+    return xp.where(safe.tied(values, first, safe.rounding(values.dtype)) & xp.isfinite(values), 0, values - first)
+
+
+def _centred(gaps: Array, enumerated: bool) -> Array:
+    """The gaps less their mean over the relabellings; or less infinity, if most of them are infinite.
+
+    The observed relabelling counts once like any other, so the test stays exact.
+    """
+    xp, every = arrays(), gaps[1:] if enumerated else gaps
+    finite, half = xp.isfinite(every), (~xp.isnan(every)).sum(0) / 2
+    centre = safe.share(xp.where(finite, every, 0).sum(0), finite.sum(0).astype(gaps.dtype))
+    for end in (-np.inf, np.inf):
+        centre = xp.where((every == end).sum(0) > half, end, centre)
+    return xp.where(safe.tied(gaps, centre, safe.rounding(gaps.dtype)), 0, gaps - centre)
+
+
+def _statistics(values: Array, gaps: Array, errors: Array | None, sizes: Array) -> Array:
+    """The test statistic of each relabelling."""
     xp = arrays()
-    gaps = xp.where(
-        safe.tied(values, values[:, :1], safe.rounding(values.dtype)) & xp.isfinite(values), 0, values - values[:, :1]
-    )
     if len(sizes) == 2:
         if errors is None:
             return gaps[:, 1]
@@ -105,7 +128,8 @@ def permutation_test(
     The options not listed are those of `compare`.
 
     Args:
-        strata: a column, or several, within which labels are permuted.
+        strata: a column, or several, within which labels are permuted. If they allocate the groups unequally, the
+            p-value measures differences from their mean over the permutations; see `Test.centred`.
         paired: a column of matched pairs, within which they are.
         side: for two groups, "lower" tests for a difference above 0, and "upper" for one below.
         studentize: False goes without standard errors, as a statistic that has none must. The test then also rejects
@@ -134,6 +158,7 @@ def permutation_test(
     settings, seed = Settings(batch_size, progress, devices, dtype), seed_of(key)
     sample, contrast = prepared(groups.checked(sample), Contrast(base, by, "difference", groups=groups))
     base, reads = cast(Contrast, contrast).base, contrast.reads()
+    guard(sample.frequency, _COUNT_STEPS, False)
     rows = trimmed(one_subject_a_row(sample), reads and (*reads, *within))
     with precision(settings.dtype):
         bound = base.bound(rows)
@@ -157,20 +182,37 @@ def permutation_test(
     )
     values = bound.arrange(found.value)
     errors = each(lambda _: False, values) if found.error is None else found.error
-    stacked = each(lambda v, e: _statistics(v, None if found.error is None else e, sizes), values, errors)
+    enumerated, uneven = plan.listed is not None, plan.is_uneven()
+    centring = strata is not None and paired is None and not seen(~uneven)
+
+    def statistics(values: Array, errors: Array, *, centre: bool = False) -> Array:
+        gaps = _gaps(values)
+        if centre:
+            gaps = arrays().where(uneven, _centred(gaps, enumerated), gaps)
+        return _statistics(values, gaps, None if found.error is None else errors, sizes)
+
+    stacked = each(statistics, values, errors)
+    tested = each(functools.partial(statistics, centre=True), values, errors) if centring else stacked
     extremity: Any = {"both": abs, "lower": operator.pos, "upper": operator.neg}[side]
 
     def p_value(leaf: Array) -> Array:
         if seen(leaf[0] != leaf[0]):
             warn("The test statistic is undefined, as inf - inf is, and so is the p-value. Try jb.restricted_mean.")
-        return permutation_p(extremity(leaf[0]), extremity(leaf[1:]), plan.listed is not None)
+        return permutation_p(extremity(leaf[0]), extremity(leaf[1:]), enumerated)
 
+    assumes = _STUDENTIZED if studentized else _PLAIN
+    observed, permuted = _parted(stacked)
     return Test(
-        statistic=each(lambda leaf: returned(leaf[0]), stacked), p_value=each(p_value, stacked), sizes=sizes,
+        statistic=observed, p_value=each(p_value, tested), sizes=sizes,
         name=f"{'Studentized permutation' if studentized else 'Permutation'} test", by=by, levels=groups.levels,
-        within=within, assumes=_STUDENTIZED if studentized else _PLAIN, side=side, enumerated=plan.listed is not None,
-        replicates=each(lambda leaf: leaf[1:], stacked), estimate=estimate, _source=Source(sample, base, None),
+        within=within, assumes=_UNEVEN if centring else assumes, side=side, enumerated=enumerated, replicates=permuted,
+        estimate=estimate, _source=Source(sample, base, None), _centred=_parted(tested) if centring else None,
     )  # fmt: skip
+
+
+def _parted(stacked: Tree) -> tuple[Tree, Tree]:
+    """The observed statistic, and those of the permutations."""
+    return each(lambda leaf: returned(leaf[0]), stacked), each(lambda leaf: leaf[1:], stacked)
 
 
 @if_concrete
