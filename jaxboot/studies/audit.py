@@ -35,6 +35,7 @@ from jaxboot.studies.coverage import Coverage, coverage
 from jaxboot.studies.misfit import described, parts_by
 from jaxboot.studies.study import study
 from jaxboot.studies.worlds import MOST_ROWS, World, world_of
+from jaxboot.subjects import check_uncut, one_row_each
 from jaxboot.trees import each, named_leaves
 
 _USUAL = ("auto", "percentile", "bca", "basic", "normal", "studentized")
@@ -112,6 +113,17 @@ def _check_risk_sets(sample: Sample, by: list[str]) -> None:
     for part in parts_by(sample, by):
         with concerning(described(part, by)):
             check_risk_set(part)
+
+
+def _subjects(sample: Sample, statistic: Statistic, model: Any) -> Sample:
+    """The sample with one row for each subject, since the world draws one lifetime for each row."""
+    check_uncut(sample, "An audit")
+    reads = statistic.reads()
+    if reads is None:
+        reads = tuple(name for name, values in sample.columns.items() if values.ndim == 1)
+    if model is not None and not isinstance(model, Distribution):
+        reads = (*reads, *(model_named(model).reads() or ()))
+    return one_row_each(sample, reads, "An audit", "Simulate such subjects in jb.study.")
 
 
 def _world(sample: Sample, statistic: Any, model: Any) -> World:
@@ -208,7 +220,7 @@ def audit(
     whole, named = own.design.source.statistic, _methods(methods, own.design)
     if by is None and any(method.startswith("double") for method, _ in named.values()):
         resample = functools.partial(double_bootstrap, inner=inner)
-    world = _world(sample, whole, model)
+    world = _world(_subjects(sample, whole, model), whole, model)
     if not any(isinstance(part, Fitted) for part in _parts(whole)):  # a model's fit bridges an empty risk set
         _check_risk_sets(world.sample, _grouping(whole))
     truth = _truth(world, whole)

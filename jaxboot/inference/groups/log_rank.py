@@ -26,13 +26,19 @@ from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Units
-from jaxboot.schemes.permutations import Relabelling, one_subject_a_row
+from jaxboot.schemes.permutations import Relabelling, whole_subjects
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.risk_sets import RiskSets, chi_square
+from jaxboot.subjects import recurs
 from jaxboot.trees import pytree
 
 _REPLICATES = 10_000
 _ASSUMES = "that censoring is independent of the lifetimes within each group"
+_RECURRENT = (
+    "Some subjects are followed on after an event, and the log-rank chi-square takes their events to be independent, "
+    "so its p-value can be far too small. Pass key= to permute whole subjects, or use jb.fit(sample, 'cox', ...), "
+    "whose errors are robust by subject."
+)
 _RANK_STEPS = (
     "The log-rank test reads only the order of the times, so its gradient in them is zero. "
     "A difference of jb.restricted_mean, or a parametric fit (jb.mle), is smooth in them."
@@ -120,7 +126,7 @@ def log_rank(
     groups.check_deaths(sample)
     for times in jax.tree.leaves((sample.time, sample.entry)):
         guard(times, _RANK_STEPS, False)
-    rows = sample if key is None else padded(one_subject_a_row(sample))
+    rows = sample if key is None else padded(whole_subjects(sample, (by, *within)))
     masks, stratum = groups.masks(rows), strata_of(rows, within)
     statistic, df, observed, expected, sets = _observed(rows.keeping(()), masks, stratum, None if plain else powers)
     check_information(groups, df, expected)
@@ -130,10 +136,12 @@ def log_rank(
     statistic = safe.undefined_if(xp.isnan(rows.time[0] + powers[0] + powers[1]) | (df == 0), statistic)
     if key is None:
         check_expected_deaths(groups, sets, (masks * rows.frequency).T)
+        if seen(recurs(rows)):
+            warn(_RECURRENT)
         # The tail is infinitely steep at 0, where the statistic is flat.
         p_value = chi_square_tail(xp.where(statistic == 0, 0, statistic), df, groups.count - 1)
     else:
-        plan, count = Relabelling(rows.keeping(()), Units(), groups.index(rows), stratum, groups.count).up_to(
+        plan, count = Relabelling.of(rows.keeping(()), Units(), groups.index(rows), stratum, groups.count).up_to(
             replicates
         )
         found = collect(
@@ -143,7 +151,7 @@ def log_rank(
         guard(statistic, P_VALUE_STEPS, False)
         p_value = permutation_p(found[0], permuted, enumerated)
     numbers = {"statistic": statistic, "p_value": safe.undefined_if(xp.isnan(statistic), p_value), "df": df}
-    numbers |= {"observed": observed, "expected": expected, "sizes": (masks * rows.frequency).sum(1)}
+    numbers |= {"observed": observed, "expected": expected, "sizes": (masks * (rows.frequency * rows.is_last)).sum(1)}
     name = "Log-rank test" if plain else _weighted(*powers) or "Weighted log-rank test"
     if cause is not None:
         name += f" for cause {cause}"

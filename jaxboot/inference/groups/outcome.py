@@ -28,7 +28,7 @@ class Test(Result, Generic[V]):
     statistic: V
     p_value: V
     sizes: Array
-    """The subjects in each group."""
+    """The subjects in each group. One that changes group counts in its last."""
     name: str = static()
     by: str = static()
     levels: tuple[Any, ...] = static()

@@ -24,8 +24,8 @@ from jaxboot.inference.resampling.tasks import PlanTask, outcomes, split_first
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import codes
 from jaxboot.sample import Sample, check_sample
-from jaxboot.schemes.base import Units
-from jaxboot.schemes.permutations import Relabelling, one_subject_a_row
+from jaxboot.schemes.base import Units, subject_units
+from jaxboot.schemes.permutations import Relabelling, whole_subjects
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.evaluation import Outcome
@@ -59,7 +59,7 @@ class _Permuted(PlanTask):
         groups = Groups(np.arange(plan.groups, dtype=np.int32), _GROUP, tuple(range(plan.groups)))
         row, paired = Replicate(sample, (sample.frequency > 0).astype(np.uint8)), plan.units.cluster is not None
         contrast = Contrast(self.statistic, _GROUP, "difference", groups=groups, joint=paired)
-        found = contrast.outcomes(row, Units() if self.studentized and not paired else None)
+        found = contrast.outcomes(row, subject_units(sample, len(sample)) if self.studentized and not paired else None)
         error = contrast.error(row, plan.units) if paired else found.error
         return Outcome(found.value, error, None if found.status is None else found.status.max())
 
@@ -159,7 +159,7 @@ def permutation_test(
     sample, contrast = prepared(groups.checked(sample), Contrast(base, by, "difference", groups=groups))
     base, reads = cast(Contrast, contrast).base, contrast.reads()
     guard(sample.frequency, _COUNT_STEPS, False)
-    rows = trimmed(one_subject_a_row(sample), reads and (*reads, *within))
+    rows = trimmed(whole_subjects(sample, (by, *within)), reads and (*reads, *within))
     with precision(settings.dtype):
         bound = base.bound(rows)
         if reads_any(bound, rows, [by]):
@@ -172,13 +172,13 @@ def permutation_test(
         )
     studentized, stratum = studentize and not obstacle, strata_of(rows, within)
     units = Units(None, codes(rows.labels(str(paired))), rows.frequency) if jointly and studentized else Units()
-    plan = Relabelling(rows, units, groups.index(rows), stratum, groups.count)
+    plan = Relabelling.of(rows, units, groups.index(rows), stratum, groups.count)
     _check_movable(plan, groups, within)
     plan, count = plan.up_to(checks.count("replicates", replicates))
     found = outcomes(_Permuted(plan, bound, seed, studentized), -1, count, settings, unit="replicates", joint=True)
     estimate, sizes = (
         split_first(found._replace(error=None), bound)[0].value,
-        (groups.masks(rows) * rows.frequency).sum(1),
+        (groups.masks(rows) * (rows.frequency * rows.is_last)).sum(1),
     )
     values = bound.arrange(found.value)
     errors = each(lambda _: False, values) if found.error is None else found.error
@@ -217,7 +217,7 @@ def _parted(stacked: Tree) -> tuple[Tree, Tree]:
 
 @if_concrete
 def _check_movable(plan: Relabelling, groups: Groups, within: tuple[str, ...]) -> None:
-    present = plan.sample.frequency > 0
+    present = plan.present
     if plan.stratum is not None:
         cells = np.unique([plan.stratum[present], plan.own[present]], axis=1)
         mixed = cells[1, np.bincount(cells[0])[cells[0]] > 1]
