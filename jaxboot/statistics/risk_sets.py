@@ -53,9 +53,16 @@ class RiskSets:
         opens = row == 0 if stratum is None else xp.diff(sets.ordered(stratum), prepend=-1) != 0
         starts = opens | (time > xp.roll(time, 1))
         tie = platforms.running_max(xp.where(starts, row, 0))
-        next_tie = rows - xp.append(platforms.running_max(xp.where(starts, rows - row, 0), reverse=True)[1:], 0)
-        onward = xp.append(platforms.running_sum(frequency * event, reverse=True), 0)
-        deaths, at_risk = xp.where(starts, onward[:-1] - at(onward, next_tie), 0), sets.at_risk(frequency)
+        onward = platforms.running_sum(frequency * event, reverse=True)
+
+        def at_next_time(falling: Array) -> Array:
+            return xp.append(platforms.running_max(xp.where(starts, falling, 0), reverse=True)[1:], 0)
+
+        if sample.weighted:  # slower, but a maximum would share its gradient among rows of frequency 0
+            after = at(xp.append(onward, 0), rows - at_next_time(rows - row))
+        else:
+            after = at_next_time(onward)
+        deaths, at_risk = xp.where(starts, onward - after, 0), sets.at_risk(frequency)
         total = xp.where(at_risk > 0, at_risk, 1)
         hazard = deaths / total
         weight: Array = xp.ones(())
