@@ -11,7 +11,7 @@ from jaxboot.engine.padding import padded_size
 from jaxboot.models.spans import Spans, gathered
 from jaxboot.numerics.loops import at, broadcasting, inverse
 from jaxboot.sample import Sample
-from jaxboot.trees import pytree
+from jaxboot.trees import pytree, static
 
 _LONG_SEGMENT = 32  # from this many rows each, NumPy is quicker taking segments one by one
 
@@ -53,12 +53,12 @@ def _segment_sums(values: Array, restarts: Array | None, *, reverse: bool = Fals
     return np.concatenate([platforms.running_sum(segment, reverse=reverse) for segment in segments])
 
 
-def _blocks(rows: int, stratum: Array | None, unseen: Array | None) -> Array | None:
-    """The number of each ordered row's block; None where all can be seen to be in one. `stratum` is ordered too."""
-    if unseen is None:
-        return stratum
-    last = unseen == arrays().arange(1, rows + 1, dtype=np.int32)  # all who have entered have left
-    return None if stratum is None and _is_single(last) else platforms.running_sum(last.astype(np.int32)) - last
+def _blocks(unseen: Array, *, stratified: bool) -> Array | None:
+    """The number of each ordered row's block; None where all can be seen to be in one."""
+    last = unseen == arrays().arange(1, len(unseen) + 1, dtype=np.int32)  # all who have entered have left
+    if not stratified and _is_single(last):
+        return None
+    return platforms.running_sum(last.astype(np.int32)) - last
 
 
 @if_concrete_else(lambda marks: False)
@@ -94,14 +94,18 @@ class DeathTimes:
     """Whether it is the first of its block."""
     spans: Spans | None = None
     """Present where sums must not be found as differences."""
+    plain: bool = static(default=False)
+    """Whether covariates are known not to drift, so that strata are the only blocks, and all share one origin."""
 
     @staticmethod
-    def of(sample: Sample, stratum: Array | None) -> "DeathTimes":
+    def of(sample: Sample, stratum: Array | None, *, plain: bool = False) -> "DeathTimes":
         xp, rows, sample = arrays(), len(sample), constant(sample)
         order, entering, unseen = orders(sample, stratum)
         row = xp.arange(rows, dtype=np.int32)
         time, dies = (values if order is None else at(values, order) for values in (sample.time, sample.event > 0.5))
-        block = _blocks(rows, None if stratum is None or order is None else at(stratum, order), unseen)
+        block = None if stratum is None or order is None else at(stratum, order)
+        if entering is not None and unseen is not None and not plain:
+            block = _blocks(unseen, stratified=stratum is not None)
         code = 0 * row if block is None else block
         heads = dies & ((row == 0) | (time > xp.roll(time, 1)) | (code != xp.roll(code, 1)))
         passed = platforms.running_sum(heads.astype(np.int32)).astype(np.int32)
@@ -125,16 +129,16 @@ class DeathTimes:
             order=order, entering=entering, closes=None if block is None else code != xp.roll(code, -1), dies=dies,
             latest=from_row(passed - 1), missed=missed, head=from_time(head),
             after=from_time(at(xp.append(beyond[1:], rows), first)), unseen=None if entering is None else unseen,
-            opens=None if block is None else own != xp.roll(own, 1),
+            opens=None if block is None else own != xp.roll(own, 1), plain=plain,
         )  # fmt: skip
 
     @staticmethod
-    def among(sample: Sample, stratum: Array | None) -> "DeathTimes":
+    def among(sample: Sample, stratum: Array | None, *, plain: bool = False) -> "DeathTimes":
         """The same for a sample in which a death may stand after a row that is censored at its time."""
         rows = arrays().lexsort(constant((sample.event < 0.5, sample.time))).astype(np.int32)
         joins = None if sample.joins is None else at(sample.joins, rows)
         moved = sample.replace(event=at(sample.event, rows), joins=joins)
-        found = DeathTimes.of(moved, None if stratum is None else at(stratum, rows))
+        found = DeathTimes.of(moved, None if stratum is None else at(stratum, rows), plain=plain)
         return dataclasses.replace(found, order=rows if found.order is None else at(rows, found.order))
 
     @property
@@ -159,8 +163,8 @@ class DeathTimes:
         return first if self.missed is None else xp.maximum(first, self.missed + 1)
 
     def block_starts(self) -> Array | None:
-        """For each row, the first row of its block; None if there is one block."""
-        if self.closes is None:
+        """For each row, the first row of its block; None if all share one origin."""
+        if self.closes is None or self.plain:
             return None
         xp = arrays()
         return platforms.running_max(xp.where(xp.roll(self.closes, 1), xp.arange(len(self.dies), dtype=np.int32), 0))

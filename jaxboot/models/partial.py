@@ -115,9 +115,10 @@ class CoxModel:
 
     def rounding_errors(self, theta: Array, weights: Array) -> tuple[Array, Array]:
         """Where sums are differences: at each death time, the sum's relative error up to 1, and the deaths' weight."""
-        xp, sums = arrays(), self.sums(theta, weights, means=False)
-        error = xp.finfo(sums.total.dtype).eps * self.times.yet_to_enter(sums.weights * sums.risk) / sums.total
-        return xp.where(sums.deaths > 0, xp.where(error < 1, error, 1), 0), sums.deaths
+        xp, (weights, deaths, _) = arrays(), self._counted(weights)
+        risks = weights * self.risk(self.compared, theta)
+        error = xp.finfo(risks.dtype).eps * self.times.yet_to_enter(risks) / abs(self.times.sums(risks)[0])
+        return xp.where(deaths > 0, xp.where(error < 1, error, 1), 0), deaths
 
     def weighing(self, sampling_weights: Array | None) -> "CoxModel":
         inverse = None if sampling_weights is None else safe.share(1.0, sampling_weights)

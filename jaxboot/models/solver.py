@@ -100,7 +100,7 @@ def solve(
     """
     xp, (still, held, parent, start) = arrays(), constant((model, weights, parent, start))
     point, cold = _search(still, held, parent, start, optimizer, effort) if tracing() else _alone(model, weights)
-    if isinstance(model, CoxModel) and model.times.subtracts and start is None:
+    if isinstance(model, CoxModel) and model.times.subtracts and not model.times.plain and start is None:
         errors, deaths = still.rounding_errors(point.theta, held)
         if tracing():  # the other sums cannot be made ready, so a fit that has lost its digits fails
             lost = dot(errors, deaths) > xp.finfo(errors.dtype).eps ** 0.3 * deaths.sum()

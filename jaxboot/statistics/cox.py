@@ -1,13 +1,15 @@
 """Cox's proportional hazards model, as a statistic."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
+import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Ties
-from jaxboot.calling import Array, in_numpy
+from jaxboot.calling import Array, Tree, if_concrete_else, in_numpy
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError
 from jaxboot.grouping import listing
@@ -19,8 +21,10 @@ from jaxboot.sample import Sample
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.fitted import Fitted, check_optimizer, covariate_names
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static
 
+_SLIGHT_DRIFT = 5.0  # of a block's origin: in the covariates' standard deviations, and in the log hazard
 _ORDER_ONLY = (
     "Cox's coefficients depend on the order of the times alone, so their gradient in times and entry times is zero. "
     "A parametric fit (jb.mle) is smooth in them."
@@ -35,6 +39,8 @@ class Cox(Fitted):
     optimizer: Any = static()
     coefficients: tuple[str, ...] = static(default=())
     cause: Any = static(default=None)
+    plain: bool = static(default=False, kw_only=True)
+    """Whether refits may leave out their guards against drift; see `without_guards`."""
 
     def columns(self, sample: Sample) -> dict[str, Array]:
         return covariate_columns(sample, self.covariates)
@@ -43,9 +49,10 @@ class Cox(Fitted):
         for values in (sample.time, *([] if sample.entry is None else [sample.entry])):
             guard(values, _ORDER_ONLY, False)
         stratum = strata_of(sample, self.strata)
-        times = (
-            DeathTimes.of(sample, stratum) if self.cause is None else DeathTimes.among(self.counting(sample), stratum)
-        )
+        if self.cause is None:
+            times = DeathTimes.of(sample, stratum, plain=self.plain)
+        else:
+            times = DeathTimes.among(self.counting(sample), stratum, plain=self.plain)
         return CoxModel.of(sample, self.columns(sample), times, self.ties == "efron")
 
     def model_for(self, row: Replicate, known: Any = None) -> CoxModel:
@@ -89,6 +96,27 @@ class Cox(Fitted):
                 "happens if a covariate puts the deaths in perfect order, or never varies among those at risk together"
                 f"{where}. Drop it, merge rare levels, or tame extreme values with a log.{drift}"
             )
+
+
+@if_concrete_else(lambda statistic, sample: statistic)
+def without_guards(statistic: Statistic, sample: Sample) -> Statistic:
+    """The statistic, with each Cox model marked `plain` if its fit to the sample shows that nothing drifts far.
+
+    It serves programs that build the model anew for each replicate, whose compiling the guards would slow by half.
+    """
+
+    def marked(part: Tree) -> Tree:
+        if type(part) is not Cox or (sample.entry is None and not part.strata):
+            return part
+        with in_numpy():
+            fit = solve(part.model_of(sample), sample.mass, sample.mass)
+            origins = fit.model.origins
+        if not fit.ok or fit.model.times.spans is not None:
+            return part
+        drift = 0.0 if origins is None else max(np.abs(origins).max(), np.abs(origins @ fit.theta).max())
+        return dataclasses.replace(part, plain=True) if drift < _SLIGHT_DRIFT else part
+
+    return jax.tree.map(marked, statistic, is_leaf=lambda part: isinstance(part, Cox))
 
 
 def cox(

@@ -16,7 +16,7 @@ from jaxboot.models.solver import Effort, Solution, solve
 from jaxboot.sample import Sample
 from jaxboot.statistics.combine import Collection
 from jaxboot.statistics.concordance import Concordance
-from jaxboot.statistics.cox import Cox
+from jaxboot.statistics.cox import Cox, without_guards
 from jaxboot.statistics.fitted import Fitted, refuse_failure
 from jaxboot.statistics.grouped import Grouped
 from jaxboot.statistics.mle import Mle
@@ -84,7 +84,8 @@ def with_refits(statistic: Any, sample: Sample | None, *, careful: bool) -> Stat
         return statistic.mapped(lambda member: with_refits(member, sample, careful=careful))
     if isinstance(statistic, Grouped):
         adjustment = statistic.adjustment and with_refits(statistic.adjustment, sample, careful=careful)
-        statistic, sample = dataclasses.replace(statistic, adjustment=adjustment), None
+        base = statistic.base if sample is None else without_guards(statistic.base, sample)
+        statistic, sample = dataclasses.replace(statistic, adjustment=adjustment, base=base), None
     if isinstance(statistic, Derived):
         return dataclasses.replace(statistic, base=with_refits(statistic.base, sample, careful=careful))
     return statistic

@@ -53,6 +53,12 @@ def test_replicates_and_traced_fits_ignore_it_too():
         close(jax.jit(lambda sample: jb.estimate(sample, model))(samples[0]), jb.estimate(samples[1], model), 1e-8)
 
 
+def test_fits_by_group_ignore_it_too():
+    by_site = jb.per_group(jb.cox(["x"]), by="site")
+    samples = stretches(100 * STOP, id=SUBJECT), stretches(0, id=SUBJECT)
+    close(*(jb.bootstrap(sample, by_site, key=0, replicates=4).replicates for sample in samples), 1e-6)
+
+
 def test_strata_may_lie_far_apart():
     def results(gap):
         site = np.arange(60) % 3

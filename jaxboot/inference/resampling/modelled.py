@@ -29,6 +29,7 @@ from jaxboot.schemes.from_model import CoxLives, FollowUp, FromModel, World, liv
 from jaxboot.schemes.permutations import one_subject_a_row
 from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.combine import as_statistic, combined_reads
+from jaxboot.statistics.cox import without_guards
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.fitted import Fitted, refuse_failure
 from jaxboot.statistics.mle import mle
@@ -117,7 +118,7 @@ class ModelDesign(Design):
     def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
         world = self.world()
         with precision(self.settings.dtype):
-            statistic = self.source.parts()[1].bound(world.sample)
+            statistic = without_guards(self.source.parts()[1], world.sample).bound(world.sample)
         task = _Simulate(Plan(world.sample, Units()), statistic, world, self.seed, errors)
         stacked = outcomes(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
         return split_first(stacked, statistic)
