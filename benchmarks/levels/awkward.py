@@ -13,7 +13,7 @@ import jaxboot as jb
 HAZARD_RATIO, FIRST_CAUSE, FOLLOW_UP = 0.75, 0.6, 15.0
 EARLY, LATE, SHARE = 1.0, 4.0, 0.3
 """Curves are read at two times, areas end at the second, and the quantile is of this share."""
-REPLICATES = 399
+REPLICATES, TARGET = 399, (0.025, 0.07)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Cell(NamedTuple):
 
     @property
     def total(self):
-        return self.left + self.right
+        return round(self.left + self.right, 5)
 
 
 def _result(design, kind, key):
@@ -173,5 +173,5 @@ def cells(title, kind, trials, key):
     found = jb.study(trial, key=key, trials=trials)
     for name in STATISTICS if kind != "Cox" else found:
         left, right, undefined = map(float, found[name].mean(0).round(5))
-        warned = _warned(design, kind, name) if left + right > 0.07 else np.nan
+        warned = _warned(design, kind, name) if round(left + right, 5) > TARGET[1] else np.nan
         yield Cell(title, name, kind, trials, left, right, undefined, warned)

@@ -59,21 +59,21 @@ def _of(cells, quantity, method, n):
 
 
 def _auto(cells, quantity, n):
-    """Where "auto" is one of the candidates, it is not run a second time."""
-    return _of(cells, quantity, CHOSEN[quantity], n) or _of(cells, quantity, "auto", n)
+    """Where "auto" is always one of the candidates, it is not run a second time."""
+    return _of(cells, quantity, "auto", n) or _of(cells, quantity, CHOSEN[quantity], n)
 
 
 def _default(quantity):
     return "wald" if quantity.endswith("jb.fit") else "percentile"
 
 
-def _rate(value):
+def rate(value):
     return f"{value:.3f}".removeprefix("0")
 
 
-def _range(cells):
+def error_range(cells):
     totals = [cell.total for cell in cells]
-    return f"{_rate(min(totals))} to {_rate(max(totals))}"
+    return f"{rate(min(totals))} to {rate(max(totals))}"
 
 
 def _hits(cells):
@@ -86,8 +86,8 @@ def candidates(cells):
         for method in dict.fromkeys(cell.method for cell in cells if cell.quantity == quantity):
             row = [quantity, method, f"{_of(cells, quantity, method, 25)[0].trials:,}"]
             for own in (_of(cells, quantity, method, n) for n in TARGETS):
-                tails = (_rate(np.mean([getattr(cell, side) for cell in own])) for side in ("left", "right"))
-                row += [_range(own), " + ".join(tails), _hits(own)]
+                tails = (rate(np.mean([getattr(cell, side) for cell in own])) for side in ("left", "right"))
+                row += [error_range(own), " + ".join(tails), _hits(own)]
             rows.append(row)
     header = [words.format(n) for n in TARGETS for words in ("error at {}", "mean tails", "on target")]
     return markdown(["quantity", "method", "trials", *header], rows)
@@ -99,7 +99,9 @@ def summary(cells):
         auto = [_auto(cells, quantity, n) for n in TARGETS]
         if all(auto):
             usual = _of(cells, quantity, _default(quantity), 25)
-            rows.append([quantity, chosen, *map(_range, auto), _hits(sum(auto, [])), _range(usual) if usual else ""])
+            rows.append(
+                [quantity, chosen, *map(error_range, auto), _hits(sum(auto, [])), error_range(usual) if usual else ""]
+            )
     return markdown(["quantity", '"auto" takes', "25 a group", "100 a group", "on target", "the default, at 25"], rows)
 
 
@@ -110,7 +112,7 @@ def misses(cells):
             error = np.sqrt(0.05 * 0.95 / cell.trials)
             design = [cell.n, cell.shape, f"{cell.censored:.0%}", cell.entry]
             name = cell.quantity + ", at the quartile" * (cell.at == "quartile")
-            rows.append([name, *design, *map(_rate, (cell.left, cell.right, cell.total, error, cell.undefined))])
+            rows.append([name, *design, *map(rate, (cell.left, cell.right, cell.total, error, cell.undefined))])
     header = ["quantity", "a group", "lifetimes", "censored", "entry", "left", "right", "total", "±", "undefined"]
     return markdown(header, rows)
 

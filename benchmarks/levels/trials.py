@@ -49,7 +49,7 @@ def heights(world, key, n):
 def areas(world, key, n):
     tau = world.quantile(0.5)
     named = {"restricted mean": (jb.restricted_mean(tau), lambda hazard: world.area(tau, hazard))}
-    return _judged(world, key, n, named, RESAMPLED, 599)
+    return _judged(world, key, n, named, ("auto", *RESAMPLED), 599)
 
 
 def bands(world, key, n):
