@@ -59,7 +59,8 @@ class RiskSets:
             return xp.append(platforms.running_max(xp.where(starts, falling, 0), reverse=True)[1:], 0)
 
         if sample.weighted:  # slower, but a maximum would share its gradient among rows of frequency 0
-            after = at(xp.append(onward, 0), rows - at_next_time(rows - row))
+            next_tie = rows - at_next_time(rows - row)
+            after = at(xp.append(onward, 0), next_tie)
         else:
             after = at_next_time(onward)
         deaths, at_risk = xp.where(starts, onward - after, 0), sets.at_risk(frequency)

@@ -131,7 +131,8 @@ def _world(sample: Sample, statistic: Any, model: Any) -> World:
     parts = list(_parts(statistic))
     by = _grouping(statistic)
     if model is not None:
-        return world_of(sample, by, model if isinstance(model, Distribution) else model_named(model))
+        model = model if isinstance(model, Distribution) else model_named(model)
+        return world_of(sample, by, model)
     strata = [name for part in parts for name in getattr(part, "strata", None) or ()]
     terms = [
         name

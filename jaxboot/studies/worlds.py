@@ -184,9 +184,7 @@ def _score(sample: Sample, model: Fitted, estimate: dict[str, Any]) -> np.ndarra
     return sum((estimate[name] * column for name, column in columns.items()), np.zeros(len(sample)))
 
 
-def _lives(
-    sample: Sample, strata: list[str], cause: Any, model: _Model, tied: bool
-) -> list[Lives]:
+def _lives(sample: Sample, strata: list[str], cause: Any, model: _Model, tied: bool) -> list[Lives]:
     """The hazards that may serve for one cause, the smoothest first."""
     if isinstance(model, Distribution):
         return [Law(model, np.ones(len(sample)))]
