@@ -65,14 +65,17 @@ def _examine(tables, method, size, data, outcome):
     if data.large or not method.layouts:
         return
     for check, variant in tables.variants(method).items():
+        usual = answer
+        if method.robust_with_id and variant.with_id != data.with_id:
+            usual = heard(method.run, data.changed(with_id=True))[0]
+            variant = variant.changed(with_id=True)
         other, said = heard(method.run, variant)
         outcome.notes += said
         if other is None:
             record([(check, f"it refuses: {said[-1].text}")], said)
         else:
-            record(
-                properties.same(check, answer, other, (answer.drawn or other.drawn) and method.replicates), notes + said
-            )
+            replicates = (usual.drawn or other.drawn) and method.replicates
+            record(properties.same(check, usual, other, replicates), notes + said)
 
 
 def cross(tables, method):

@@ -173,7 +173,15 @@ _FIT = ("fit", "efron", "Fit.interval", "Fit.ratio_interval", "Fit.p_value")
 _RATIOS = (oracles.equals("ratios"),)
 FITS = [
     *(
-        Method(f"Cox fit: {way}", direct.fit("cox", way), (*_FIT, way), "Cox", jackknife=_COX, oracles=_RATIOS)
+        Method(
+            f"Cox fit: {way}",
+            direct.fit("cox", way),
+            (*_FIT, way),
+            "Cox",
+            jackknife=_COX,
+            oracles=_RATIOS,
+            robust_with_id=True,
+        )
         for way in ("auto", "wald", "likelihood-ratio")
     ),
     Method(
@@ -192,7 +200,7 @@ FITS = [
         jackknife=direct.weibull_coefficients,
     ),
     *(
-        Method(f"{family} fit: auto", direct.fit(family, "auto"), (family,), sizes="small")
+        Method(f"{family} fit: auto", direct.fit(family, "auto"), (family,), sizes="small", robust_with_id=True)
         for family in ("weibull", "exponential", "log-normal", "log-logistic")
     ),
     Method(
@@ -202,7 +210,12 @@ FITS = [
         "Cox prediction",
         jackknife=reference("Cox prediction", "Cox prediction", clustered),
     ),
-    Method("Cox fit: predicted quartile", direct.prediction("cox", lambda data: jb.quantile(0.25)), sizes="small"),
+    Method(
+        "Cox fit: predicted quartile",
+        direct.prediction("cox", lambda data: jb.quantile(0.25)),
+        sizes="small",
+        robust_with_id=True,
+    ),
     Method("Cox fit: far prediction", direct.far_prediction, **SMALL_ONLY),
     Method(
         "Weibull fit: prediction",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jaxboot as jb
 from tests.crossing.designs import RELAPSE
 
-BOTH = ["group", "x"]
+BOTH, GROUPS = ["group", "x"], (0, 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,7 @@ def weibull_prediction(data):
 
 
 def adjusted(data, adjustment):
-    return jb.per_group(jb.survival(data.time), "group", covariates=["x"], adjustment=adjustment)
+    return jb.per_group(jb.survival(data.time), "group", covariates=["x"], adjustment=adjustment, levels=GROUPS)
 
 
 SURVIVAL = Entry("survival", lambda data: jb.survival(data.time), "survival", local=True)
@@ -57,7 +57,9 @@ INCIDENCE = Entry(
 AREA = Entry("restricted mean", lambda data: jb.restricted_mean(data.time), "restricted_mean", local=True)
 LOST = Entry("time lost", lambda data: jb.time_lost(data.time, RELAPSE), "time_lost", local=True)
 QUARTILE = Entry("quartile", lambda data: jb.quantile(0.25), "quantile", smooth=False)
-BY_GROUP = Entry("survival by group", lambda data: jb.per_group(jb.survival(data.time), "group"), "per_group", True)
+BY_GROUP = Entry(
+    "survival by group", lambda data: jb.per_group(jb.survival(data.time), "group", levels=GROUPS), "per_group", True
+)
 AT_TIME = [SURVIVAL, HAZARD, INCIDENCE, AREA, LOST]
 
 CURVE = Bundle("curve", [*AT_TIME, QUARTILE, BY_GROUP])
@@ -72,7 +74,7 @@ BUNDLES = [
             Entry("median", lambda data: jb.median(), "median", smooth=False),
             Entry("Harrell-Davis", lambda data: jb.harrell_davis(0.25), "harrell_davis"),
             Entry("mean", lambda data: jb.mean(), "mean"),
-            Entry("trimmed mean", lambda data: jb.trimmed_mean(0.2), "trimmed_mean"),
+            Entry("trimmed mean", lambda data: jb.trimmed_mean(0.17), "trimmed_mean"),
             Entry("Winsorized mean", lambda data: jb.winsorized_mean(0.2), "winsorized_mean", smooth=False),
             Entry("Huber", lambda data: jb.huber(data.time), "huber"),
         ],

@@ -134,7 +134,7 @@ def log_survival_variance(row: Replicate) -> Array:
     """The variance of `log S` after each row. For unweighted subjects who die once it is Greenwood's sum."""
     if row.sampling_weights is None and row.sample.id is None:
         return row.greenwood
-    robust = variance_of(row, log_survival_terms(row))
+    robust = arrays().where(row.survival == 1, 0, variance_of(row, log_survival_terms(row)))  # or rounding leaves some
     if row.sampling_weights is None:
         return arrays().where(recurs(row.sample), robust, row.greenwood)
     return robust
@@ -143,7 +143,7 @@ def log_survival_variance(row: Replicate) -> Array:
 def incidence_variance(row: Replicate, cause: Cause) -> Array:
     """The variance of a cause's incidence after each row."""
     incidence = incidence_of(row, cause)
-    certain = incidence > 1 - 16 * safe.rounding(incidence.dtype)
+    certain = (incidence == 0) | (incidence > 1 - 16 * safe.rounding(incidence.dtype))
     return arrays().where(certain, 0, variance_of(row, incidence_terms(row, cause)))
 
 
@@ -155,4 +155,4 @@ def hazard_variance(row: Replicate) -> Array:
     """
     deaths, weights = row.weights * row.sample.event, _own_weights(row)
     added = running_sum(deaths * weights**2 * safe.share(1.0, row.tie_at_risk) ** 3)
-    return variance_of(row, hazard_terms(row)) + added
+    return arrays().where(added == 0, 0, variance_of(row, hazard_terms(row)) + added)
