@@ -5,6 +5,7 @@ Importing jaxboot changes no JAX setting and starts no back end.
 """
 
 from jaxboot import datasets, moved, schemes
+from jaxboot.data.sample import Sample
 from jaxboot.engine import patches as _patches
 from jaxboot.errors import CheckpointError, InferenceWarning, InputError
 from jaxboot.inference import exact
@@ -32,9 +33,9 @@ from jaxboot.inference.resampling.modelled import model_bootstrap
 from jaxboot.inference.result import Interval, plot_curves
 from jaxboot.models import distributions
 from jaxboot.models.newton import Status, newton
-from jaxboot.sample import Sample
 from jaxboot.statistics.concordance import concordance
 from jaxboot.statistics.cox import cox
+from jaxboot.statistics.estimand import Estimand, Needs
 from jaxboot.statistics.grouped import per_group
 from jaxboot.statistics.incidence import cumulative_incidence, time_lost
 from jaxboot.statistics.location import huber, mean, restricted_mean, trimmed_mean, winsorized_mean
@@ -56,13 +57,13 @@ _patches.watch()
 
 __all__ = [
     "Audit", "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve",
-    "DoubleBootstrap", "Fit", "GoodnessOfFit", "Grid", "Incidence", "Incidences", "InferenceWarning", "Influence",
-    "InputError", "Interval", "Jackknife", "KoziolGreen", "Power", "PowerGrid", "Prediction", "ProportionalHazards",
-    "Ranking", "Sample", "Statistic", "Status", "Test", "Turnbull", "Validation", "WidthRatios", "__version__",
-    "aalen_johansen", "audit", "bootstrap", "censored_share", "censoring_for", "compare", "concordance", "counts",
-    "coverage", "cox", "cumulative_hazard", "cumulative_incidence", "datasets", "distributions", "double_bootstrap",
-    "estimate", "exact", "fit", "harrell_davis", "huber", "influence", "jackknife", "kaplan_meier", "log_rank", "mean",
-    "median", "mle", "model_bootstrap", "newton", "per_group", "permutation_test", "plot_curves", "power", "quantile",
-    "rank_families", "read_checkpoint", "restricted_mean", "schemes", "score_weight", "simulate", "study", "survival",
-    "time_lost", "trimmed_mean", "turnbull", "validate", "width_ratios", "winsorized_mean",
+    "DoubleBootstrap", "Estimand", "Fit", "GoodnessOfFit", "Grid", "Incidence", "Incidences", "InferenceWarning",
+    "Influence", "InputError", "Interval", "Jackknife", "KoziolGreen", "Needs", "Power", "PowerGrid", "Prediction",
+    "ProportionalHazards", "Ranking", "Sample", "Statistic", "Status", "Test", "Turnbull", "Validation", "WidthRatios",
+    "__version__", "aalen_johansen", "audit", "bootstrap", "censored_share", "censoring_for", "compare", "concordance",
+    "counts", "coverage", "cox", "cumulative_hazard", "cumulative_incidence", "datasets", "distributions",
+    "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence", "jackknife", "kaplan_meier",
+    "log_rank", "mean", "median", "mle", "model_bootstrap", "newton", "per_group", "permutation_test", "plot_curves",
+    "power", "quantile", "rank_families", "read_checkpoint", "restricted_mean", "schemes", "score_weight", "simulate",
+    "study", "survival", "time_lost", "trimmed_mean", "turnbull", "validate", "width_ratios", "winsorized_mean",
 ]  # fmt: skip

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Array, Number
-from jaxboot.sample import Sample
+from jaxboot.data.sample import Sample
 
 if TYPE_CHECKING:  # Python's own TypeVar takes a default only from 3.13
     from typing_extensions import TypeVar

@@ -7,6 +7,7 @@ from jaxboot.statistics.grouped import Contrast
 from jaxboot.statistics.statistic import Part, Then
 
 _MODULES = {
+    **{name: f"data.{name}" for name in ("columns", "endings", "fields", "grouping", "labels", "sample")},
     "distributions": "models.distributions",
     "exact": "inference.exact",
     "inference.bands": "inference.curves.bands",

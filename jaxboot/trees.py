@@ -2,7 +2,7 @@
 
 import dataclasses
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -45,6 +45,13 @@ def each_at(function: Callable[[tuple[Any, ...], Any], Any], tree: Tree, path: t
     if type(tree) is not dict:
         return jax.tree.map(lambda leaf: function(path, leaf), tree)
     return {name: each_at(function, part, (*path, name)) for name, part in tree.items()}
+
+
+def key_paths(tree: Tree) -> list[tuple[Hashable, ...]]:
+    """The dict keys that lead to each leaf, in JAX's order of the leaves."""
+    if type(tree) is not dict:
+        return [()] * len(jax.tree.leaves(tree))
+    return [(name, *path) for name in sorted(tree) for path in key_paths(tree[name])]
 
 
 def same_structure(first: Tree, second: Tree) -> bool:

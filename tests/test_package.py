@@ -5,23 +5,7 @@ import re
 from tests.support import ROOT, output_of, start_python
 
 LAYERS = [
-    {
-        "annotations",
-        "grouping",
-        "endings",
-        "fields",
-        "ids",
-        "subjects",
-        "errors",
-        "calling",
-        "trees",
-        "checks",
-        "columns",
-        "labels",
-        "sample",
-        "numerics",
-        "version",
-    },
+    {"annotations", "calling", "checks", "data", "errors", "numerics", "renamed", "trees", "version"},
     {"engine"},
     {"statistics", "models", "schemes"},
     {"inference"},
@@ -88,3 +72,9 @@ def test_a_dozen_modules_at_most_ask_whether_a_call_is_traced():
 def test_no_two_files_share_a_name():
     names = [path.name for path in SOURCES if path.name != "__init__.py"]
     assert sorted(names) == sorted(set(names))
+
+
+def test_statistics_and_models_know_no_scheme():
+    for path in SOURCES:
+        if path.parent.name in ("statistics", "models"):
+            assert not any(module.startswith("jaxboot.schemes") for module, _ in imported(path)), path

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from jaxboot.cli import analysis, example
 from jaxboot.cli.advice import in_options
@@ -19,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 0, 2 for bad input, or 130 after Ctrl-C."""
     options = parse(argv)
     try:
-        with warnings.catch_warnings(record=True) as caught, cache.using(not options.no_cache):
+        with warnings.catch_warnings(record=True) as caught, cache.turned_off() if options.no_cache else nullcontext():
             warnings.simplefilter("always", InferenceWarning)
             report = example.run(options) if options.file is None else analysis.run(options)
         said = dict.fromkeys(str(item.message) for item in caught if item.category is InferenceWarning)

@@ -13,7 +13,7 @@ from jaxboot import checks
 from jaxboot.cli import reading
 from jaxboot.cli.options import FIT_INTERVALS, statistics_named
 from jaxboot.cli.report import Report, save_plot
-from jaxboot.columns import RowError
+from jaxboot.data.columns import RowError
 from jaxboot.display.model_views import directions
 from jaxboot.display.shown import table_of
 from jaxboot.display.table import Table, stacked
@@ -132,7 +132,7 @@ class _Analysis:
     def _plot(self, curves: Any) -> None:
         options = self.options
         look = {"level": options.level, "cause": self.cause, "p_value": options.log_rank and not options.strata}
-        look["at_risk"] = options.times if options.times and self.sample.until is None else True
+        look["at_risk"] = options.times if options.times and self.sample.right_ends is None else True
         panels = [lambda ax: jb.plot_curves(curves, ax, **look)]
         if self.shown is not None:
             is_paper = isinstance(self.shown, jb.Fit) and options.fit != "cox"

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxboot.cli.sheet import Sheet, folded
 from jaxboot.cli.values import Numbers, converted, exact, respelled
-from jaxboot.columns import EXACT_BELOW
+from jaxboot.data.columns import EXACT_BELOW
+from jaxboot.data.labels import FEW_NUMBERS
 from jaxboot.errors import warn
-from jaxboot.labels import FEW_NUMBERS
 
 _ROUNDED = re.compile(r"-?\d(\.\d+)?e\+?0*(1[1-9]|[2-9]\d)")  # as a spreadsheet writes a number of 12 digits or more
 

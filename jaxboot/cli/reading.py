@@ -11,9 +11,9 @@ import jaxboot as jb
 from jaxboot.cli import dates, naming, values
 from jaxboot.cli.files import read_sheet
 from jaxboot.cli.sheet import Sheet, folded
-from jaxboot.endings import NO_EVENT, reads_like_censoring
+from jaxboot.data.endings import NO_EVENT, reads_like_censoring
+from jaxboot.data.labels import Categorical
 from jaxboot.errors import InputError, warn
-from jaxboot.labels import Categorical
 
 _NO_CAUSE = {0, *NO_EVENT}
 _TIMES, _SIZES = ("time", "left", "right", "entry"), ("frequency", "weight")

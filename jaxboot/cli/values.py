@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from jaxboot.cli.sheet import PLAIN, Sheet, Stored, folded
-from jaxboot.columns import EXACT_BELOW
+from jaxboot.data.columns import EXACT_BELOW
+from jaxboot.data.labels import EMPTY_MARK, EMPTY_WORDS, UNKNOWN_MARK
 from jaxboot.errors import warn
-from jaxboot.labels import EMPTY_MARK, EMPTY_WORDS, UNKNOWN_MARK
 
 _FLAGS: dict[float | str, bool] = {
     **dict.fromkeys(("true", "yes", "t", "y"), True),

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.sample import Sample
+from jaxboot.data.sample import Sample
 
 __all__ = ["breast_cancer", "channing", "switches"]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Pointwise
+from jaxboot.data.sample import Sample
 from jaxboot.display import style
 from jaxboot.display.outlines import KINDS, Drawable, Outline, curve_of, on_scale, outline_of
 from jaxboot.errors import InputError, concerning
@@ -15,7 +16,6 @@ from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences
 from jaxboot.inference.curves.bands import Band
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.groups.log_rank import log_rank
-from jaxboot.sample import Sample
 
 
 @dataclasses.dataclass

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot import checks
+from jaxboot.data.sample import Sample
 from jaxboot.display.table import Table, stacked
 from jaxboot.display.tallies import tallies
 from jaxboot.display.views import tabled
@@ -13,7 +14,6 @@ from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences
 from jaxboot.inference.curves.bands import Band, read_steps
 from jaxboot.inference.curves.kaplan_meier import Curve
 from jaxboot.inference.curves.turnbull import Turnbull
-from jaxboot.sample import Sample
 
 
 def _rising(times: Any) -> np.ndarray:

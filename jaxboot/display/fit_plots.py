@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxboot.calling import run
+from jaxboot.data.sample import Sample
 from jaxboot.display import style
-from jaxboot.display.model_views import model_name
 from jaxboot.errors import muted
 from jaxboot.inference.curves.kaplan_meier import kaplan_meier
 from jaxboot.inference.curves.turnbull import turnbull
 from jaxboot.inference.regression.fit import Fit
-from jaxboot.sample import Sample
 from jaxboot.statistics.survival import quantile, survival
 
 _POINTS = {"marker": "o", "linestyle": "", "markersize": 4, "color": style.COLOURS[0]}
@@ -23,7 +22,7 @@ _PERCENTS = (50, 10, 90, 1, 99, 0.1, 99.9, 0.01, 0.001, 1e-4, 99.99, 5, 20, 70, 
 def _points(sample: Sample) -> tuple[Any, Any]:
     """Each death time, and the curve halfway down its step; with intervals, the curve at their right ends."""
     with muted():
-        if sample.until is not None:
+        if sample.is_interval_censored:
             found = turnbull(sample)
             return found.right[found.survival > 0], found.survival[found.survival > 0]
         curve = kaplan_meier(sample)
@@ -38,7 +37,7 @@ def residuals(result: Fit, ax: Any = None) -> Any:
     hazard = -np.log(np.maximum(result.residuals[sample.order], 1e-300))
     ax, (x, middle) = style.axes(ax), _points(sample.rebuilt(time=hazard, entry=None))
     legend = ax.plot(middle, np.exp(-x), label="Deaths", **_POINTS)
-    legend += ax.plot([0, 1], [0, 1], color=style.COLOURS[1], label=f"Fitted {model_name(result.model)}")
+    legend += ax.plot([0, 1], [0, 1], color=style.COLOURS[1], label=f"Fitted {result.model.title}")
     return style.label(ax, "Uniform residuals", "Uniform quantile", "S(time) / S(entry)", legend=legend)
 
 
@@ -53,7 +52,7 @@ def _typical(result: Fit) -> tuple[dict[str, Any], Sample]:
     shift = np.zeros(len(sample))
     for name, column in result.covariate_values().items():
         shift += result.estimate[name] * (column - (0 if name in sample.levels else at.get(name, 0)))
-    times = {name: getattr(sample, name) for name in ("time", "entry", "until")}
+    times = {name: getattr(sample, name) for name in ("time", "entry", "right_ends")}
     return at, sample.rebuilt(**{name: values * np.exp(-shift) for name, values in times.items() if values is not None})
 
 
@@ -81,8 +80,8 @@ def probability(result: Fit, ax: Any = None, *, level: float = 0.95, limits: boo
         line = result.predict(quantile(back(z) / 100), at or None)
     ax.set_xscale("log")
     ax.set_yscale("function", functions=(forward, back))
-    legend = ax.plot(time, percent, label="Kaplan-Meier" if sample.until is None else "Turnbull", **_POINTS)
-    legend += ax.plot(line.estimate, back(z), color=style.COLOURS[1], label=f"Fitted {model_name(result.model)}")
+    legend = ax.plot(time, percent, label="Kaplan-Meier" if sample.right_ends is None else "Turnbull", **_POINTS)
+    legend += ax.plot(line.estimate, back(z), color=style.COLOURS[1], label=f"Fitted {result.model.title}")
     view = np.concatenate([time, line.estimate])
     if limits:
         shade = {"color": style.COLOURS[1], "alpha": 0.16, "linewidth": 0}

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Adjustment, Method, Scales
+from jaxboot.data.sample import check_sample
 from jaxboot.display import style
-from jaxboot.display.names import Chosen, adjusted_for, at_times, flat, quantities, subjects
+from jaxboot.display.names import Chosen, adjusted_for, flat, quantities
 from jaxboot.display.outlines import KINDS
 from jaxboot.errors import InputError
 from jaxboot.inference.groups.compare import Comparison, described_contrast
@@ -15,18 +16,21 @@ from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.resampling.bootstrap import bootstrap
 from jaxboot.inference.result import Interval
 from jaxboot.numerics.special import chi_square_tail
-from jaxboot.sample import check_sample
 from jaxboot.statistics.grouped import per_group
-from jaxboot.statistics.incidence import CumulativeIncidence, cumulative_incidence
-from jaxboot.statistics.predicted import Predicted
-from jaxboot.statistics.survival import Survival, cumulative_hazard, survival
+from jaxboot.statistics.incidence import cumulative_incidence
+from jaxboot.statistics.statistic import Statistic, estimand_of
+from jaxboot.statistics.survival import cumulative_hazard, survival
 
 _CURVE_TIMES, _MOST_TIMES = 8, 300
 
 
-def _null(result: Any) -> list[float]:
-    """A comparison's value where the groups are equal; nothing for another result."""
-    return [float(result.kind == "ratio")] if isinstance(result, Comparison) else []
+def _null_line(draw: Any, statistic: Statistic | None) -> list[Any]:
+    """Mark the value that stands for no effect, if there is one."""
+    estimand = estimand_of(statistic)
+    if estimand.null is None:
+        return []
+    label = "No difference" if estimand.origin.contrast else "No effect"
+    return [draw(estimand.null, color=style.GREY, linestyle=":", label=label)]
 
 
 def _title(statistic: Any, interval: Interval, what: str) -> str:
@@ -35,21 +39,21 @@ def _title(statistic: Any, interval: Interval, what: str) -> str:
 
 def estimates(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     """Each quantity's estimate and interval. An arrow is an infinite limit."""
-    value, null = result.estimate, _null(result)
-    names, x = quantities(value, statistic), f"Groups of {result.by}: {result.description}" if null else "Estimate"
+    value, null, names = result.estimate, estimand_of(statistic).null, quantities(result.estimate, statistic)
+    x = f"Groups of {result.by}: {result.description}" if isinstance(result, Comparison) else "Estimate"
     estimate, low, high = (flat(value, tree) for tree in (value, *interval))
     ax = style.axes(ax)
-    style.ranges(ax, names, np.column_stack([low, high]), [*estimate, *null])
+    style.ranges(ax, names, np.column_stack([low, high]), [*estimate] if null is None else [*estimate, null])
     legend = ax.plot(estimate, range(len(names)), "o", color=style.COLOURS[0], label="Estimate")
-    legend += [ax.axvline(x, color=style.GREY, linestyle=":", label="No difference") for x in null]
+    legend += _null_line(ax.axvline, statistic)
     title = _title(statistic, interval, "intervals")
     return style.label(ax, title, x, "Quantity", legend=legend, place="upper right", named=True)
 
 
 def is_curve(statistic: Any, least: int = _CURVE_TIMES) -> bool:
     """Whether a statistic is a curve, or several, at enough times to be drawn as such."""
-    read = at_times(statistic)
-    return read is not None and np.size(read.times) >= least
+    times = estimand_of(statistic).times
+    return times is not None and len(times) >= least
 
 
 def curves(
@@ -57,15 +61,16 @@ def curves(
     label: Any = None, dead: bool = False,
 ) -> Any:  # fmt: skip
     """A curve for each group or subject, within its limits. With `dead`, one minus each."""
-    if (read := at_times(statistic)) is None:
+    estimand = estimand_of(statistic)
+    if (times := estimand.times) is None:
         raise InputError("kind='curves' is for a survival, incidence or cumulative hazard at a list of times.")
-    order, value, null = np.argsort(read.times), result.estimate, _null(result)
-    time, names = np.asarray(read.times)[order], quantities(value, statistic)[:: len(order)]
+    order, value = np.argsort(times), result.estimate
+    time, names = times[order], quantities(value, statistic)[:: len(order)]
     lines = (flat(value, tree).reshape(-1, len(order))[:, order] for tree in (value, *interval))
-    steps, ax, legend = not isinstance(statistic, Predicted) or statistic.strata is not None, style.axes(ax), []
+    steps, ax, legend = estimand.steps, style.axes(ax), []
     keys = [name.rpartition(": ")[0] for name in names]
-    if isinstance(statistic, Predicted) and not isinstance(value, dict):
-        keys = subjects(statistic)
+    if estimand.origin.subjects is not None and not isinstance(value, dict):
+        keys = estimand.origin.subjects()
     elif isinstance(value, dict) and len(value) == len(keys):
         keys = list(value)
     for look, *heights in zip(style.looks(keys, color, linestyle, label), *lines):
@@ -73,12 +78,14 @@ def curves(
         look["label"] = look["label"] or "Estimate"
         legend += ax.plot(time, estimate, drawstyle="steps-post" if steps else None, **look)
         ax.fill_between(time, low, high, step="post" if steps else None, color=look["color"], alpha=0.16, linewidth=0)
-    legend += [ax.axhline(y, color=style.GREY, linestyle=":", label="No difference") for y in null]
-    what = KINDS["incidence" if dead else "survival"] if isinstance(read, Survival) else "Cumulative hazard"
-    what = f"Incidence of {read.cause}" if isinstance(read, CumulativeIncidence) else what
-    ax.set(xlim=time[[0, -1]], **({"ylim": (0, 1.03)} if isinstance(read, Survival) and not null else {}))
-    title = _title(statistic, interval, "limits")
-    return style.label(ax, title, "Time", f"{what}, {result.description}" if null else what, legend=legend)
+    legend += _null_line(ax.axhline, statistic)
+    ax.set_xlim(time[[0, -1]])
+    what = KINDS["incidence"] if dead else str(estimand.curve)
+    if isinstance(result, Comparison):
+        what = f"{what}, {result.description}"
+    elif estimand.kind == "survival":
+        ax.set_ylim(0, 1.03)
+    return style.label(ax, _title(statistic, interval, "limits"), "Time", what, legend=legend)
 
 
 def adjusted(

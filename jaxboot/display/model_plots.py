@@ -14,13 +14,12 @@ from jaxboot.inference.regression.prediction import Prediction
 from jaxboot.inference.regression.proportional import ProportionalHazards
 from jaxboot.inference.regression.ranking import Ranking
 from jaxboot.inference.regression.validation import Validation
-from jaxboot.statistics.cox import Cox
 
 _WINDOW = 0.3  # the half-width of the smoother, as a share of the deaths
 
 
 def fit(result: Fit, ax: Any = None, *, kind: str | None = None, **options: Any) -> Any:
-    kinds = ("forest", "schoenfeld") if isinstance(result.model, Cox) else ("probability", "forest")
+    kinds = ("forest", "schoenfeld") if result.model.family is None else ("probability", "forest")
     kind = checks.choice("kind", kind or kinds[0], (*kinds, "residuals"))
     if kind == "schoenfeld":
         return proportional(result.proportional_hazards(options.pop("transform", "km")), ax, **options)
@@ -46,7 +45,7 @@ def _forest(result: Fit, ax: Any, *, method: Test = "wald", level: float = 0.95)
     for row, (ratio, first, last) in enumerate(np.exp(logs)):
         words = f"{ratio:#.3g} ({first:#.3g} to {last:#.3g})"
         ax.annotate(words, (1.02, row), xycoords=("axes fraction", "data"), va="center", fontsize="small", gid="beside")
-    what = "Hazard ratio" if isinstance(result.model, Cox) else "Time ratio"
+    what = "Hazard ratio" if result.model.family is None else "Time ratio"
     title = f"{what}s, with {100 * level:g}% {interval.about['method']} intervals"
     return style.label(ax, title, f"{what} (log scale)", "Covariate", named=True)
 

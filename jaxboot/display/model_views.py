@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot.data.sample import Sample
 from jaxboot.display.names import flat
 from jaxboot.display.table import Table
 from jaxboot.display.views import listed, tabled
@@ -13,16 +14,8 @@ from jaxboot.inference.regression.prediction import Prediction
 from jaxboot.inference.regression.proportional import ALL, ProportionalHazards
 from jaxboot.inference.regression.ranking import Ranking
 from jaxboot.inference.regression.validation import Validation
-from jaxboot.sample import Sample
-from jaxboot.statistics.cox import Cox
 
 CLOCKS = {"km": "the share who have died", "identity": "time", "log": "log time"}
-
-
-def model_name(model: Any) -> str:
-    if not isinstance(model, Cox):
-        return model.family.name
-    return f"Cox, {model.ties.title()}'s ties" + f", within {' and '.join(model.strata)}" * bool(model.strata)
 
 
 def directions(sample: Sample, covariates: Iterable[str]) -> dict[str, str]:
@@ -37,8 +30,8 @@ def directions(sample: Sample, covariates: Iterable[str]) -> dict[str, str]:
 
 @tabled.register
 def _fit(result: Fit, method: Test = "wald", *args: Any, **options: Any) -> Table:
-    estimate, is_cox = {name: result.estimate[name] for name in result.names}, isinstance(result.model, Cox)
-    title = f"Maximum likelihood fit: {model_name(result.model)}, {result.sample.size:,.0f} subjects"
+    estimate, is_cox = {name: result.estimate[name] for name in result.names}, result.model.family is None
+    title = f"Maximum likelihood fit: {result.model.title}, {result.sample.size:,.0f} subjects"
     title += f", cause {result.cause}" * (result.cause is not None)
     interval = result.interval(method, *args, **options)
     found = listed(title, estimate, None, interval, estimate=estimate, standard_error=result.standard_error)
@@ -58,7 +51,7 @@ def _fit(result: Fit, method: Test = "wald", *args: Any, **options: Any) -> Tabl
 
 @tabled.register
 def _prediction(result: Prediction, *args: Any, **options: Any) -> Table:
-    title = f"Prediction: {model_name(result.statistic.base)}"
+    title = f"Prediction: {result.statistic.base.title}"
     fields = {"estimate": result.estimate, "standard_error": result.standard_error}
     return listed(title, result.estimate, result.statistic, result.interval(*args, **options), **fields)
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxboot.annotations import Pointwise
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError
 from jaxboot.inference.curves.aalen_johansen import Incidence, aalen_johansen
 from jaxboot.inference.curves.bands import Band
 from jaxboot.inference.curves.kaplan_meier import Curve, is_score, kaplan_meier, score_limits
 from jaxboot.inference.curves.turnbull import Turnbull, turnbull
-from jaxboot.sample import Sample
 from jaxboot.statistics.survival import Survival
 
 Drawable = Sample | Curve | Band | Incidence | Turnbull
@@ -54,7 +54,7 @@ def curve_of(part: Drawable, kind: str, cause: Any) -> Curve | Band | Incidence 
             kaplan_meier(sample.of_cause(cause)) if kind == "hazard" else aalen_johansen(sample, causes=[cause])[cause]
         )
     if isinstance(part, Sample):
-        return kaplan_meier(part) if part.until is None else turnbull(part)
+        return kaplan_meier(part) if part.right_ends is None else turnbull(part)
     return part
 
 

@@ -14,8 +14,7 @@ from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
-from jaxboot.statistics.grouped import PerGroup
-from jaxboot.statistics.predicted import Predicted
+from jaxboot.statistics.statistic import estimand_of
 
 _HEADROOM = 1.3  # room for the legend above a distribution
 
@@ -25,8 +24,9 @@ def bootstrap(
     level: float = 0.95, scale: Any = None, simultaneous: bool = False, **look: Any,
 ) -> Any:  # fmt: skip
     statistic = result.design.source.statistic
-    by_group = isinstance(statistic, PerGroup) or len(getattr(result, "levels", ())) > 2
-    modelled = isinstance(statistic, Predicted) or getattr(statistic, "adjustment", None) is not None
+    origin = estimand_of(statistic).origin
+    by_group = len(getattr(result, "levels", ())) > 2 or (statistic and statistic.in_each_group()) is not None
+    modelled = origin.modelled and not origin.picked
     if kind is None and quantity is None and (by_group or modelled) and group_plots.is_curve(statistic):
         kind = "curves"
     kind = kind or ("curves" if simultaneous and group_plots.is_curve(statistic, 3) else None)
@@ -81,7 +81,7 @@ def _distribution(result: Bootstrap, pick: Chosen, ax: Any, method: Any, level: 
 
 def _intervals(result: Bootstrap, pick: Chosen, ax: Any, methods: Any, level: float, scale: Any) -> Any:
     asked: Any = [methods] if isinstance(methods, str) else methods
-    usual = result.methods if type(result) is DoubleBootstrap else Bootstrap.methods
+    usual = result.methods if result._usual_method.startswith("double") else Bootstrap.methods
     ends, _ = {}, result.interval("normal", level, scale)  # bad options are refused here, and not passed over below
     for method in asked or ("auto", *usual):
         try:
@@ -103,7 +103,7 @@ def _calibration(result: Bootstrap, pick: Chosen, ax: Any, method: Any, level: f
     if not isinstance(result, DoubleBootstrap):
         raise InputError("A calibration plot needs inner replicates: use jb.double_bootstrap.")
     shares = {"Q: double-percentile": pick(result.q, 1)}
-    if result.design.source.error_obstacle() is None and result.studentized:
+    if result.design.source.why_no_error() is None and result.studentized:
         shares["Z: double-t"] = pick(result.z, 1)
     ax, legend = style.axes(ax), []
     for index, (name, values) in enumerate(shares.items()):

@@ -8,10 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
+from jaxboot.data.sample import Sample
 from jaxboot.display import style
 from jaxboot.display.room import USUAL_MARGIN, make_room
 from jaxboot.display.tallies import tallies
-from jaxboot.sample import Sample
 
 TITLES = {"at_risk": "At risk", "deaths": "Deaths", "censored": "Censored"}
 _LINE, _GAP = 1.45, 0.8  # in font sizes

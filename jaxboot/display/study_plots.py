@@ -53,7 +53,7 @@ def audit(result: Audit, ax: Any = None, *, quantity: Any = None) -> Any:
         return [pick(getattr(result[method], name)) for method in result]
 
     names = [f"{method} (recommended)" if method == best else method for method in result]
-    x = "Method, in a world that misfits the sample" if result.misfits else "Method"
+    x = "Method, in a population that misfits the sample" if result.misfits else "Method"
     return _errors(ax, names, read, result[best], f" for the {pick.name}", x)
 
 

@@ -94,7 +94,7 @@ def _audit(result: Audit) -> Table:
     table.notes += [f"Recommended: {best!r}, {how}.", *(f"Assumed: {words}" for words in result.assumed)]
     if result.estimate is not None:
         truth, own = (_numbers(result, values) for values in (result.truth, result.estimate))
-        table.notes.append(f"The fitted world's truth is {truth}, and the sample's estimate is {own}.")
+        table.notes.append(f"The fitted population's truth is {truth}, and the sample's estimate is {own}.")
     table.notes += [f"Misfit: {words}" for words in result.misfits]
     return dataclasses.replace(table, digits=4)
 

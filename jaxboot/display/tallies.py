@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.sample import Sample
+from jaxboot.data.sample import Sample
 
 
 def tallies(sample: Sample, times: Any, sizes: Any, cause: Any = None, slack: Any = 0.0) -> dict[str, np.ndarray]:

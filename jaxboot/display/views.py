@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot.annotations import Method
 from jaxboot.calling import Tree
-from jaxboot.display.names import adjusted_for, at_times, flat, quantities
+from jaxboot.display.names import adjusted_for, flat, quantities
 from jaxboot.display.table import Table
 from jaxboot.inference.curves.bands import GoodnessOfFit
 from jaxboot.inference.curves.widths import WidthRatios
@@ -22,6 +22,7 @@ from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.inference.result import Interval
+from jaxboot.statistics.statistic import estimand_of
 from jaxboot.trees import each
 
 
@@ -33,8 +34,8 @@ def tabled(result: Any, *args: Any, **options: Any) -> Table:
 def listed(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
     columns: dict[str, Any] = {"quantity": quantities(like, statistic)}
     columns |= {name: flat(like, tree) for name, tree in fields.items()}
-    if (read := at_times(statistic)) is not None:
-        columns["time"] = np.resize(read.times, len(columns["quantity"]))
+    if (times := estimand_of(statistic).times) is not None:
+        columns["time"] = np.resize(times, len(columns["quantity"]))
     if interval is None:
         return Table(title, columns)
     columns |= {"low": flat(like, interval.low), "high": flat(like, interval.high)}
@@ -48,8 +49,8 @@ def _interval(result: Interval) -> Table:
 
 @tabled.register
 def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **options: Any) -> Table:
-    design, double = result.design, type(result) is DoubleBootstrap
-    method = method or ("double-percentile" if double else "percentile")
+    design, method = result.design, method or result._usual_method
+    double = result._usual_method.startswith("double")
     inner = result.inner if isinstance(result, DoubleBootstrap) and (double or method.startswith("double")) else 0
     size = f"Double bootstrap: {design.replicates:,} x {inner:,}" if inner else f"Bootstrap: {design.replicates:,}"
     title = f"{size} replicates, {design.scheme}" + adjusted_for(design.source.statistic, "; ")

@@ -10,11 +10,8 @@ import os
 import stat
 import time
 import uuid
-from contextlib import AbstractContextManager
-from contextvars import ContextVar
+from collections.abc import Iterator
 from pathlib import Path
-
-from jaxboot.calling import holding
 
 VARIABLE = "JAXBOOT_CACHE"
 MAX_BYTES = 2**29
@@ -22,12 +19,18 @@ _OFF = ("off", "0", "")
 _SUM_BYTES = 32
 _ABANDONED_SECONDS = 3600
 
-_wanted: ContextVar[bool] = ContextVar("jaxboot_cache_wanted", default=True)
 
-
-def using(wanted: bool) -> AbstractContextManager[None]:
-    """Within this, keep and load programs only if `wanted`."""
-    return holding(_wanted, wanted)
+@contextlib.contextmanager
+def turned_off() -> Iterator[None]:
+    """Within this the process keeps and loads no program, as if its environment said so."""
+    before, os.environ[VARIABLE] = os.environ.get(VARIABLE), _OFF[0]
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[VARIABLE]
+        else:
+            os.environ[VARIABLE] = before
 
 
 def _is_private(status: os.stat_result) -> bool:
@@ -39,7 +42,7 @@ def _is_private(status: os.stat_result) -> bool:
 def folder() -> Path | None:
     """The folder, made if need be; None if the cache is off, cannot be made, or is open to other users."""
     given = os.environ.get(VARIABLE)
-    if not _wanted.get() or (given is not None and given.strip().lower() in _OFF):
+    if given is not None and given.strip().lower() in _OFF:
         return None
     try:
         home = Path(given or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jaxboot").expanduser()

@@ -75,8 +75,12 @@ def load(key: str, device: Any, inputs: int, shapes: Any = None) -> Executable |
 
 
 def save(key: str, executable: Executable, *, with_structure: bool) -> None:
-    """Store a program, if JAX can. Its results' structure is stored too where no trace will supply it."""
-    if cache.folder() is None:
+    """Store a program, if JAX can. Its results' structure is stored too where no trace will supply it.
+
+    One that came out of JAX's own cache would be stored without its machine code, so none is while that cache is on.
+    """
+    settings = jax.config.values
+    if cache.folder() is None or (settings["jax_compilation_cache_dir"] and settings["jax_enable_compilation_cache"]):
         return
     leaves, structure = jax.tree.flatten(executable.shapes)
     skeleton = jax.tree.unflatten(structure, range(len(leaves))) if with_structure else None

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Array, arrays, if_concrete_else
-from jaxboot.sample import Sample
+from jaxboot.data.sample import Sample
 
 _SIZES = (8, 16, 32, 56, 100, 172, 296, 500)
 
@@ -20,7 +20,7 @@ def padded(sample: Sample, rows: int = 0) -> Sample:
     """A concrete sample, lengthened by copies of its last row with frequency 0, to the size for it or `rows`."""
     extra = padded_size(rows or len(sample)) - len(sample)
     longer = jax.tree.map(lambda array: np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1), mode="edge"), sample)
-    return longer.replace(frequency=lengthened(sample.frequency, len(longer)), weighted=True)
+    return longer.with_frequency(lengthened(sample.frequency, len(longer)))
 
 
 def trimmed(sample: Sample, reads: tuple[str, ...] | None) -> Sample:

@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -79,11 +80,7 @@ def running_sum(values: Array, *, reverse: bool = False) -> Array:
 def segment_sums(values: Array, restarts: Array | None, *, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis, which starts afresh at each row that `restarts` marks."""
     if on_cpu():
-
-        def add(so_far: Any, row: Any) -> Any:
-            return ((so_far if row[1] is None else jnp.where(row[1], 0, so_far)) + row[0],) * 2
-
-        return lax.scan(add, jnp.zeros(values.shape[1:], values.dtype), (values, restarts), reverse=reverse)[1]
+        return _scanned(jnp.add, values, reverse, restarts, unroll=1)
     if restarts is None:
         return running_sum(values, reverse=reverse)
     xp, way = arrays(), slice(None, None, -1 if reverse else 1)
@@ -114,9 +111,22 @@ def running_max(values: Array, *, reverse: bool = False) -> Array:
     return _scanned(jnp.maximum, values, reverse) if on_cpu() else running("maximum", values, reverse=reverse)
 
 
-def _scanned(join: Callable[[Any, Any], Any], values: Array, reverse: bool) -> Array:
-    start, unroll = jnp.zeros(values.shape[1:], values.dtype), _unroll(len(values))
-    return lax.scan(lambda so_far, value: (join(so_far, value),) * 2, start, values, reverse=reverse, unroll=unroll)[1]
+def _scanned(
+    join: Callable[[Array, Array], jax.Array],
+    values: Array,
+    reverse: bool,
+    restarts: Array | None = None,
+    unroll: int = 0,
+) -> Array:
+    """Join the rows one by one, from 0 at the first and at each restart."""
+
+    def step(so_far: jax.Array, row: tuple[Array, Array | None]) -> tuple[jax.Array, jax.Array]:
+        value, restart = row
+        joined = join(so_far if restart is None else jnp.where(restart, 0, so_far), value)
+        return joined, joined
+
+    start = jnp.zeros(values.shape[1:], values.dtype)
+    return lax.scan(step, start, (values, restarts), reverse=reverse, unroll=unroll or _unroll(len(values)))[1]
 
 
 def running_product(factor: Callable[..., Any], *rows: Array) -> Array:

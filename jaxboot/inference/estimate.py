@@ -1,13 +1,12 @@
 """The statistic of the sample itself, and the checks with which every method starts."""
 
-from typing import Any
-
+import jax
 import numpy as np
 
 from jaxboot.annotations import Statistics, W
-from jaxboot.calling import Array, if_concrete, precision
-from jaxboot.errors import public, warn
-from jaxboot.sample import Sample, check_sample
+from jaxboot.calling import Array, if_concrete, in_numpy, precision
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.errors import muted, public, warn
 from jaxboot.statistics.combine import as_statistic
 from jaxboot.statistics.evaluation import Outcome, outcome_of
 from jaxboot.statistics.fitted import refuse_failure
@@ -16,18 +15,21 @@ from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each
 
 
-def prepared(sample: Any, statistic: Any) -> tuple[Sample, Statistic]:
+def prepared(sample: Sample, statistic: Statistics) -> tuple[Sample, Statistic]:
     """Check the two arguments that every method takes."""
     sample = check_sample(sample)
-    statistic = as_statistic(statistic).resolved(sample)
-    statistic.admit(sample)
-    if_concrete(statistic.check)(sample.contributing())
-    return sample, statistic
+    resolved = as_statistic(statistic).resolved(sample)
+    resolved.admit(sample)
+    if_concrete(resolved.check)(sample.contributing())
+    return sample, resolved
 
 
 @if_concrete
-def check_estimate(outcome: Outcome) -> None:
+def check_estimate(outcome: Outcome, statistic: Statistic, sample: Sample) -> None:
     """Refuse a concrete sample to which no fit could be made, and warn of any other undefined estimate."""
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(outcome.value)):
+        with muted(), in_numpy():
+            statistic.diagnose(sample.contributing())
     refuse_failure(outcome.status)
 
     def check(value: Array) -> None:
@@ -50,5 +52,5 @@ def estimate(sample: Sample, statistic: Statistics[W]) -> W:
     sample, statistic = prepared(sample, statistic)
     with precision():
         outcome = outcome_of(with_groups(statistic.bound(sample), sample), sample, sample.frequency)
-    check_estimate(outcome)
+    check_estimate(outcome, statistic, sample)
     return outcome.value

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError
-from jaxboot.grouping import listing
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, repeat
-from jaxboot.sample import Sample
 
 
 def covariate_columns(
@@ -22,7 +22,7 @@ def covariate_columns(
     columns: dict[str, Array] = {}
     for name in covariates:
         values, labels = sample.column(name) if given is None else given[name], sample.levels.get(name, ())
-        used = [(code, label) for code, label in enumerate(labels) if code not in dict(sample._absent).get(name, ())]
+        used = [(code, label) for code, label in enumerate(labels) if code not in sample.absent_codes(name)]
         indicators = {f"{name}[{label}]": values == code for code, label in used[1:]}
         columns.update(indicators if len(labels) > 2 else {name: values})
     return {name: values.astype(float) for name, values in columns.items()}

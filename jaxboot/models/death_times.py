@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant, if_concrete_else, traced_as
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.padding import padded_size
 from jaxboot.models.spans import Spans, gathered
 from jaxboot.numerics.loops import at, broadcasting, inverse
-from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
 _LONG_SEGMENT = 32  # from this many rows each, NumPy is quicker taking segments one by one

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
-from jaxboot.endings import spans
+from jaxboot.data.endings import spans
+from jaxboot.data.sample import Sample
 from jaxboot.models.likelihood import Model, Terms, has_maximum, summed
 from jaxboot.numerics.loops import broadcasting, dot
-from jaxboot.sample import Sample
 from jaxboot.trees import pytree
 
 _CERTAIN = 40.0  # an `H` at which `1 - exp(-H)` rounds to 1
@@ -33,11 +33,14 @@ class _Slopes(NamedTuple):
 class IntervalModel(Model):
     """Its last terms are the intervals. Their `sign` is 0 for the other rows."""
 
-    until: Array
+    right_ends: Array
     width: Array
     """Of each interval, in scaled log time. One that starts at 0 is measured from the centre."""
     log_width: Array
     """Of each interval that is so narrow that it is taken for a time, and else 0."""
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"right_ends" if name == "until" else name: value for name, value in state.items()})  # 0.4
 
     @staticmethod
     def of(family: Any, sample: Sample, covariates: tuple[str, ...], typical: Array | None = None) -> "IntervalModel":
@@ -60,7 +63,7 @@ class IntervalModel(Model):
         return dot(self.terms[0].event + self.terms[-1].sign, weights)
 
     def possible(self, weights: Array) -> Array:
-        return has_maximum(self.family, self.time, self.terms[0].event, weights, self.until)
+        return has_maximum(self.family, self.time, self.terms[0].event, weights, self.right_ends)
 
     def _ends(self, theta: Array) -> tuple[Array, Array]:
         z = self.terms[0].z(theta)

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant, tracing
+from jaxboot.data.sample import Sample
 from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import UNROLLED, combination, packed
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, broadcasting, dot
-from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
 
@@ -34,7 +35,7 @@ class Terms(NamedTuple):
 
 
 @pytree
-class Model:
+class Model(Fittable):
     """A family and a sample, ready to be fitted at any weights."""
 
     terms: tuple[Terms, ...]
@@ -44,8 +45,6 @@ class Model:
     """Of log time and of each covariate."""
     family: Any = static()
     covariates: tuple[str, ...] = static()
-
-    flat = 0.0
 
     @staticmethod
     def of(family: Any, sample: Sample, covariates: tuple[str, ...], typical: Array | None = None) -> "Model":
@@ -175,13 +174,13 @@ def summed(matrix: Array, terms: Array, weights: Array) -> Array:
     return dot(matrix * terms, weights) if terms.ndim < weights.ndim else dot(matrix, weights * terms)
 
 
-def has_maximum(family: Any, time: Array, event: Array, weights: Array, until: Array | None = None) -> Array:
+def has_maximum(family: Any, time: Array, event: Array, weights: Array, right_ends: Array | None = None) -> Array:
     """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
     xp = arrays(time, event, weights)
-    ends = xp.where(event > 0, time, np.inf) if until is None else until
+    ends = xp.where(event > 0, time, np.inf) if right_ends is None else right_ends
     first_death, sloped = xp.where(weights > 0, broadcasting(ends, weights), np.inf).min(0), len(family.parameters) > 1
     horizon = np.inf
-    if sloped or until is not None:
+    if sloped or right_ends is not None:
         last = xp.where(weights > 0, broadcasting(time, weights), -np.inf).max(0)
         horizon = last if sloped else xp.where(last > 0, np.inf, 0)
     return (first_death > 0) & (first_death < horizon)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, kept
+from jaxboot.data.sample import Sample
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, code_count, inverse, sums_by, while_loop
-from jaxboot.sample import Sample
 
 _TURNS, _HALVINGS = 5_000, 40
 

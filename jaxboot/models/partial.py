@@ -17,14 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.models.covariates import Whitening
 from jaxboot.models.death_times import DeathTimes
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import combination, flat_below, gram
 from jaxboot.numerics import safe
 from jaxboot.numerics.gamma import log_rising, mean_inverses
 from jaxboot.numerics.loops import added_at, at, broadcasting, dot, stored
-from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
 
@@ -63,7 +64,7 @@ class RiskSums(NamedTuple):
 
 
 @pytree
-class CoxModel:
+class CoxModel(Fittable):
     """A sample, ready to be fitted at any weights. `theta` holds the coefficients of the whitened covariates."""
 
     basis: Array
@@ -83,7 +84,7 @@ class CoxModel:
     in_one_copy: Array | None = None
     """See `matched.in_one_copy`. In a matched set that is drawn whole, a death is not tied with its own copies."""
 
-    sloped = False
+    costly_hessian = True
 
     @staticmethod
     def of(sample: Sample, columns: dict[str, Array], times: DeathTimes, efron: bool) -> "CoxModel":
@@ -111,8 +112,11 @@ class CoxModel:
         """For each death time, a row with the `basis` of its block's origin; None if there is one block."""
         return None if self.local is None else self.times.at_heads(constant(self.basis - self.local).T)
 
+    @property
+    def may_cancel(self) -> bool:
+        return self.times.subtracts and not self.times.plain
+
     def steadied(self) -> "CoxModel":
-        """The same concrete model, with slower sums in which nothing cancels."""
         return dataclasses.replace(self, times=self.times.with_spans())
 
     def rounding_errors(self, theta: Array, weights: Array) -> tuple[Array, Array]:
@@ -135,8 +139,13 @@ class CoxModel:
         return arrays().where((once > 0) & (weights != 0), once, counts)
 
     def near(self, information: Array, weights: Array) -> "CoxModel":
-        """The model for fits that lie near one with this information."""
         return dataclasses.replace(self, inverse=arrays().linalg.inv(information) * self.deaths(weights))
+
+    def rough_inverse(self) -> Array:
+        return self.inverse
+
+    def linear_map(self) -> Array:
+        return self.whitening.turn
 
     def on_score(self, sample: Sample, score: Array) -> "CoxModel":
         """The same model of one other covariate."""

@@ -16,7 +16,6 @@ from jaxboot.calling import Array, arrays, constant, outside_transformations, tr
 from jaxboot.engine.steps import guard
 from jaxboot.models.linear import solve
 from jaxboot.models.newton import Status, by_gradients_alone, minimise
-from jaxboot.models.partial import CoxModel
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import dot, jacobian, pick, while_loop
 
@@ -119,7 +118,7 @@ class _Coefficient:
     is_slope = positive = np.False_
 
     def __init__(self, solution: Solution, index: Array) -> None:
-        self.row = arrays().asarray(solution.model.whitening.turn)[:, index]
+        self.row = arrays().asarray(solution.model.linear_map())[:, index]
         direction = solve(solution.information, self.row)
         self.direction = direction / dot(self.row, direction)
 
@@ -133,11 +132,11 @@ class _Coefficient:
         return value
 
 
-def _parameter(solution: Solution, index: Array) -> Any:
-    return (_Coefficient if isinstance(solution.model, CoxModel) else _Parameter)(solution, index)
+def _parameter(solution: Solution, index: Array) -> _Parameter | _Coefficient:
+    return _Parameter(solution, index) if solution.model.linear_map() is None else _Coefficient(solution, index)
 
 
-def _pinned(parameter: Any, theta: Array, value: Array) -> Array:
+def _pinned(parameter: _Parameter | _Coefficient, theta: Array, value: Array) -> Array:
     return theta + parameter.direction * parameter.gap(theta, value)
 
 
@@ -158,7 +157,7 @@ class _Search(NamedTuple):
     turn: Any
 
 
-def _bearings(solution: Solution, parameter: Any) -> tuple[Array, Array]:
+def _bearings(solution: Solution, parameter: _Parameter | _Coefficient) -> tuple[Array, Array]:
     """The standard error of a parameter's coordinate, and whether the parameter falls as that rises."""
     centre = parameter.coordinate(solution.theta)
     (row,) = jacobian(lambda theta: [parameter.coordinate(theta)], solution.theta)
@@ -237,7 +236,10 @@ def null_deviance(solution: Solution, index: Array) -> Array:
     """Twice the log-likelihood that is lost by holding coefficient `index` at 0; NaN if the search fails."""
     xp, frozen = arrays(), constant(solution)
     zero, inverse = xp.zeros((), frozen.theta.dtype), _inverse_if_many(frozen)
-    theta, _, settled = _constrained(frozen, _parameter(frozen, index), zero, frozen.theta, inverse)
+    parameter = _parameter(frozen, index)
+    near, cold = (_pinned(parameter, theta, zero) for theta in (frozen.theta, frozen.model.start(frozen.weights)))
+    start = xp.where(_deviance(frozen, near) <= _deviance(frozen, cold), near, cold)  # a strong effect is far from 0
+    theta, _, settled = _constrained(frozen, parameter, zero, start, inverse)
     deviance = _first_order(_deviance(solution, xp.where(settled, theta, frozen.theta)))  # by the envelope theorem
     return solution.reported(xp.where(settled, xp.maximum(deviance, 0), np.nan))
 
@@ -253,16 +255,8 @@ def _inverse_if_many(solution: Solution) -> Array | None:
     return np.linalg.inv(solution.information) if len(solution.theta) > _MANY else None
 
 
-def _gradient_of(solution: Solution) -> Callable[[Array], Array]:
-    """The gradient of minus the kernel, as a function of `theta`."""
-    model, weights = solution.model, solution.weights
-    if isinstance(model, CoxModel):
-        return model.gradient_at(weights)
-    return lambda theta: -dot(model.scores(theta, weights), weights)
-
-
 def _constrained(
-    solution: Solution, parameter: Any, value: Array, start: Array, inverse: Array | None
+    solution: Solution, parameter: _Parameter | _Coefficient, value: Array, start: Array, inverse: Array | None
 ) -> tuple[Array, Array, Array]:
     """The best `theta` with the coordinate held at `value`, the deviance's derivative in it, and whether it settled.
 
@@ -280,7 +274,7 @@ def _constrained(
 
     start = _pinned(parameter, start, value)
     if inverse is not None:
-        gradient_at, slope = _gradient_of(solution), gap_slope(start)  # with no slope to fit, the gap is linear
+        gradient_at, slope = model.gradient_at(weights), gap_slope(start)  # with no slope to fit, the gap is linear
 
         def free_gradient(theta: Array) -> Array:
             gradient = gradient_at(_pinned(parameter, theta, value))

@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxboot.calling import Array, Number, arrays
 from jaxboot.models.covariates import Whitening
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import combination, flat_below, gram
 from jaxboot.numerics.loops import broadcasting, dot
 from jaxboot.trees import pytree
 
 
 @pytree
-class Propensity:
+class Propensity(Fittable):
     """`theta` holds, for each group but the first, an intercept and the coefficients of the whitened covariates."""
 
     basis: Array
@@ -18,8 +19,6 @@ class Propensity:
     """Which rows each group has."""
     counted: Array | None = None
     """Where subjects have several rows, the one of each that enters the likelihood."""
-
-    sloped = False
 
     @staticmethod
     def of(columns: dict[str, Array], members: Array, weights: Array, counted: Array | None = None) -> "Propensity":

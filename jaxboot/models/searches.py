@@ -1,7 +1,7 @@
 """The quick searches that nearly every replicate of a batch needs alone: float32 steps, then a check in float64."""
 
 import functools
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,37 +9,12 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array, arrays
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import inner
 from jaxboot.models.newton import Status, damped_newton, moved, quasi_newton, verdict
-from jaxboot.models.partial import CoxModel
 
 _ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
 _QUASI_STEPS, _SHORT_QUASI_STEP, _FINE_STEPS = 24, 6e-5, 30
-
-
-class Model(Protocol):
-    """A pytree that can be fitted. Where `weights` has a last axis of replicates, so have the results."""
-
-    @property
-    def sloped(self) -> bool:
-        """Whether `theta[1]` must stay positive."""
-
-    @property
-    def flat(self) -> float:
-        """The curvature, for each death, that counts as none; 0 unless the likelihood is concave."""
-
-    def start(self, weights: Array) -> Array: ...
-
-    def deaths(self, weights: Array) -> Array: ...
-
-    def possible(self, weights: Array) -> Array:
-        """False where no solving is needed to see that there is no maximum."""
-
-    def kernel(self, theta: Array, weights: Array) -> Array:
-        """The log-likelihood, but for a constant."""
-
-    def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
-        """The gradient and Hessian of minus the kernel."""
 
 
 class Point(NamedTuple):
@@ -50,12 +25,12 @@ class Point(NamedTuple):
     status: Array
 
 
-def deaths_of(model: Model, weights: Array) -> Array:
+def deaths_of(model: Fittable, weights: Array) -> Array:
     deaths = model.deaths(weights)
     return arrays().where(deaths > 0, deaths, 1)
 
 
-def mean_slopes(model: Model, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
+def mean_slopes(model: Fittable, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
     """The derivatives per death, so that tolerances mean the same at any sample size."""
     gradient, hessian = model.slopes(theta, weights, deaths)
     share = 1 / deaths
@@ -66,7 +41,7 @@ def _narrow(array: Array) -> Array:
     return array.astype(np.float32) if array.dtype.kind == "f" else array
 
 
-def by_newton(model: Model, weights: Array, theta: Array) -> Array:
+def by_newton(model: Fittable, weights: Array, theta: Array) -> Array:
     """Newton steps in float32, with no line search. A fit stops once its step is short, whatever the others do."""
     model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
     deaths, rule = deaths_of(model, weights), damped_newton()
@@ -83,7 +58,7 @@ def by_newton(model: Model, weights: Array, theta: Array) -> Array:
     return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
 
 
-def quick_by_newton(shared: tuple[Model, Array], weights: Array, *, screen: bool) -> Point:
+def quick_by_newton(shared: tuple[Fittable, Array], weights: Array, *, screen: bool) -> Point:
     """Rough steps, then one at full precision that also tells whether they were enough.
 
     Where they were, that step is so short that the Hessian follows it to first order, with no new exponentials.
@@ -102,7 +77,7 @@ def quick_by_newton(shared: tuple[Model, Array], weights: Array, *, screen: bool
     return Point(moved(theta, step, model.sloped), hessian + change(step)[1], status)
 
 
-def by_gradients(model: CoxModel, weights: Array, theta: Array) -> Array:
+def by_gradients(model: Fittable, weights: Array, theta: Array) -> Array:
     """`by_newton` for a model whose Hessian costs many gradients."""
     model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
     deaths, rule, gradient = deaths_of(model, weights), quasi_newton(), model.gradient_at(weights)
@@ -115,13 +90,13 @@ def by_gradients(model: CoxModel, weights: Array, theta: Array) -> Array:
 
     rough, inverse = (
         jnp.broadcast_to(values[(..., *[None] * deaths.ndim)], values.shape + deaths.shape)
-        for values in (rough, model.inverse)
+        for values in (rough, model.rough_inverse())
     )
     first = (rough, rule.init(inverse), jnp.ones(deaths.shape, bool), np.int32(0))
     return lax.while_loop(lambda c: c[2].any() & (c[3] < _QUASI_STEPS), advance, first)[0].astype(theta.dtype)
 
 
-def quick_by_gradients(shared: tuple[CoxModel, Array], weights: Array) -> Point:
+def quick_by_gradients(shared: tuple[Fittable, Array], weights: Array) -> Point:
     """Rough steps, then Newton's at full precision, of which one is nearly always enough.
 
     The likelihood is concave, so a ridge that they reach is final.

@@ -11,11 +11,10 @@ import numpy as np
 from jaxboot.calling import Array, Number, arrays, constant, standard, tracing
 from jaxboot.engine import vmaps
 from jaxboot.models import linear
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import BATCH_LAST, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, minimise, verdict
-from jaxboot.models.partial import CoxModel
 from jaxboot.models.searches import (
-    Model,
     Point,
     by_gradients,
     by_newton,
@@ -84,7 +83,7 @@ class Effort(enum.Enum):
 
 
 def solve(
-    model: Model,
+    model: Fittable,
     weights: Array,
     parent: Array,
     optimizer: Any = None,
@@ -100,7 +99,7 @@ def solve(
     """
     xp, (still, held, parent, start) = arrays(), constant((model, weights, parent, start))
     point, cold = _search(still, held, parent, start, optimizer, effort) if tracing() else _alone(model, weights)
-    if isinstance(model, CoxModel) and model.times.subtracts and not model.times.plain and start is None:
+    if model.may_cancel and start is None:
         errors, deaths = still.rounding_errors(point.theta, held)
         if tracing():  # the other sums cannot be made ready, so a fit that has lost its digits fails
             lost = dot(errors, deaths) > xp.finfo(errors.dtype).eps ** 0.3 * deaths.sum()
@@ -120,7 +119,7 @@ def _unsolved(theta: Array) -> Point:
     return Point(theta, arrays().eye(len(theta)), arrays().asarray(Status.NOT_CONVERGED.value, np.int8))
 
 
-def _alone(model: Model, weights: Array) -> tuple[Point, Array]:
+def _alone(model: Fittable, weights: Array) -> tuple[Point, Array]:
     """One concrete fit, in NumPy: the safeguarded search, and one more step to reach the last digits."""
     cold, deaths = model.start(weights), deaths_of(model, weights)
     theta, status = _safeguarded(None, True, cold, model, weights)
@@ -128,7 +127,7 @@ def _alone(model: Model, weights: Array) -> tuple[Point, Array]:
     return Point(theta - solve_modified(hessian, gradient)[0], hessian, status), cold
 
 
-def ridge(model: Model, weights: Array) -> Array | None:
+def ridge(model: Fittable, weights: Array) -> Array | None:
     """As columns, the directions in which Newton's plain steps on a concrete likelihood find no end; else None."""
     theta, deaths, rule = model.start(weights), deaths_of(model, weights), damped_newton()
     for _ in range(_RIDGE_STEPS):
@@ -145,7 +144,7 @@ def ridge(model: Model, weights: Array) -> Array | None:
 
 
 def _search(
-    model: Model, weights: Array, parent: Array, start: Array, optimizer: Any, effort: Effort
+    model: Fittable, weights: Array, parent: Array, start: Array, optimizer: Any, effort: Effort
 ) -> tuple[Point, Array]:
     """Where the search ended, and a point at which all formulas are harmless."""
     cold = model.start(parent) if start is None else start
@@ -154,7 +153,7 @@ def _search(
     else:
         rough: Any = by_newton
         quick: Any = functools.partial(quick_by_newton, screen=effort is not Effort.NONE)
-        if isinstance(model, CoxModel):
+        if model.costly_hessian:
             rough, quick = by_gradients, quick_by_gradients
         shared = (model, rough(model, parent, cold) if start is None else start)
         point = vmaps.batch_last(quick, shared, weights) if len(cold) <= BATCH_LAST else quick(shared, weights)
@@ -164,11 +163,11 @@ def _search(
     return point, cold
 
 
-def _objective(model: Model, weights: Array, theta: Array) -> Array:
+def _objective(model: Fittable, weights: Array, theta: Array) -> Array:
     return -model.kernel(theta, weights) / deaths_of(model, weights)
 
 
-def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Fittable, weights: Array) -> tuple[Array, Array]:
     """The point at which the optimizer reaches a verdict, and that verdict."""
     possible, objective = model.possible(weights), functools.partial(_objective, model, weights)
     slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
@@ -178,7 +177,7 @@ def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Model, wei
     return theta, arrays().where(possible, status, np.int8(Status.NO_MLE))
 
 
-def _careful(optimizer: Any, pending: Array, point: Point, model: Model, weights: Array, cold: Array) -> Point:
+def _careful(optimizer: Any, pending: Array, point: Point, model: Fittable, weights: Array, cold: Array) -> Point:
     """The safeguarded search, from the better of the point reached so far and the cold start."""
     reached, fresh = jax.vmap(functools.partial(_objective, model, weights))(jnp.stack([point.theta, cold]))
     theta, status = _safeguarded(optimizer, pending, jnp.where(reached <= fresh, point.theta, cold), model, weights)
@@ -187,7 +186,7 @@ def _careful(optimizer: Any, pending: Array, point: Point, model: Model, weights
 
 
 @jax.custom_jvp
-def _root(theta: Array, information: Array, ok: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+def _root(theta: Array, information: Array, ok: Array, model: Fittable, weights: Array) -> tuple[Array, Array]:
     """`theta` and `information`, differentiated as the root of the score equation and the Hessian there.
 
     The rule calls `_root` again, so derivatives of any order are implicit.
@@ -200,7 +199,7 @@ def _root(theta: Array, information: Array, ok: Array, model: Model, weights: Ar
 def _root_jvp(primals: Any, tangents: Any) -> Any:
     (theta, information), (ok, *data), changes = _root(*primals), primals[2:], tangents[3:]
 
-    def slopes(theta: Array, model: Model, weights: Array) -> tuple[Array, Array]:
+    def slopes(theta: Array, model: Fittable, weights: Array) -> tuple[Array, Array]:
         return model.slopes(theta, weights, model.deaths(weights))
 
     push = jax.jvp(lambda *data: slopes(theta, *data)[0], tuple(data), changes)[1]

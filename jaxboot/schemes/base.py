@@ -3,78 +3,15 @@
 import dataclasses
 from typing import Any, ClassVar
 
-import numpy as np
-
-from jaxboot.calling import Array, arrays, if_concrete
+from jaxboot.calling import Array, if_concrete
+from jaxboot.data.sample import Sample
 from jaxboot.engine.padding import lengthened, padded_size
 from jaxboot.engine.population import MAX_SLOTS, Population
+from jaxboot.engine.sampling_units import Units
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError
-from jaxboot.numerics.loops import added_at, sums_by
-from jaxboot.sample import Sample
-from jaxboot.trees import pytree, static
-
-
-@pytree
-class Units:
-    """The units that were sampled independently: rows or clusters of rows, perhaps within strata."""
-
-    stratum: Array | None = None
-    """A code for each unit, below the number of units."""
-    cluster: Array | None = None
-    """The unit of each row."""
-    share: Any = None
-    """The frequency of each row in one copy of its cluster."""
-    strata: int = static(default=1)
-    """A bound on the stratum codes."""
-    unbiased: bool = static(default=False)
-    """Whether the variance of a stratum of `m` units has the divisor `m - 1`, as in a survey."""
-
-    def taken(self, rows: Array, length: int) -> "Units":
-        """The units of some concrete rows, padded to this length."""
-        own, cluster, share = rows, None, None
-        if self.cluster is not None:
-            own, code = np.unique(self.cluster[rows], return_inverse=True)
-            cluster, share = lengthened(code.astype(np.int32), length), lengthened(self.share[rows], length)
-        stratum = None if self.stratum is None else lengthened(self.stratum[own], length)
-        return dataclasses.replace(self, stratum=stratum, cluster=cluster, share=share)
-
-    def copies(self, weights: Array) -> Array:
-        """How often each unit occurs in a row of weights."""
-        if self.cluster is None:
-            return weights
-        size = self.total(self.share)
-        return self.total(weights) / arrays().where(size > 0, size, 1)
-
-    def total(self, values: Any) -> Array:
-        """Sums within clusters, along the last axis."""
-        return added_at(arrays().zeros_like(values), self.cluster, values)
-
-    def within(self, values: Array) -> Array:
-        """For each unit, the sum of `values` over its stratum, along the last axis."""
-        if self.stratum is None:
-            return values.sum(-1, keepdims=True)
-        sums = added_at(arrays().zeros((*values.shape[:-1], self.strata), values.dtype), self.stratum, values)
-        return sums[..., self.stratum]
-
-    def centred(self, slopes: Array, weights: Array) -> Array:
-        """The change in a statistic from one more copy of each unit, about the mean change in its stratum."""
-        copies = self.copies(weights)
-        slopes = slopes if self.cluster is None else self.total(slopes * self.share)
-        size = self.within(copies)
-        return slopes - self.within(copies * slopes) / arrays().where(size > 0, size, 1)
-
-    def counted(self, weights: Array) -> Array:
-        """How often each unit counts in a variance: its copies, if `unbiased` times `m / (m - 1)`."""
-        copies = self.copies(weights)
-        if not self.unbiased:
-            return copies
-        size = self.within(copies)
-        return copies * size / arrays().maximum(size - 1, 1)
-
-    def variance(self, slopes: Array, weights: Array) -> Array:
-        """The infinitesimal jackknife variance, from a statistic's gradient in the weights."""
-        return (self.counted(weights) * self.centred(slopes, weights) ** 2).sum(-1)
+from jaxboot.numerics.loops import sums_by
+from jaxboot.trees import pytree
 
 
 @pytree
@@ -102,7 +39,7 @@ class Plan:
         return len(self.sample)
 
     def _of(self, weights: Array, **changes: Any) -> Any:
-        sample = self.sample.replace(frequency=weights.astype(float), weighted=True)
+        sample = self.sample.with_frequency(weights.astype(float))
         return dataclasses.replace(self, sample=sample, **changes)
 
 
@@ -137,7 +74,7 @@ class Scheme:
         """Why the scheme has no double bootstrap, or None if it has one."""
         return None
 
-    def error_obstacle(self) -> str | None:
+    def why_no_error(self) -> str | None:
         """Why a replicate has no standard error of its own, or None if it has one."""
         return None
 

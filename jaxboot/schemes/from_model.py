@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, arrays
+from jaxboot.data.sample import Sample
+from jaxboot.data.strata import strata_of
 from jaxboot.engine import platforms
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError
@@ -14,12 +16,11 @@ from jaxboot.models.coarse import for_drawing
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import Family
 from jaxboot.models.linear import combination
-from jaxboot.models.partial import CoxModel, capped_exp
+from jaxboot.models.partial import capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import at, inverse
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme
-from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.trees import pytree, static
@@ -49,6 +50,9 @@ class FamilyLives:
     law: Family
     reached: Array
 
+    def blurred(self, frequency: Array) -> bool:
+        return False
+
     def drawn(self, uniform: Array) -> tuple[Array, Any]:
         """Lifetimes, and whether the model knows how each ends."""
         return self.law._time_at(self.reached + jnp.log(uniform)), True
@@ -56,7 +60,7 @@ class FamilyLives:
 
 @pytree
 class CoxLives:
-    """The baseline hazard, summed through one stratum after another, and each subject's place on it."""
+    """The baseline hazard, summed through one stratum after another, and where each subject starts on it."""
 
     hazard: Array
     time: Array
@@ -76,9 +80,9 @@ class CoxLives:
         return (frequency * lost).sum() > frequency.sum() / 100
 
 
-def lives_of(model: Any, solution: Solution, sample: Sample) -> FamilyLives | CoxLives:
+def lives_of(model: Fitted, solution: Solution, sample: Sample) -> FamilyLives | CoxLives:
     xp, fitted = arrays(), solution.model
-    if not isinstance(fitted, CoxModel):
+    if model.family is not None:
         law = distribution_at(fitted, solution.theta, list(covariate_columns(sample, model.covariates).values()))
         return FamilyLives(law, xp.zeros(len(sample)) if sample.entry is None else law._log_survival(sample.entry))
     times, stratum = fitted.times, strata_of(sample, model.strata)
@@ -115,7 +119,7 @@ class FollowUp:
 
 
 @pytree
-class World:
+class Simulator:
     """A sample with one subject or none to a row, and all that it takes to draw others like it."""
 
     sample: Sample

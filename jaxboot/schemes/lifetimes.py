@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
-from jaxboot.columns import refuse_rows
+from jaxboot.data.columns import refuse_rows
+from jaxboot.data.sample import Sample
+from jaxboot.data.subjects import one_row_each
 from jaxboot.engine import platforms
 from jaxboot.engine.padding import lengthened, trimmed
 from jaxboot.engine.population import Population
@@ -21,10 +23,8 @@ from jaxboot.engine.stream import Stream
 from jaxboot.engine.tally import tally
 from jaxboot.errors import InputError
 from jaxboot.numerics.loops import at
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, listed_population
 from jaxboot.statistics.replicate import Replicate, check_untruncated
-from jaxboot.subjects import one_row_each
 from jaxboot.trees import pytree
 
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, arrays, if_concrete_else, seen
+from jaxboot.data.sample import Sample
+from jaxboot.data.subjects import changed, check_uncut, row_named
 from jaxboot.engine import devices, platforms
 from jaxboot.engine.padding import padded_size
 from jaxboot.engine.population import MAX_SLOTS
@@ -14,9 +16,7 @@ from jaxboot.engine.selection import dealt
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError
 from jaxboot.numerics.loops import added_at, at, codes, sums_by
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Units
-from jaxboot.subjects import changed, check_uncut, row_named
 from jaxboot.trees import pytree, static
 
 _NEVER = np.int32(2**31 - 1)

@@ -1,7 +1,6 @@
 """Schemes that reweight the observed rows: Efron's case resampling, and the Bayesian bootstrap."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else, in_numpy, outside_transformations, seen
+from jaxboot.calling import Array, if_concrete, if_concrete_else, in_numpy, outside_transformations, seen
+from jaxboot.data.sample import Sample
+from jaxboot.data.strata import MANY_STRATA, SMALL_STRATUM, crossed
+from jaxboot.data.subjects import changed, row_named
 from jaxboot.engine import strips
 from jaxboot.engine.cells import Cells
 from jaxboot.engine.padding import lengthened, trimmed
@@ -17,13 +19,10 @@ from jaxboot.engine.population import Population
 from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError, warn
 from jaxboot.numerics.loops import code_count, codes, sums_by
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units, listed_population, population_of, subject_units
-from jaxboot.subjects import changed, row_named
 from jaxboot.trees import pytree, static
 
 FEW_CLUSTERS = 10
-MANY_STRATA, SMALL_STRATUM = 5, 8
 """So many strata, with fewer subjects than this on average, cost a standard error over 6%."""
 MERGE_SUBJECTS, MERGE_RATIO = 20_000, 16
 """Tied rows are merged from this many subjects on, if there are this many subjects to a cell on average."""
@@ -69,7 +68,7 @@ def cell_starts(sample: Sample) -> Any:
     if sample.size < MERGE_SUBJECTS:
         return None
     present = np.flatnonzero(sample.frequency)
-    fields = (sample.time, sample.event, sample.entry, sample.until, sample.cause, sample.weight)
+    fields = (sample.time, sample.event, sample.entry, sample.right_ends, sample.cause, sample.weight)
     keys = [key[present] for key in fields if key is not None]
     starts = present[np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))]
     return starts if len(starts) * MERGE_RATIO <= sample.size else None
@@ -77,7 +76,7 @@ def cell_starts(sample: Sample) -> Any:
 
 def merged(sample: Sample, starts: Array) -> Sample:
     """One row for each cell."""
-    return sample.take(starts).replace(frequency=np.add.reduceat(sample.frequency, starts), weighted=True)
+    return sample.take(starts).with_frequency(np.add.reduceat(sample.frequency, starts))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -210,7 +209,7 @@ class Case(Scheme):
             return CasePlan(shown, units, population_of(sample, len(shown), units.stratum), not sample.weighted)
         assert units.cluster is not None
         if reads != ():
-            shown = shown.replace(_clusters=(units.cluster, units.share))
+            shown = shown.replace(clusters=(units.cluster, units.share))
         held = sums_by(units.cluster, units.share, len(shown)) > 0
         return CasePlan(shown, units, Population.of(held, units.stratum, len(shown), single=True), not sample.weighted)
 
@@ -220,24 +219,6 @@ def _placed(index: Array, values: Array, length: int) -> Array:
     placed = np.zeros(length, np.int32)
     placed[index] = values
     return placed
-
-
-def strata_of(sample: Sample, names: tuple[str, ...]) -> Array | None:
-    """A code for each row's stratum."""
-    return crossed([codes(sample.labels(name, drawn=True)) for name in names]) if names else None
-
-
-def crossed(columns: list[Array]) -> Array:
-    """A code for each distinct combination of codes."""
-    return functools.reduce(_crossed, columns)
-
-
-def _crossed(first: Any, second: Any) -> Array:
-    """A code for each distinct pair of codes."""
-    xp = arrays(first, second)
-    order = xp.lexsort((second, first))
-    changes = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
-    return xp.append(0, xp.cumsum(changes))[xp.argsort(order)].astype(np.int32)
 
 
 @pytree

@@ -7,14 +7,17 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, if_concrete, run
+from jaxboot.data.sample import Sample
+from jaxboot.data.strata import crossed
 from jaxboot.engine.population import MAX_SLOTS, Population
 from jaxboot.engine.stream import Stream
-from jaxboot.errors import InputError
+from jaxboot.errors import InputError, warn
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan, Scheme, Units
-from jaxboot.schemes.rows import Case, CasePlan, crossed
+from jaxboot.schemes.rows import Case, CasePlan
 from jaxboot.trees import pytree
+
+_FOR_A_DOMAIN = "For a subgroup, keep the whole sample: use jb.per_group, or give the other rows weight 0."
 
 
 @pytree
@@ -51,6 +54,7 @@ class Survey(Case):
     def checked(self, sample: Sample) -> Sample:
         units = self.units(sample)
         self._check_sizes(sample, units)
+        self._check_whole(sample)
         copies = run(Units.copies, units, sample.frequency)
         alone = (copies > 0) & (run(Units.within, units, copies) < 1.5)
         return sample.spoiled_if(self._parts_subjects(sample) | arrays().any(alone))
@@ -65,7 +69,25 @@ class Survey(Case):
             )
             raise InputError(
                 f"A stratum with a single {unit}{listed} shows no variation, so a survey needs two or more in each. "
-                "Merge it with a stratum that is like it."
+                f"{'Merge it with a stratum that is like it.' if sample._whole is None else _FOR_A_DOMAIN}"
+            )
+
+    @if_concrete
+    def _check_whole(self, sample: Sample) -> None:
+        """Warn of a subset that has lost some of the units of its strata, which count in the variance all the same."""
+        whole = sample._whole
+        if whole is None or not (self.strata or self.cluster):
+            return
+
+        def sizes(part: Sample) -> dict[tuple[object, ...], int]:
+            rows, counts = self._stratum_sizes(part, self.units(part))
+            return {tuple(part.label_of(name, row) for name in self.strata): size for row, size in zip(rows, counts)}
+
+        before = sizes(whole.replace(id=None) if self.cluster else whole)
+        if lost := sum(before.get(stratum, size) - size for stratum, size in sizes(sample).items()):
+            warn(
+                f"This subset has lost {lost:,} of the survey's {'subjects' if self.cluster is None else 'clusters'}, "
+                f"which count in its variance all the same. {_FOR_A_DOMAIN}"
             )
 
     def plan(self, sample: Sample, reads: tuple[str, ...] | None, *, merge: bool = False) -> Plan:
@@ -85,7 +107,7 @@ class Survey(Case):
             "one, and cannot be resampled in turn. Use the 'auto' interval."
         )
 
-    def error_obstacle(self) -> str:
+    def why_no_error(self) -> str:
         return "A survey's replicate has one cluster fewer in each stratum, often just one, which shows no variance."
 
 

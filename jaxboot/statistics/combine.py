@@ -1,26 +1,41 @@
 """Statistics made from others: dicts, functions, and supplied standard errors."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxboot.calling import Tree, precision
+from jaxboot.calling import Array, Tree, is_traced, precision
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms, steps
 from jaxboot.engine.fingerprint import uses
 from jaxboot.engine.programs import Program
+from jaxboot.engine.sampling_units import Units
 from jaxboot.errors import InputError, concerning
-from jaxboot.sample import Sample
+from jaxboot.models.distributions import Family
+from jaxboot.statistics.estimand import (
+    Estimand,
+    Keys,
+)
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.statistics.statistic import Derived, Statistic, as_floats, plain_function
+from jaxboot.statistics.statistic import (
+    Change,
+    Derived,
+    Refitter,
+    Statistic,
+    as_floats,
+    estimand_of,
+    joined,
+    plain_function,
+)
 from jaxboot.trees import pytree, static
 
 _WALKS = 2  # more statistics than this share one stored curve, and do not each make a pass of their own
 
 
-def as_statistic(given: Any) -> Statistic:
+def as_statistic(given: object) -> Statistic:
     """A built-in statistic, a function of (sample, weights), or a dict of either."""
     if isinstance(given, Statistic):
         return given
@@ -45,14 +60,14 @@ def combined_reads(statistics: tuple[Statistic, ...], extra: tuple[str, ...] = (
 
 def _as_given(sample: Sample) -> Sample:
     """The sample for a user's function, which gets the products of counts and sampling weights."""
-    return sample if sample.weight is None else sample.replace(_multiplied=True)
+    return sample if sample.weight is None else sample.replace(multiplied=True)
 
 
 @pytree
 class Function(Statistic):
     """A user's function of (sample, weights)."""
 
-    function: Any = static()
+    function: Callable[[Sample, Array], Tree] = static()
 
     def value(self, row: Replicate) -> Tree:
         return as_floats(self.function(_as_given(row.sample), row.weights))
@@ -64,18 +79,18 @@ class Function(Statistic):
         """A function that reads the times of an interval-censored sample must read both ends."""
 
         def reads(*names: str) -> bool:
-            def of(*fields: Any) -> Tree:
+            def of(*fields: Array) -> Tree:
                 return plain_function(self.function)(sample.replace(**dict(zip(names, fields))), sample.frequency)
 
             return uses(jax.make_jaxpr(of)(*(getattr(sample, name) for name in names)), range(len(names)))
 
-        if sample.until is not None:
+        if sample.is_interval_censored:
             with precision(), platforms.using(platforms.current() or "cpu"):
                 self.bound(sample)
-                if reads("time") and not reads("until"):
+                if reads("time") and not reads("right_ends"):
                     sample.check_exact("A function of sample.time", "Write it with sample.left and sample.right.")
 
-    def obstacle(self, sample: Sample) -> str | None:
+    def why_not_smooth(self, sample: Sample) -> str | None:
         try:
             with steps.strict(), platforms.using(platforms.current() or "cpu"):
                 jax.eval_shape(lambda sample: self.gradient(Replicate(sample, sample.frequency)), sample)
@@ -89,7 +104,7 @@ class Function(Statistic):
         return None
 
     def footprint(self, rows: int) -> int:
-        return max(rows, self.function.footprint)
+        return max(rows, getattr(self.function, "footprint", 0))
 
     def check(self, sample: Sample) -> None:
         pass
@@ -100,13 +115,30 @@ class Collection(Statistic):
     """Named statistics of the same replicates."""
 
     members: tuple[Statistic, ...]
-    names: tuple[Any, ...] = static()
+    names: tuple[Hashable, ...] = static()
 
     def value(self, row: Replicate) -> Tree:
         row.whole |= len(self.members) > _WALKS
         return {name: member.value(row) for name, member in zip(self.names, self.members)}
 
-    def error(self, row: Replicate, units: Any) -> Tree:
+    def of_distribution(self, law: Family) -> Tree:
+        return {name: member.of_distribution(law) for name, member in zip(self.names, self.members)}
+
+    def estimand(self, keys: Keys) -> Estimand:
+        """Of the whole dict, all that can be said is whether its members are curves of one kind at the same times."""
+        if keys:
+            return estimand_of(self[keys[0]], keys[1:])
+        first, *others = (estimand_of(member) for member in self.members)
+        if first.curve is None or is_traced(first.at, *(other.at for other in others)):
+            return Estimand()
+        if any(other.curve != first.curve or not np.array_equal(other.times, first.times) for other in others):  # type: ignore[arg-type]
+            return Estimand()
+        return Estimand(at=first.at, curve=first.curve, steps=first.steps, functional=first.functional, null=first.null)
+
+    def quantity_names(self, value: Tree, prefix: str = "") -> list[str]:
+        return [name for key, part in value.items() for name in self[key].quantity_names(part, joined(prefix, key))]
+
+    def error(self, row: Replicate, units: Units) -> Tree:
         return {name: member.error(row, units) for name, member in zip(self.names, self.members)}
 
     def admit(self, sample: Sample) -> None:
@@ -116,11 +148,11 @@ class Collection(Statistic):
     def _first(self, reasons: list[str | None]) -> str | None:
         return next((f"For {name!r}: {reason}" for name, reason in zip(self.names, reasons) if reason), None)
 
-    def obstacle(self, sample: Sample) -> str | None:
-        return self._first([member.obstacle(sample) for member in self.members])
+    def why_not_smooth(self, sample: Sample) -> str | None:
+        return self._first([member.why_not_smooth(sample) for member in self.members])
 
-    def error_obstacle(self, sample: Sample) -> str | None:
-        return self._first([member.error_obstacle(sample) for member in self.members])
+    def why_no_error(self, sample: Sample) -> str | None:
+        return self._first([member.why_no_error(sample) for member in self.members])
 
     def reads(self) -> tuple[str, ...] | None:
         return combined_reads(self.members)
@@ -133,13 +165,29 @@ class Collection(Statistic):
             with concerning(repr(name)):
                 member.check(sample)
 
-    def mapped(self, change: Callable[[Any], Any]) -> Statistic:
+    def diagnose(self, sample: Sample) -> None:
+        for member in self.members:
+            member.diagnose(sample)
+
+    def named_members(self) -> dict[Hashable, Statistic]:
+        return dict(zip(self.names, self.members))
+
+    def inputs(self) -> tuple[Statistic, ...]:
+        return self.members
+
+    def mapped(self, change: Change) -> Statistic:
         return Collection(tuple(map(change, self.members)), self.names)
+
+    def for_replicates(self, sample: Sample | None, refit: Refitter) -> Statistic:
+        return self.mapped(lambda member: member.for_replicates(sample, refit))
+
+    def is_read_from(self, model: Statistic) -> bool:
+        return all(member.is_read_from(model) for member in self.members)
 
     def arrange(self, value: Tree) -> Tree:
         return {name: member.arrange(value[name]) for name, member in zip(self.names, self.members)}
 
-    def __getitem__(self, name: Any) -> Statistic:
+    def __getitem__(self, name: Hashable) -> Statistic:
         return self.members[self.names.index(name)]
 
 
@@ -149,10 +197,18 @@ class WithError(Derived):
 
     supplied: Statistic
 
+    supplies_error = True
+
     def value(self, row: Replicate) -> Tree:
         return self.base.value(row)
 
-    def error(self, row: Replicate, units: Any) -> Tree:
+    def estimand(self, keys: Keys) -> Estimand:
+        return estimand_of(self.base, keys)
+
+    def quantity_names(self, value: Tree, prefix: str = "") -> list[str]:
+        return self.base.quantity_names(value, prefix)
+
+    def error(self, row: Replicate, units: Units) -> Tree:
         value, error = self.value(row), self.supplied.value(row)
         if jax.tree.map(jnp.shape, value) != jax.tree.map(jnp.shape, error):
             raise InputError("standard_error must return the same structure and shapes as the statistic.")
@@ -162,13 +218,13 @@ class WithError(Derived):
         self.base.admit(sample)
         self.supplied.admit(sample)
 
-    def error_obstacle(self, sample: Sample) -> None:
+    def why_no_error(self, sample: Sample) -> None:
         return None
 
     def reads(self) -> tuple[str, ...] | None:
         return combined_reads((self.base, self.supplied))
 
-    def mapped(self, change: Callable[[Any], Any]) -> Statistic:
+    def mapped(self, change: Change) -> Statistic:
         return WithError(change(self.base), change(self.supplied))
 
     def arrange(self, value: Tree) -> Tree:

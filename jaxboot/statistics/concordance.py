@@ -1,22 +1,30 @@
 """How well a score puts lifetimes in order."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Literal, get_args
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, Number, arrays, seen
+from jaxboot.calling import Array, Number, arrays, in_numpy, seen
+from jaxboot.data.sample import Sample
+from jaxboot.data.strata import strata_of
+from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at
-from jaxboot.sample import Sample
-from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.estimand import (
+    PROBABILITY,
+    Estimand,
+    Keys,
+    Needs,
+)
 from jaxboot.statistics.matched import per_copy
 from jaxboot.statistics.pairs import Pairs
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.statistics.statistic import Statistic
+from jaxboot.statistics.statistic import Refitter, Statistic
 from jaxboot.trees import pytree, static
 
 Kind = Literal["harrell", "uno"]
@@ -43,7 +51,7 @@ def _uncensored(row: Replicate) -> Array:
     if seen(late):
         check_no_entry(sample, *refusal)
     whole = Replicate(
-        sample.replace(entry=None, joins=None),
+        sample.with_entry(None),
         xp.where(sample.is_last, row.counts, 0),
         sampling_weights=row.sampling_weights,
     )
@@ -60,8 +68,6 @@ class Concordance(Statistic[Array]):
     pairs: tuple[Pairs, ...] | None = None
     """Those of the sample, where they were found beforehand."""
 
-    compares_within_strata = True
-
     def pairs_of(self, sample: Sample) -> tuple[Pairs, ...]:
         for values in (sample.time, sample.entry, *map(sample.column, self.scores)):
             if values is not None:
@@ -73,9 +79,24 @@ class Concordance(Statistic[Array]):
         if self.kind == "uno":
             uncensored = _uncensored(row)
             factor = factor / arrays().where(uncensored <= 0, 1, uncensored) ** 2
-        factor = factor * per_copy(row, strata_of(row.sample, self.strata) if row.sample._clusters else None)
+        factor = factor * per_copy(row, strata_of(row.sample, self.strata) if row.sample._layout.clusters else None)
         first, *others = (concordance_of(pairs, row, factor) for pairs in self.pairs or self.pairs_of(row.sample))
         return first - others[0] if others else first
+
+    def estimand(self, keys: Keys) -> Estimand:
+        name = "concordance of " + " minus that of ".join(self.scores)
+        if len(self.scores) > 1:
+            return Estimand(name=name, range=(-1.0, 1.0))
+        return Estimand(name=name, range=PROBABILITY)
+
+    def needs(self) -> Needs:
+        return Needs(covariates=self.scores, strata=self.strata, censoring=True)
+
+    def for_replicates(self, sample: Sample | None, refit: Refitter) -> Statistic:
+        if sample is None or not is_own(self):
+            return self
+        with in_numpy():
+            return dataclasses.replace(self, pairs=self.pairs_of(sample))
 
     def reads(self) -> tuple[str, ...]:
         return (*self.scores, *self.strata)
@@ -89,10 +110,15 @@ class Concordance(Statistic[Array]):
                 raise InputError(
                     f"Column {name!r} is text or a categorical. A score must be numbers, high for high risk."
                 )
+        if self.kind == "uno":
+            _uncensored(Replicate(sample, sample.frequency))
+
+    def diagnose(self, sample: Sample) -> None:
         if np.isnan(self.value(Replicate(sample, sample.frequency))):
+            by_when = " up to tau" if self.tau < np.inf else ""
+            where = " in the same stratum" if self.strata else ""
             raise InputError(
-                f"No pair can be compared: nobody outlives a death{' up to tau' * bool(self.tau < np.inf)}"
-                f"{' in the same stratum' * bool(self.strata)}. The concordance needs more deaths."
+                f"No pair can be compared: nobody outlives a death{by_when}{where}. The concordance needs more deaths."
             )
 
 

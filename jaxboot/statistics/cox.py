@@ -4,21 +4,24 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
-import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Ties
-from jaxboot.calling import Array, Tree, if_concrete_else, in_numpy
+from jaxboot.calling import Array, if_concrete_else, in_numpy
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample
+from jaxboot.data.strata import strata_of
+from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError
-from jaxboot.grouping import listing
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.partial import CoxModel
 from jaxboot.models.solver import ridge, solve
-from jaxboot.sample import Sample
-from jaxboot.schemes.rows import strata_of
+from jaxboot.statistics.estimand import (
+    Cause,
+)
 from jaxboot.statistics.fitted import Fitted, check_optimizer, covariate_names
 from jaxboot.statistics.matched import in_one_copy
 from jaxboot.statistics.replicate import Replicate
@@ -39,11 +42,21 @@ class Cox(Fitted):
     ties: str = static()
     optimizer: Any = static()
     coefficients: tuple[str, ...] = static(default=())
-    cause: Any = static(default=None)
+    cause: Cause = static(default=None)
     plain: bool = static(default=False, kw_only=True)
-    """Whether refits may leave out their guards against drift; see `without_guards`."""
+    """Whether refits may leave out their guards against drift; see `for_samples_like`."""
 
-    compares_within_strata = True
+    family = None
+    names_runaways = True
+
+    @property
+    def name(self) -> str:
+        return "Cox"
+
+    @property
+    def title(self) -> str:
+        title = f"Cox, {self.ties.title()}'s ties"
+        return f"{title}, within {' and '.join(self.strata)}" if self.strata else title
 
     def columns(self, sample: Sample) -> dict[str, Array]:
         return covariate_columns(sample, self.covariates)
@@ -60,7 +73,7 @@ class Cox(Fitted):
         return dataclasses.replace(model, in_one_copy=in_one_copy(sample, stratum))
 
     def model_for(self, row: Replicate, known: Any = None) -> CoxModel:
-        model = super().model_for(row, known)
+        model = known or self.model_of(row.sample)
         return model if row.sampling_weights is row.sample.weight else model.weighing(row.sampling_weights)
 
     def admit(self, sample: Sample) -> None:
@@ -81,14 +94,12 @@ class Cox(Fitted):
         moved = (moves > 0.1 * moves.max(0)).any(1) | ~varies
         return [name for name, runs in zip(model.names, moved) if runs]
 
-    def check_data(self, sample: Sample) -> None:
-        """The checks that need no fit."""
+    def check(self, sample: Sample) -> None:
         if not (sample.frequency * sample.died_of(self.cause)).any():
             raise InputError("No MLE exists for the Cox model: nobody died. Use more data.")
         self.check_covariates(sample)
 
-    def check(self, sample: Sample) -> None:
-        self.check_data(sample)
+    def diagnose(self, sample: Sample) -> None:
         with in_numpy():
             found = solve(self.model_of(sample), sample.mass, sample.mass).ok
         if not found:
@@ -101,26 +112,21 @@ class Cox(Fitted):
                 f"{where}. Drop it, merge rare levels, or tame extreme values with a log.{drift}"
             )
 
+    @if_concrete_else(lambda self, sample: self)
+    def for_samples_like(self, sample: Sample) -> Statistic:
+        """The model, marked `plain` if its fit to the sample shows that nothing drifts far.
 
-@if_concrete_else(lambda statistic, sample: statistic)
-def without_guards(statistic: Statistic, sample: Sample) -> Statistic:
-    """The statistic, with each Cox model marked `plain` if its fit to the sample shows that nothing drifts far.
-
-    It serves programs that build the model anew for each replicate, whose compiling the guards would slow by half.
-    """
-
-    def marked(part: Tree) -> Tree:
-        if type(part) is not Cox or (sample.entry is None and not part.strata):
-            return part
+        It serves programs that build the model anew for each replicate, whose compiling the guards would slow by half.
+        """
+        if (sample.entry is None and not self.strata) or not is_own(self):
+            return self
         with in_numpy():
-            fit = solve(part.model_of(sample), sample.mass, sample.mass)
+            fit = solve(self.model_of(sample), sample.mass, sample.mass)
             origins = fit.model.origins
         if not fit.ok or fit.model.times.spans is not None:
-            return part
+            return self
         drift = 0.0 if origins is None else max(np.abs(origins).max(), np.abs(origins @ fit.theta).max())
-        return dataclasses.replace(part, plain=True) if drift < _SLIGHT_DRIFT else part
-
-    return jax.tree.map(marked, statistic, is_leaf=lambda part: isinstance(part, Cox))
+        return dataclasses.replace(self, plain=True) if drift < _SLIGHT_DRIFT else self
 
 
 def cox(
@@ -128,7 +134,7 @@ def cox(
     strata: str | Sequence[str] | None = None,
     ties: Ties = "efron",
     *,
-    cause: Any = None,
+    cause: Cause = None,
     optimizer: Any = None,
 ) -> Cox:
     """The log hazard ratios of Cox's model, as a dict by covariate.

@@ -1,22 +1,32 @@
 """What all fitted models share as statistics: the solving, the checks of covariates, and prediction."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxboot.annotations import Statistics, W
 from jaxboot.calling import Array, Tree
-from jaxboot.columns import refuse_rows
+from jaxboot.data.columns import refuse_rows
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError
 from jaxboot.models.covariates import covariate_columns, refuse_redundant
+from jaxboot.models.distributions import Family
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.newton import Status
 from jaxboot.models.solver import Solution, solve
-from jaxboot.sample import Sample
+from jaxboot.statistics.estimand import (
+    POSITIVE,
+    Cause,
+    Estimand,
+    Keys,
+    Needs,
+)
 from jaxboot.statistics.predicted import predicted
-from jaxboot.statistics.replicate import Replicate
-from jaxboot.statistics.statistic import Statistic
+from jaxboot.statistics.replicate import NOT_A_CURVE, Replicate
+from jaxboot.statistics.statistic import ModelOn, Refitter, Statistic
 
 _FEW_DEATHS = 6
 
@@ -25,22 +35,46 @@ class Fitted(Statistic[dict[str, Array]]):
     """The parameters that maximise a likelihood, by name."""
 
     covariates: tuple[str, ...]
+    strata: tuple[str, ...]
+    family: type[Family] | None
+    """The family of a parametric model, whose covariates stretch time. Without one they multiply a baseline hazard."""
     optimizer: Any
     coefficients: tuple[str, ...] = ()
     """The covariates' coefficients in order, once the statistic has met a sample."""
-    cause: Any = None
+    cause: Cause = None
     """The one cause whose deaths count, if any."""
+    names_runaways: ClassVar[bool] = False
+    """Whether `runaways` can find anything."""
 
-    def model_of(self, sample: Sample) -> Any:
-        """The `solver.Model`."""
+    @property
+    def name(self) -> str:
+        """A word or two, as in "the Cox fit"."""
         raise NotImplementedError
 
-    def solved(self, model: Any, weights: Array, parent: Array, start: Array | None = None) -> Solution:
-        return solve(model, weights, parent, self.optimizer, start=start)
+    @property
+    def title(self) -> str:
+        """The name, with any options that a table should give."""
+        return self.name
 
-    def model_for(self, row: Replicate, known: Any = None) -> Any:
-        """The model for a replicate; `known` is the sample's, if that is at hand."""
+    @property
+    def original(self) -> "Fitted":
+        """The model as the user made it."""
+        return self
+
+    def model_of(self, sample: Sample) -> Fittable:
+        """The likelihood of this sample."""
+        raise NotImplementedError
+
+    def model_for(self, row: Replicate, known: Fittable | None = None) -> Fittable:
+        """The likelihood for a replicate; `known` is the sample's, if that is at hand."""
         return known or self.model_of(row.sample)
+
+    def often_lacks_maximum(self, sample: Sample) -> bool:
+        """Whether so many replicates of a concrete sample plainly have no MLE that it pays to test each for that."""
+        return False
+
+    def solved(self, model: Fittable, weights: Array, parent: Array, start: Array | None = None) -> Solution:
+        return solve(model, weights, parent, self.optimizer, start=start)
 
     def _solve(self, row: Replicate) -> Solution:
         return self.solved(self.model_for(row), row.weights, row.sample.mass)
@@ -61,26 +95,41 @@ class Fitted(Statistic[dict[str, Array]]):
     def own_error(self, row: Replicate) -> Tree:
         return self.solution(row).standard_error()
 
+    def estimand(self, keys: Keys) -> Estimand:
+        parameters = {} if self.family is None else self.family.parameters
+        if not keys or keys[0] not in parameters:
+            return Estimand(interval="expanded")
+        return Estimand(range=POSITIVE, scale="log") if parameters[str(keys[0])] else Estimand()
+
+    def needs(self) -> Needs:
+        return Needs(covariates=self.covariates, strata=self.strata, censoring=True, risk_set=False)
+
+    def admit_model_curve(self) -> None:
+        raise InputError(NOT_A_CURVE)
+
+    def fits(self, sample: Sample) -> Iterator[ModelOn]:
+        yield ModelOn(self, sample)
+
+    def for_replicates(self, sample: Sample | None, refit: Refitter) -> Statistic:
+        return refit(self, sample)
+
     def reads(self) -> tuple[str, ...]:
         return self.covariates
 
     def footprint(self, rows: int) -> int:
         return rows * (1 + len(self.coefficients or self.covariates) // 2)
 
-    def _leading(self) -> list[str]:
-        return list(self.covariates)
-
     def resolved(self: Any, sample: Sample) -> Statistic:
         return dataclasses.replace(self, coefficients=tuple(covariate_columns(sample, self.covariates)))
 
     def arrange(self, value: Tree) -> Tree:
-        leading = self._leading()
+        leading = [*(self.family.parameters if self.family else ()), *self.covariates]
 
-        def place(name: str) -> tuple[int, int]:
+        def position(name: str) -> tuple[int, int]:
             column = name if name in leading else next(c for c in leading if name.startswith(f"{c}["))
             return leading.index(column), self.coefficients.index(name) if name in self.coefficients else 0
 
-        return {name: value[name] for name in sorted(value, key=place)}
+        return {name: value[name] for name in sorted(value, key=position)}
 
     def predict(self, statistic: Statistics[W], at: Mapping[str, Any] | None = None) -> Statistic[W]:
         """A statistic of the curve that the model gives a subject with the covariates `at`. It is a statistic too.
@@ -102,7 +151,9 @@ class Fitted(Statistic[dict[str, Array]]):
                     ((sample.frequency * sample.event)[rows].sum(), level) for level, rows in sample.rows_by(name)
                 ]
                 found += [(count, f"level {level!r} of {name!r}") for count, level in deaths if count <= most]
-        return [f"{words} has {count:,.0f} death{'s' * (int(count) != 1)}" for count, words in sorted(found)[:5]]
+        return [
+            f"{words} has {count:,.0f} {'death' if int(count) == 1 else 'deaths'}" for count, words in sorted(found)[:5]
+        ]
 
     def runaways(self, sample: Sample) -> list[str]:
         """The coefficients that a concrete sample leaves infinite or undetermined, where the model can tell."""
@@ -118,7 +169,7 @@ class Fitted(Statistic[dict[str, Array]]):
         refuse_redundant(columns, present)
 
 
-def covariate_names(covariates: Any) -> tuple[str, ...]:
+def covariate_names(covariates: Iterable[str]) -> tuple[str, ...]:
     names = (covariates,) if isinstance(covariates, str) else covariates
     names = tuple(names) if isinstance(names, Iterable) else (names,)
     if not all(isinstance(name, str) for name in names):
@@ -146,3 +197,18 @@ def refuse_failure(status: Array | None) -> None:
             "The fit did not converge; perhaps no MLE exists. Try a simpler family, or, if you passed optimizer=, "
             "the default or a smaller learning rate."
         )
+
+
+def thin_levels(statistic: Statistic, sample: Sample) -> str:
+    """A sentence on the covariates' levels that have so few deaths that refits often lose them all; or nothing."""
+    found = [words + group for model, rows, group in statistic.fits(sample) for words in model.thin_levels(rows)]
+    if not found:
+        return ""
+    return f" A level with no death left has no MLE, and {'; '.join(dict.fromkeys(found))}. Merge or drop such levels."
+
+
+def runaways(statistic: Statistic, failed: Iterable[Sample]) -> str:
+    """A sentence that names the coefficients that have no finite value in these samples; or nothing."""
+    found = [name for sample in failed for model, rows, _ in statistic.fits(sample) for name in model.runaways(rows)]
+    names = sorted(dict.fromkeys(found), key=found.count, reverse=True)
+    return f" The coefficient of {listing(names)} ran to infinity, or was not determined." if names else ""

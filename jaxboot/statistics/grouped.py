@@ -3,24 +3,31 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, cast
 
 from jaxboot.annotations import Adjustment, Statistics, W
-from jaxboot.calling import Array, Tree, arrays, constant, if_concrete_else
+from jaxboot.calling import Array, Tree, arrays, constant, if_concrete_else, seen
+from jaxboot.data.grouping import Groups
+from jaxboot.data.sample import Sample
 from jaxboot.engine import strips
+from jaxboot.engine.sampling_units import Units
 from jaxboot.errors import InputError, concerning
-from jaxboot.grouping import Groups
-from jaxboot.models.partial import CoxModel
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
-from jaxboot.statistics.adjusted import Standardizing, adjustment_of, standardized, weighted
-from jaxboot.statistics.combine import WithError, as_statistic, combined_reads
+from jaxboot.statistics.adjusted import Adjusting, adjustment_of
+from jaxboot.statistics.combine import as_statistic, combined_reads
+from jaxboot.statistics.estimand import (
+    POSITIVE,
+    UNBOUNDED,
+    Estimand,
+    Keys,
+    Needs,
+)
 from jaxboot.statistics.evaluation import Outcome
-from jaxboot.statistics.predicted import check_curve, curve_statistic
+from jaxboot.statistics.predicted import check_curve
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.split import Split, by_masks
-from jaxboot.statistics.statistic import Derived, Part, Statistic
+from jaxboot.statistics.statistic import Derived, ModelOn, Part, Refitter, Statistic, estimand_of
 from jaxboot.trees import each, pytree, static
 
 
@@ -35,53 +42,99 @@ class Grouped(Derived):
     split: Split | None = None
     joint: bool = static(default=False)
     """Whether the groups are drawn together, so that they can depend on each other, and one can come out empty."""
-    adjustment: Any = None
+    adjustment: Adjusting | None = None
     """The model that makes the groups alike in their covariates."""
 
     @property
     def known(self) -> Groups:
         return self.groups or Groups(None, self.by, ())
 
-    def outcomes(self, row: Replicate, units: Any) -> Outcome:
+    def outcomes(self, row: Replicate, units: Units | None) -> Outcome:
         """The groups' outcomes along a first axis; with standard errors if there are `units`."""
         found = row.shared.get(id(self))
         if found is None or (units is not None and found.error is None):
-            found = row.shared[id(self)] = self._adjusted(row) if self.adjustment else self._apart(row, units)
+            found = row.shared[id(self)] = self._computed(row, units)
             row.statuses += [] if found.status is None else [found.status.max()]
         return found
 
-    def _apart(self, row: Replicate, units: Any) -> Outcome:
+    def _apart(self, row: Replicate, units: Units | None) -> Outcome:
         if self.split is None or (strips.holds(row.drawn) and self.known.count == 2):  # strips gather slowly
             return by_masks(self.base, row, self.known.masks(row.sample), units, self.joint)
         return self.split.outcomes(self.base, row, units, self.joint)
 
-    def _adjusted(self, row: Replicate) -> Outcome:
-        solution = self.adjustment.solution(row)
-        if isinstance(solution.model, CoxModel):
-            found = standardized(solution, self.base, row, self.known.masks(row.sample))
-        else:
-            found = self._apart(weighted(solution, row), None)
+    def _computed(self, row: Replicate, units: Units | None) -> Outcome:
+        if self.adjustment is None:
+            return self._apart(row, units)
+        solution, model = self.adjustment.solution(row), cast(Adjusting, self.adjustment.original)
+        found = model.adjusted(solution, self.base, row, lambda weighted: self._apart(weighted, None))
         return found._replace(value=each(solution.reported, found.value))
 
+    @property
+    def _keeps_subjects(self) -> bool:
+        """Whether each group's value comes from its own subjects, and not from a model's curve."""
+        return self.adjustment is None or self.adjustment.reweights
+
+    def _of_group(self, keys: Keys, group: int) -> Estimand:
+        found = estimand_of(self.base, keys)
+        origin = found.origin._replace(
+            groups=self.known,
+            group=group,
+            contrast=None,
+            joint=self.joint,
+            adjustment=self.adjustment,
+            nested=found.origin.groups is not None,
+            picked=False,
+        )
+        return dataclasses.replace(found, origin=origin)
+
+    def _names_by_level(self, value: Tree, prefix: str) -> list[str]:
+        return [f"{level}: {name}" for level, part in value.items() for name in self.base.quantity_names(part, prefix)]
+
     def resolved(self, sample: Sample) -> Statistic:
-        if isinstance(self.adjustment, Standardizing):
-            curve_statistic(self.base)
+        if not self._keeps_subjects:
+            self.base.admit_model_curve()
         if self.adjustment and self.known.count < 2:
             raise InputError(f"Column {self.by!r} has a single group, so there is nothing to adjust. Drop covariates=.")
-        adjustment = self.adjustment and dataclasses.replace(self.adjustment, groups=self.known)
+        adjustment = self.adjustment and dataclasses.replace(self.adjustment, groups=self.known)  # type: ignore[type-var]
         return dataclasses.replace(self, base=self.base.resolved(sample), adjustment=adjustment)
 
     def admit(self, sample: Sample) -> None:
-        if isinstance(self.adjustment, Standardizing):
-            sample.check_exact("Standardizing by a Cox model", "Use adjustment='iptw', with jb.mle.")
+        if self.adjustment:
+            self.adjustment.admit(sample)
         self.base.admit(sample)
+
+    def needs(self) -> Needs:
+        return super().needs()._replace(groups=(self.by,))
+
+    def inputs(self) -> tuple[Statistic, ...]:
+        return (self.base,) if self.adjustment is None else (self.base, self.adjustment)
+
+    def is_read_from(self, model: Statistic) -> bool:
+        return False
+
+    def fits(self, sample: Sample) -> Iterator[ModelOn]:
+        if self.adjustment:
+            yield from self.adjustment.fits(sample)
+        for name, group in sample.groups(self.by).items():
+            yield from (ModelOn(fit.model, group, f" in group {name!r}") for fit in self.base.fits(group))
+
+    def split_by_group(self, sample: Sample, units: Units | None) -> Statistic:
+        reads = self.base.reads()
+        if reads is None or not self._keeps_subjects or self.known.strays(sample):
+            return self
+        return dataclasses.replace(self, split=Split.of(self.known, sample, reads, units))
+
+    def for_replicates(self, sample: Sample | None, refit: Refitter) -> Statistic:
+        base = self.base if sample is None else self.base.for_samples_like(sample)
+        adjustment = self.adjustment and cast(Adjusting, self.adjustment.for_replicates(sample, refit))
+        return dataclasses.replace(self, base=base.for_replicates(None, refit), adjustment=adjustment)
 
     def _checked(self, row: Replicate, value: Tree) -> Tree:
         strays = False if self.split is not None else self.known.strays(row.sample)
         return each(functools.partial(safe.undefined_if, strays), value)
 
-    def error_obstacle(self, sample: Sample) -> str | None:
-        return self.base.obstacle(sample) if self.adjustment else self.base.error_obstacle(sample)
+    def why_no_error(self, sample: Sample) -> str | None:
+        return self.base.why_not_smooth(sample) if self.adjustment else self.base.why_no_error(sample)
 
     def reads(self) -> tuple[str, ...] | None:
         return combined_reads((self.base,), (self.by, *(self.adjustment.reads() if self.adjustment else ())))
@@ -92,30 +145,38 @@ class Grouped(Derived):
     def check(self, sample: Sample) -> None:
         if self.adjustment:
             self.adjustment.check(sample)
-        if isinstance(self.adjustment, Standardizing):
+        if not self._keeps_subjects:
             check_curve(self.base, sample)
             return
         if sample.weight is not None and (
             lost := [n for n in self.known.levels if n not in (sample.distinct(self.by) or ())]
         ):
             raise InputError(f"Group {lost[0]!r} of {self.by!r} has no weight. Leave it out, with sample.where.")
+        self._ask_each_group(self.base.check, sample)
+        self.known.check_deaths(sample)
+
+    def diagnose(self, sample: Sample) -> None:
+        if self.adjustment:
+            self.adjustment.diagnose(sample)
+        self._ask_each_group(self.base.diagnose, sample)
+
+    def _ask_each_group(self, check: Callable[[Sample], None], sample: Sample) -> None:
         for name, rows in sample.rows_by(self.by):
             try:
                 with concerning(f"group {name!r}"):
-                    self.base.check(sample.replace(frequency=sample.frequency * rows, weighted=True))
+                    check(sample.with_frequency(sample.frequency * rows))
             except InputError as error:
                 error.args = (f"In group {name!r}: {error}",)
                 raise
-        self.known.check_deaths(sample)
 
 
-def _by_level(levels: tuple[Any, ...], stacked: Tree) -> dict[Any, Tree]:
+def _by_level(levels: tuple[Hashable, ...], stacked: Tree) -> dict[Hashable, Tree]:
     return {name: each(operator.itemgetter(i), stacked) for i, name in enumerate(levels)}
 
 
 @pytree
 class PerGroup(Grouped):
-    levels: tuple[Any, ...] | None = static()
+    levels: tuple[Hashable, ...] | None = static()
 
     def resolved(self, sample: Sample) -> Statistic:
         groups = self.groups or Groups.of(sample, self.by, self.levels, least=1)
@@ -124,8 +185,17 @@ class PerGroup(Grouped):
     def value(self, row: Replicate) -> Tree:
         return _by_level(self.known.levels, self._checked(row, self.outcomes(row, row.units).value))
 
-    def error(self, row: Replicate, units: Any) -> Tree:
-        if self.adjustment or (units.cluster is not None and not isinstance(self.base, WithError)):
+    def estimand(self, keys: Keys) -> Estimand:
+        return self._of_group(keys[1:], self.known.levels.index(keys[0]) if keys else 0)
+
+    def in_each_group(self) -> Statistic:
+        return self.base
+
+    def quantity_names(self, value: Tree, prefix: str = "") -> list[str]:
+        return self._names_by_level(value, prefix)
+
+    def error(self, row: Replicate, units: Units) -> Tree:
+        if self.adjustment or (units.cluster is not None and not self.base.supplies_error):
             return super().error(row, units)  # a cluster may span groups, so no group can be taken alone
         return _by_level(self.known.levels, self.outcomes(row, units).error)
 
@@ -156,12 +226,31 @@ class Contrast(Grouped):
         found = self.outcomes(row, None if self._covary else row.units)
         return self._laid_out(self._checked(row, each(contrast, found.value)))
 
+    def estimand(self, keys: Keys) -> Estimand:
+        if self.by_level and keys:
+            own = self._of_group(keys[1:], self.known.levels.index(keys[0]))
+        else:
+            own = self._of_group(keys, 1)
+        low, high = own.range
+        own = dataclasses.replace(own, interval="expanded", origin=own.origin._replace(contrast=self.kind))
+        if self.kind == "difference":
+            return dataclasses.replace(own, range=(low - high, high - low), scale="linear", null=0.0)
+        if seen(low >= 0):
+            return dataclasses.replace(own, range=POSITIVE, scale="log", null=1.0)
+        return dataclasses.replace(own, range=UNBOUNDED, scale="linear", null=1.0)
+
+    def in_each_group(self) -> Statistic | None:
+        return self.base if self.by_level else None
+
+    def quantity_names(self, value: Tree, prefix: str = "") -> list[str]:
+        return self._names_by_level(value, prefix) if self.by_level else self.base.quantity_names(value, prefix)
+
     @property
     def _covary(self) -> bool:
         """Whether the standard error must come from the whole contrast's influence values."""
-        return bool(self.adjustment) or (self.joint and not isinstance(self.base, WithError))
+        return bool(self.adjustment) or (self.joint and not self.base.supplies_error)
 
-    def error(self, row: Replicate, units: Any) -> Tree:
+    def error(self, row: Replicate, units: Units) -> Tree:
         if self._covary:
             return super().error(row, units)
 
@@ -179,7 +268,7 @@ class Contrast(Grouped):
             return {name: self.base.arrange(value[name]) for name in self.known.levels[1:]}
         return self.base.arrange(value)
 
-    def __getitem__(self, name: Any) -> Statistic:
+    def __getitem__(self, name: Hashable) -> Statistic:
         return Part(self, name) if self.by_level else dataclasses.replace(self, base=self.base[name])
 
 
@@ -215,11 +304,6 @@ def per_group(
 
 
 @if_concrete_else(lambda statistic, *_: statistic)
-def with_groups(statistic: Statistic, sample: Sample, units: Any = None) -> Statistic:
-    """The statistic, made ready to compute each group of a concrete sample on its own rows."""
-    if not isinstance(statistic, Grouped):
-        return statistic.mapped(lambda part: with_groups(part, sample, units))
-    reads = statistic.base.reads()
-    if reads is None or isinstance(statistic.adjustment, Standardizing) or statistic.known.strays(sample):
-        return statistic
-    return dataclasses.replace(statistic, split=Split.of(statistic.known, sample, reads, units))
+def with_groups(statistic: Statistic, sample: Sample, units: Units | None = None) -> Statistic:
+    """`Statistic.split_by_group`, unless anything is traced."""
+    return statistic.split_by_group(sample, units)

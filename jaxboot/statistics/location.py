@@ -1,17 +1,18 @@
 """Means of the Kaplan-Meier distribution, and Huber's M-estimate."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Number, arrays, constant
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
+from jaxboot.engine.sampling_units import Units
 from jaxboot.engine.steps import guard
+from jaxboot.models.distributions import Family
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
-from jaxboot.sample import Sample
-from jaxboot.statistics import walk
+from jaxboot.statistics import parametric, walk
+from jaxboot.statistics.estimand import POSITIVE, Estimand, Functional, Keys
 from jaxboot.statistics.replicate import Replicate, check_follow_up
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.statistics.survival import masses
@@ -28,6 +29,13 @@ class Mean(Statistic):
     def value(self, row: Replicate) -> Array:
         return row.sample.time[0] + row.area(row.closed)
 
+    def estimand(self, keys: Keys) -> Estimand:
+        functional = Functional(np.zeros(()), "mean")
+        return Estimand(name="mean", range=POSITIVE, scale="log", interval="studentized", functional=functional)
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.mean(law)
+
 
 @pytree
 class RestrictedMean(Statistic):
@@ -41,6 +49,19 @@ class RestrictedMean(Statistic):
         area = walk.area(row, widths, self.tau) if walk.suits(row) else dot(widths, row.survival)
         return arrays().minimum(row.sample.time[0], self.tau) + area
 
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(
+            name="restricted mean to",
+            at=self.tau,
+            range=(0.0, self.tau),
+            scale="log",
+            interval="expanded",
+            functional=Functional(self.tau, "area"),
+        )
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.area(law, self.tau)
+
     def footprint(self, rows: int) -> int:
         return 1
 
@@ -48,7 +69,7 @@ class RestrictedMean(Statistic):
         super().check(sample)
         check_follow_up(sample, self.tau, "restricted mean to")
 
-    def error(self, row: Replicate, units: Any) -> Array:
+    def error(self, row: Replicate, units: Units) -> Array:
         """For plain rows the influence values' variance is Greenwood's formula, which needs no gradient."""
         plain = units.cluster is None and units.stratum is None and row.sample.entry is None
         if not plain or row.sample.event.dtype != bool or row.sampling_weights is not None:
@@ -65,6 +86,12 @@ class TrimmedMean(Statistic):
         xp, kept = arrays(), 1 - 2 * self.trim
         return row.sample.time[0] + row.area(xp.minimum(xp.maximum(row.closed - self.trim, 0), kept)) / kept
 
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(name="trimmed mean", at=self.trim, range=POSITIVE, scale="log")
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.trimmed(law, self.trim, winsorized=False)
+
 
 @pytree
 class WinsorizedMean(Statistic):
@@ -75,7 +102,13 @@ class WinsorizedMean(Statistic):
         ends = row.crossing(curve, trim) + row.crossing(curve, 1 - trim)
         return (1 - 2 * trim) * TrimmedMean(trim).value(row) + trim * ends
 
-    def obstacle(self, sample: Sample) -> str:
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(name="Winsorized mean", at=self.trim, range=POSITIVE, scale="log")
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.trimmed(law, self.trim, winsorized=True)
+
+    def why_not_smooth(self, sample: Sample) -> str:
         return _WINSOR_STEPS
 
 
@@ -97,6 +130,12 @@ class Huber(Statistic):
         start, end = row.crossing(row.closed, 0.5), row.crossing(row.closed, 0.5, beyond=True)
         flat = (end - start >= 2 * self.reach) | (inner.sum() <= 0)  # a whole interval solves the equation
         return xp.where(flat, (start + end) / 2, root)
+
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(name="Huber estimate, clipped at", at=self.reach, range=POSITIVE, scale="log")
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.huber(law, self.reach)
 
 
 def _clipped(time: Array, mass: Array, reach: Array) -> tuple[Array, Array]:

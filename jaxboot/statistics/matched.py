@@ -3,17 +3,17 @@
 Each copy of such a set is a stratum of its own. Its rows are compared with each other, and never with their copies.
 """
 
-import jax
 import numpy as np
 
-from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, seen
+from jaxboot.calling import Array, Number, arrays, if_concrete, seen
+from jaxboot.data.grouping import listing
+from jaxboot.data.ids import greatest_within
+from jaxboot.data.sample import Sample
+from jaxboot.data.strata import MANY_STRATA, SMALL_STRATUM, strata_of
 from jaxboot.errors import warn
-from jaxboot.grouping import listing
-from jaxboot.ids import greatest_within
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
-from jaxboot.schemes.rows import MANY_STRATA, SMALL_STRATUM, strata_of
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Statistic, with_inputs
 
 
 def _within_one_cluster(stratum: Array, cluster: Array, present: Array) -> Array:
@@ -26,9 +26,9 @@ def _within_one_cluster(stratum: Array, cluster: Array, present: Array) -> Array
 
 def in_one_copy(sample: Sample, stratum: Array | None) -> Array | None:
     """Each row's frequency in one copy of its matched set, and 0 for a row in none. None if there are no such sets."""
-    if stratum is None or sample._clusters is None:
+    if stratum is None or sample._layout.clusters is None:
         return None
-    cluster, frequency = sample._clusters
+    cluster, frequency = sample._layout.clusters
     found = arrays(stratum, cluster).where(_within_one_cluster(stratum, cluster, frequency > 0), frequency, 0)
     return None if seen(~found.any()) else found
 
@@ -40,17 +40,17 @@ def per_copy(row: Replicate, stratum: Array | None) -> Number:
 
 
 @if_concrete
-def check_drawn_whole(statistic: Tree, sample: Sample, cluster: Array | None) -> None:
+def check_drawn_whole(statistic: Statistic, sample: Sample, cluster: Array | None) -> None:
     """Warn if a statistic compares subjects within small strata, which these clusters, or none, would part."""
     present = sample.frequency > 0
-    for part in jax.tree.leaves(statistic, is_leaf=lambda part: getattr(part, "compares_within_strata", False)):
-        stratum = strata_of(sample, part.strata) if getattr(part, "compares_within_strata", False) else None
+    for strata in dict.fromkeys(part.needs().strata for part in with_inputs(statistic)):
+        stratum = strata_of(sample, strata)
         if stratum is None:
             continue
         parted = present if cluster is None else present & ~_within_one_cluster(stratum, cluster, present)
         count = len(np.unique(stratum[parted]))
         if count >= MANY_STRATA and (sample.frequency * sample.is_last)[parted].sum() < SMALL_STRATUM * count:
             warn(
-                f"The strata of {listing(part.strata)} are small, as matched sets are, but their subjects are taken "
-                f"one by one, which gives wrong limits. Take the sets whole, with cluster={part.strata[0]!r}."
+                f"The strata of {listing(strata)} are small, as matched sets are, but their subjects are taken "
+                f"one by one, which gives wrong limits. Take the sets whole, with cluster={strata[0]!r}."
             )

@@ -8,19 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.errors import InputError
 from jaxboot.models.linear import combination
 from jaxboot.models.partial import capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import dot, in_turn, repeat
-from jaxboot.sample import Sample
-from jaxboot.statistics.replicate import Replicate
-
-NOT_A_CURVE = (
-    "A model gives a curve and no subjects, so the statistic must be one of a curve, such as jb.survival, "
-    "jb.quantile or jb.restricted_mean, or a dict of them. For a function of those, use .then."
-)
+from jaxboot.statistics.replicate import NOT_A_CURVE, Replicate
 
 
 class ModelCurve(Replicate):

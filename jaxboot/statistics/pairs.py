@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.numerics.loops import at, inverse, scanned, total
-from jaxboot.sample import Sample
 
 
 class _Runs(NamedTuple):

@@ -1,12 +1,11 @@
 """The statistics of a curve, for a distribution that is given by a formula."""
 
 import math
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, Tree, arrays, constant
+from jaxboot.calling import Array, arrays, constant
 from jaxboot.errors import InputError
 from jaxboot.models.distributions import Family
 from jaxboot.models.likelihood import Model
@@ -15,11 +14,6 @@ from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL
 from jaxboot.numerics.gamma import log_rising
 from jaxboot.numerics.loops import dot
 from jaxboot.numerics.roots import bisect
-from jaxboot.statistics.combine import Collection
-from jaxboot.statistics.location import Huber, Mean, RestrictedMean, TrimmedMean, WinsorizedMean
-from jaxboot.statistics.model_curve import NOT_A_CURVE
-from jaxboot.statistics.statistic import Part, Statistic, Then
-from jaxboot.statistics.survival import CumulativeHazard, HarrellDavis, Quantile, Survival
 
 _GRID = np.arange(-56, 57) / 16
 _NODES = 1 / (1 + np.exp(np.pi * np.sinh(_GRID)))
@@ -34,11 +28,11 @@ def distribution_at(model: Model, theta: Array, columns: list[Array]) -> Family:
     return model.family._unchecked(*model.family.from_line(intercept, slope))
 
 
-def _quantile(law: Family, p: Array) -> Array:
+def quantile(law: Family, p: Array) -> Array:
     return law._time_at(arrays().log1p(-p))
 
 
-def _cumulative_hazard(law: Family, times: Array) -> Array:
+def cumulative_hazard(law: Family, times: Array) -> Array:
     hazard = 0 - law._log_survival(times)
     if law.standard != EXTREME_VALUE:
         return hazard
@@ -54,13 +48,13 @@ def _partial_mean(law: Family, low: Array, high: Any) -> Array:
     return (high - low) * dot(_WEIGHTS, law._time_at(xp.log(survival)))
 
 
-def _area(law: Family, tau: Array) -> Array:
+def area(law: Family, tau: Array) -> Array:
     """The integral of the survival function up to `tau`, which may be negative."""
     survival = arrays().exp(law._log_survival(tau))
     return tau * survival + _partial_mean(law, survival, 1.0)
 
 
-def _mean(law: Family) -> Array:
+def mean(law: Family) -> Array:
     xp, (intercept, slope) = arrays(), law.line()
     power = xp.asarray(1 / slope)
     if law.standard == LOGISTIC:
@@ -72,55 +66,22 @@ def _mean(law: Family) -> Array:
     return xp.exp(log_moment - intercept * power)
 
 
-def _trimmed(law: Family, trim: Array, *, winsorized: bool) -> Array:
+def trimmed(law: Family, trim: Array, *, winsorized: bool) -> Array:
     xp = arrays()
     some = xp.where(trim > 0, trim, 0.25)
     middle = _partial_mean(law, some, 1 - some)
-    found = middle + some * (_quantile(law, some) + _quantile(law, 1 - some)) if winsorized else middle / (1 - 2 * some)
-    return xp.where(trim == 0, _mean(law), found)
+    found = middle + some * (quantile(law, some) + quantile(law, 1 - some)) if winsorized else middle / (1 - 2 * some)
+    return xp.where(trim == 0, mean(law), found)
 
 
-def _huber(law: Family, reach: Array) -> Array:
+def huber(law: Family, reach: Array) -> Array:
     """The curve's area within `reach` of the root is `reach`. A last Newton step gives the root's gradient."""
     xp, (still, width) = arrays(), constant((law, reach))
 
     def excess(law: Family, centre: Array, reach: Array) -> Array:
-        return _area(law, centre + reach) - _area(law, centre - reach) - reach
+        return area(law, centre + reach) - area(law, centre - reach) - reach
 
-    median = _quantile(still, xp.asarray(0.5))
+    median = quantile(still, xp.asarray(0.5))
     root = bisect(lambda centre: excess(still, centre, width) < 0, xp.maximum(median - width, 0), median + width)
     inside = xp.exp(still._log_survival(root - width)) - xp.exp(still._log_survival(root + width))
     return root + excess(law, root, reach) / inside
-
-
-_FORMULAS: dict[type, Callable[[Any, Family], Array]] = {
-    Survival: lambda statistic, law: arrays().exp(law._log_survival(statistic.times)),
-    CumulativeHazard: lambda statistic, law: _cumulative_hazard(law, statistic.times),
-    Quantile: lambda statistic, law: _quantile(law, statistic.p),
-    Mean: lambda statistic, law: _mean(law),
-    RestrictedMean: lambda statistic, law: _area(law, statistic.tau),
-    TrimmedMean: lambda statistic, law: _trimmed(law, statistic.trim, winsorized=False),
-    WinsorizedMean: lambda statistic, law: _trimmed(law, statistic.trim, winsorized=True),
-    Huber: lambda statistic, law: _huber(law, statistic.reach),
-}
-
-
-class _OfLaw(Statistic):
-    def __init__(self, statistic: Statistic) -> None:
-        self.statistic = statistic
-
-    def value(self, row: Any) -> Tree:
-        return value_of(self.statistic, row)
-
-
-def value_of(statistic: Statistic, law: Family) -> Tree:
-    """What a statistic of the Kaplan-Meier curve estimates, for this distribution."""
-    if isinstance(statistic, Collection):
-        return {name: value_of(member, law) for name, member in zip(statistic.names, statistic.members)}
-    if isinstance(statistic, Part | Then):
-        return statistic.mapped(_OfLaw).value(cast(Any, law))
-    if isinstance(statistic, HarrellDavis):
-        raise InputError("A fitted distribution's quantile is smooth already. Use jb.quantile for jb.harrell_davis.")
-    if type(statistic) not in _FORMULAS:
-        raise InputError(NOT_A_CURVE)
-    return _FORMULAS[type(statistic)](statistic, law)

@@ -2,29 +2,32 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, Tree, arrays, if_concrete_else, outside_transformations, traced_as
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, warn
-from jaxboot.grouping import listing
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.partial import CoxModel, capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import broadcasting, for_each, in_turn
-from jaxboot.sample import Sample
 from jaxboot.statistics.combine import as_statistic
-from jaxboot.statistics.incidence import OfCause
-from jaxboot.statistics.location import Mean
-from jaxboot.statistics.model_curve import NOT_A_CURVE, HazardUpTo, ModelCurve, log_steps, steps_of
-from jaxboot.statistics.parametric import distribution_at, value_of
+from jaxboot.statistics.estimand import (
+    Estimand,
+    Functional,
+    Keys,
+)
+from jaxboot.statistics.model_curve import HazardUpTo, ModelCurve, log_steps, steps_of
+from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate, crossing_tolerance
-from jaxboot.statistics.statistic import Derived, Statistic
-from jaxboot.statistics.survival import CumulativeHazard, Quantile, Survival
+from jaxboot.statistics.statistic import Change, Derived, Statistic, estimand_of, joined, plain_names
+from jaxboot.statistics.survival import step_times
 from jaxboot.trees import each, pytree, static
 
 Subject = dict[str, Array]
@@ -46,9 +49,27 @@ class Predicted(Derived):
     """From then on, the levels of its factors."""
 
     @property
-    def strata(self) -> tuple[str, ...] | None:
-        """None for a parametric model."""
-        return getattr(self.base, "strata", None)
+    def strata(self) -> tuple[str, ...]:
+        return self.base.strata
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether the curve is a family's. If not, it has the steps of a baseline hazard."""
+        return self.base.family is not None
+
+    @property
+    def functional(self) -> Functional | None:
+        """Which reading of the curve the statistic is, if it is a single standard one."""
+        return None if self.statistic.inputs() else self.statistic.estimand(()).functional
+
+    @property
+    def kind(self) -> str | None:
+        return None if (functional := self.functional) is None else functional.kind
+
+    @property
+    def at(self) -> Array:
+        """The times, or the `p`, of a standard reading."""
+        return np.zeros(()) if (functional := self.functional) is None else functional.at
 
     @property
     def several(self) -> bool:
@@ -57,12 +78,12 @@ class Predicted(Derived):
     @property
     def reads_hazard(self) -> bool:
         """Whether the statistic is the cumulative hazard at given times, or the survival."""
-        return type(self.statistic) in (Survival, CumulativeHazard)
+        return self.kind in ("survival", "hazard")
 
     @property
     def shares_work(self) -> bool:
         """Whether many subjects cost little more than one."""
-        return self.reads_hazard or (self.strata is None and type(self.statistic) in (Quantile, Mean))
+        return self.reads_hazard or (self.is_parametric and self.kind in ("quantile", "mean"))
 
     def resolved(self, sample: Sample) -> Statistic:
         levels = tuple((name, sample.levels[name]) for name in self.base.reads() if name in sample.levels)
@@ -70,7 +91,7 @@ class Predicted(Derived):
             if self.levels != levels:
                 raise InputError("This prediction was made for a sample with other levels. Call predict again.")
             return self
-        if hidden := [name for name in self.subjects if name in sample.levels or name in (self.strata or ())]:
+        if hidden := [name for name in self.subjects if name in sample.levels or name in self.strata]:
             raise InputError(f"at[{hidden[0]!r}] is a level or a stratum, so it cannot be traced. Pass a plain label.")
         coded = {name: self._coded(sample, name, given) for name, given in self.labels} | self.subjects
         try:
@@ -81,7 +102,7 @@ class Predicted(Derived):
         return Predicted(self.base.resolved(sample), self.statistic, subjects, (), levels)
 
     def _coded(self, sample: Sample, name: str, given: Any) -> Array:
-        known = sample.distinct(name) if name in sample.levels or name in (self.strata or ()) else None
+        known = sample.distinct(name) if name in sample.levels or name in self.strata else None
         if known is None:
             sample.column(name)
             numbers = np.asarray(given)
@@ -113,7 +134,7 @@ class Predicted(Derived):
 
     def rows(self, sample: Sample, subject: Subject) -> Array:
         """The rows of the subject's stratum."""
-        same = [sample.labels(name).astype(float) == subject[name].astype(float) for name in self.strata or ()]
+        same = [sample.labels(name).astype(float) == subject[name].astype(float) for name in self.strata]
         return functools.reduce(arrays().logical_and, same, np.ones(len(sample), bool))
 
     def basis(self, model: CoxModel, sample: Sample, subject: Subject) -> Array:
@@ -129,9 +150,7 @@ class Predicted(Derived):
 
     def _of_many(self, solution: Solution, sample: Sample) -> Array:
         """`of_fit` for a statistic that `reads_hazard` of a Cox model, with one pass over the sample for each time."""
-        xp, model, statistic = arrays(), solution.model, self.statistic
-        assert isinstance(statistic, Survival | CumulativeHazard)
-        times = statistic._guarded(Replicate(sample, sample.frequency))
+        xp, model, times = arrays(), solution.model, step_times(self.at, sample)
         steps = model.sums(solution.theta, solution.weights, means=False).hazard
 
         def in_stratum(subjects: Subject, rows: Array) -> Array:
@@ -145,7 +164,7 @@ class Predicted(Derived):
             return xp.moveaxis(for_each(at_time, times), -1, 0)
 
         hazard = self.by_stratum(sample, in_stratum)
-        return xp.exp(-hazard) if isinstance(statistic, Survival) else hazard
+        return xp.exp(-hazard) if self.kind == "survival" else hazard
 
     @outside_transformations
     def searched(self, solution: Solution, sample: Sample, p: Array) -> Array | None:
@@ -153,8 +172,8 @@ class Predicted(Derived):
 
         None where the statistic is another, or under a transformation.
         """
-        statistic = self.statistic
-        if type(statistic) is not Quantile or (statistic.plateau, statistic.tail) != ("first", "open"):
+        reading = self.functional
+        if reading is None or (reading.kind, reading.plateau, reading.tail) != ("quantile", "first", "open"):
             return None
         steps, needed = log_steps(solution), np.log(-np.log1p(crossing_tolerance(p, len(sample)) - p))
 
@@ -169,35 +188,70 @@ class Predicted(Derived):
         return numbered.by_stratum(sample, in_stratum)
 
     def of_fit(self, solution: Solution, sample: Sample) -> Tree:
-        parameter = getattr(self.statistic, "times", getattr(self.statistic, "p", 0.0))
+        parameter = self.at
         count = max(map(np.size, self.subjects.values()), default=1)
-        if self.strata is not None and self.reads_hazard and count > max(_FEW_SUBJECTS, np.size(parameter)):
+        if not self.is_parametric and self.reads_hazard and count > max(_FEW_SUBJECTS, np.size(parameter)):
             return self._of_many(solution, sample)
-        if self.strata is not None and count > _FEW_SUBJECTS and type(self.statistic) is Quantile:
+        if not self.is_parametric and count > _FEW_SUBJECTS and self.kind == "quantile":
             found = self.searched(solution, sample, arrays().broadcast_to(parameter, (count, *np.shape(parameter))))
             if found is not None:
                 return found
-        steps = None if self.strata is None else steps_of(solution)
+        steps = None if self.is_parametric else steps_of(solution)
 
         def one(subject: Subject) -> Tree:
             unknown: Any = sum((arrays().isnan(values).astype(float) for values in subject.values()), 0.0) > 0
             if steps is None:
                 law = distribution_at(solution.model, solution.theta, self.columns(sample, subject))
-                value = value_of(self.statistic, law)
+                value = self.statistic.of_distribution(law)
             else:
                 curve = self.curve(solution, sample, subject, steps(self.basis(solution.model, sample, subject)))
                 value, unknown = self.statistic.value(curve), unknown | (curve.size == 0)
             return each(functools.partial(safe.undefined_if, unknown | ~solution.ok), value)
 
-        if self.strata is None and self.shares_work and self.several:
+        if self.is_parametric and self.shares_work and self.several:
             return one(self.against(parameter))
         return self.for_subjects(one)
 
     def value(self, row: Replicate) -> Tree:
         return self.of_fit(self.base.solution(row), row.sample)
 
-    def obstacle(self, sample: Sample) -> str | None:
-        return None if self.strata is None else self.statistic.obstacle(sample)
+    def estimand(self, keys: Keys) -> Estimand:
+        found = estimand_of(self.statistic, keys)
+        origin = found.origin._replace(subjects=self.subject_names, picked=False)
+        if self.is_parametric:
+            origin = origin._replace(why_not_smooth=self.why_not_smooth)
+        return dataclasses.replace(found, steps=not self.is_parametric, origin=origin)
+
+    def subject_names(self) -> list[str]:
+        """Words for each subject; of several, for what tells them apart."""
+        levels, words = dict(self.levels or ()), []
+        for name in self.base.reads():
+            values = np.ravel(self.subjects[name])
+            if len(values) == 1 or np.ptp(values):
+                words.append([f"{name} {levels[name][int(x)] if name in levels else format(x, 'g')}" for x in values])
+        count = max(map(np.size, self.subjects.values()), default=1)
+        return [", ".join(parts) for parts in zip(*words)] or [""] * count
+
+    def members(self) -> dict[Hashable, "Predicted"]:
+        """If a dict of statistics is predicted, the prediction of each."""
+        members = self.statistic.named_members().items()
+        return {name: dataclasses.replace(self, statistic=member) for name, member in members}
+
+    def quantity_names(self, value: Tree, prefix: str = "") -> list[str]:
+        if not self.several:
+            return self.statistic.quantity_names(value, prefix)
+        if members := self.members():
+            return [name for key in value for name in members[key].quantity_names(value[key], joined(prefix, key))]
+        if not isinstance(value, np.ndarray):
+            return plain_names(value, prefix)
+        names = self.statistic.quantity_names(value[0], prefix)
+        return [f"{subject}: {name}" for subject in self.subject_names() for name in names]
+
+    def admit_model_curve(self) -> None:
+        self.base.admit_model_curve()
+
+    def why_not_smooth(self, sample: Sample) -> str | None:
+        return None if self.is_parametric else self.statistic.why_not_smooth(sample)
 
     def footprint(self, rows: int) -> int:
         return max(self.base.footprint(rows), self.statistic.footprint(rows))
@@ -207,20 +261,20 @@ class Predicted(Derived):
         self.check_subjects(sample)
 
     def check_subjects(self, sample: Sample) -> None:
-        if self.base.cause is not None and not isinstance(self.statistic, CumulativeHazard):
+        if self.base.cause is not None and self.kind != "hazard":
             warn(
                 f"This curve is of cause {self.base.cause!r} alone, as if the other causes were independent and were "
                 "removed. For the chance of dying of it, use jb.cumulative_incidence."
             )
-        if self.strata is None:
+        if self.is_parametric:
             return
         for mark in dict.fromkeys(zip(*(np.ravel(self.subjects[name]) for name in self.strata))) or [()]:
             rows = self.rows(sample, dict(zip(self.strata, mark)))
             if not sample.frequency[rows].any():
                 raise InputError(f"No subject has that combination of the strata {listing(self.strata)}.")
-            check_curve(self.statistic, sample.replace(frequency=sample.frequency * rows, weighted=True))
+            check_curve(self.statistic, sample.with_frequency(sample.frequency * rows))
 
-    def mapped(self, change: Callable[[Any], Any]) -> Statistic:
+    def mapped(self, change: Change) -> Statistic:
         return dataclasses.replace(self, base=change(self.base), statistic=change(self.statistic))
 
     def arrange(self, value: Tree) -> Tree:
@@ -249,19 +303,6 @@ def check_curve(statistic: Statistic, sample: Sample) -> None:
     statistic.check(sample.replace(event=np.zeros(len(sample), bool)))
 
 
-def curve_statistic(given: Any) -> Statistic:
-    statistic = as_statistic(given)
-    if isinstance(statistic, OfCause):
-        raise InputError(
-            "An incidence depends on the hazards of all causes, and this model gives one curve. For groups, use "
-            "jb.per_group, which can adjust by adjustment='iptw'."
-        )
-    if statistic.reads() != () or hasattr(statistic, "solution"):
-        raise InputError(NOT_A_CURVE)
-    statistic.mapped(curve_statistic)
-    return statistic
-
-
 @if_concrete_else(lambda values, name: None)
 def _plain(values: Any, name: str) -> Any:
     """One concrete label or a tuple of them; None if they are traced."""
@@ -285,4 +326,6 @@ def predicted(model: Any, statistic: Any, at: Mapping[str, Any] | None) -> Predi
         raise InputError(f"The model does not use {listing(extra)}. It uses {listing(needed) or 'no column'}.")
     labels = {name: _plain(values, name) for name, values in given.items()}
     traced = {name: arrays().asarray(given[name]) for name in given if labels[name] is None}
-    return Predicted(model, curve_statistic(statistic), traced, tuple(p for p in labels.items() if p[1] is not None))
+    of_curve = as_statistic(statistic)
+    of_curve.admit_model_curve()
+    return Predicted(model, of_curve, traced, tuple(p for p in labels.items() if p[1] is not None))

@@ -8,14 +8,19 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array, Number, arrays, if_concrete
+from jaxboot.data.sample import Sample
+from jaxboot.data.subjects import recurs
 from jaxboot.engine import platforms
+from jaxboot.engine.sampling_units import Units
 from jaxboot.engine.steps import guard
 from jaxboot.errors import warn
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, dot, running
-from jaxboot.sample import Sample
-from jaxboot.subjects import recurs
 
+NOT_A_CURVE = (
+    "A model gives a curve and no subjects, so the statistic must be one of a curve, such as jb.survival, "
+    "jb.quantile or jb.restricted_mean, or a dict of them. For a function of those, use .then."
+)
 ENTRY_STEPS = (
     "A Kaplan-Meier statistic is a step function of the entry times, so its gradient in them is zero. "
     "A parametric fit (jb.mle) is smooth in them."
@@ -32,7 +37,7 @@ class Replicate:
 
     def __init__(
         self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False,
-        sampling_weights: Array | None = None, units: Any = None,
+        sampling_weights: Array | None = None, units: Units | None = None,
     ) -> None:  # fmt: skip
         sampling_weights = sample.weight if sampling_weights is None else sampling_weights
         self.sample, self.sampling_weights = sample, sampling_weights
@@ -119,6 +124,11 @@ class Replicate:
         return self.at_risk[running("maximum", starts)].astype(float)
 
     @property
+    def cumulative_hazard(self) -> Array:
+        """Nelson and Aalen's, just after each row."""
+        return platforms.running_sum(hazard(self.weights, self.sample.event, self.tie_at_risk))
+
+    @property
     def size(self) -> Array:
         """The total weight, which without sampling weights is the number of subjects."""
         return self.weights.sum()
@@ -136,8 +146,7 @@ class Replicate:
         return self.read(self.survival, times, 1.0)
 
     def hazard_at(self, times: Array) -> Array:
-        """The cumulative hazard, by Nelson and Aalen."""
-        return self.read(platforms.running_sum(hazard(self.weights, self.sample.event, self.tie_at_risk)), times, 0.0)
+        return self.read(self.cumulative_hazard, times, 0.0)
 
     def area(self, heights: Array) -> Array:
         """The area under a step function between the first row's time and the last's."""

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.models.death_times import orders
 from jaxboot.numerics.loops import at, broadcasting, dot, repeat
-from jaxboot.sample import Sample
 from jaxboot.trees import pytree
 
 _FEW = 4  # up to this many groups, their products are summed as one matrix

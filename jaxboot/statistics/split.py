@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Array, arrays
+from jaxboot.data.grouping import Groups
+from jaxboot.data.sample import Sample
 from jaxboot.engine import strips
 from jaxboot.engine.padding import padded
-from jaxboot.grouping import Groups
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, in_turn, stack
-from jaxboot.sample import Sample
 from jaxboot.statistics import walk
 from jaxboot.statistics.evaluation import Outcome, on_replicate
 from jaxboot.statistics.replicate import Replicate
@@ -49,7 +49,8 @@ class Split:
         sample, by_size = sample.keeping(reads), np.argsort(-sizes, kind="stable")
 
         def one(rows: Any, longest: int) -> _Stack:
-            part = padded(sample.take(rows if len(rows) else np.zeros(1, int)).replace(_absent=sample._absent), longest)
+            part = sample.take(rows if len(rows) else np.zeros(1, int))
+            part = padded(part.replace(absent=sample._coding.absent), longest)
             own, live = None if units is None else units.taken(rows, len(part)), np.arange(len(part)) < len(rows)
             return _Stack(part, np.resize(rows, len(part)), live, own)
 
@@ -82,7 +83,7 @@ def by_masks(statistic: Statistic, row: Replicate, masks: Array, units: Any, may
     """The outcomes of the groups, stacked. Each gets all rows, with weight 0 on those of the others."""
 
     def one(mask: Array) -> Outcome:
-        sample = row.sample.replace(frequency=row.sample.frequency * mask, weighted=True)
+        sample = row.sample.with_frequency(row.sample.frequency * mask)
         counts = strips.rowwise(lambda counts, mask: arrays().where(mask, counts, 0), row.drawn, mask)
         own = Replicate(sample, counts, whole=row.whole, sampling_weights=row.sampling_weights, units=units)
         return _outcome(statistic, own, may_empty)

@@ -7,15 +7,24 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, arrays
+from jaxboot.data.sample import Sample
+from jaxboot.data.subjects import check_uncut
 from jaxboot.engine.steps import guard
+from jaxboot.errors import InputError
+from jaxboot.models.distributions import Family
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import for_each
 from jaxboot.numerics.special import beta_cdf
-from jaxboot.sample import Sample
-from jaxboot.statistics import walk
+from jaxboot.statistics import parametric, walk
+from jaxboot.statistics.estimand import (
+    POSITIVE,
+    PROBABILITY,
+    Estimand,
+    Functional,
+    Keys,
+)
 from jaxboot.statistics.replicate import Replicate, check_follow_up, crossing_tolerance
 from jaxboot.statistics.statistic import Statistic
-from jaxboot.subjects import check_uncut
 from jaxboot.trees import pytree, static
 
 Plateau = Literal["first", "midpoint"]
@@ -30,15 +39,17 @@ _QUANTILE_STEPS = (
 )
 
 
+def step_times(times: Array, sample: Sample) -> Array:
+    """The times at which a curve of this sample is read. A gradient in either warns, since the curve has steps."""
+    guard(sample.time, _TIME_STEPS, False)
+    return guard(times, _TIME_STEPS, False)
+
+
 @pytree
 class AtTimes(Statistic):
     times: Array
 
     words: ClassVar[str]
-
-    def _guarded(self, row: Replicate) -> Array:
-        guard(row.sample.time, _TIME_STEPS, False)
-        return guard(self.times, _TIME_STEPS, False)
 
     def footprint(self, rows: int) -> int:
         return max(rows, np.size(self.times))
@@ -54,14 +65,28 @@ class Survival(AtTimes):
 
     def value(self, row: Replicate) -> Array:
         if np.ndim(self.times) or not walk.suits(row):
-            return row.survival_at(self._guarded(row))
-        return safe.undefined_if(arrays().isnan(self.times), walk.survival(row, self._guarded(row)))
+            return row.survival_at(step_times(self.times, row.sample))
+        return safe.undefined_if(arrays().isnan(self.times), walk.survival(row, step_times(self.times, row.sample)))
+
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(
+            name="survival at",
+            at=self.times,
+            range=PROBABILITY,
+            scale="log-log",
+            curve="Share surviving",
+            interval="score",
+            functional=Functional(self.times, "survival"),
+        )
+
+    def of_distribution(self, law: Family) -> Array:
+        return arrays().exp(law._log_survival(self.times))
 
     def footprint(self, rows: int) -> int:
         return super().footprint(rows) if np.ndim(self.times) else 1
 
     def own_error(self, row: Replicate) -> Array:
-        return self.value(row) * safe.sqrt(row.read(row.greenwood, self._guarded(row), 0.0))
+        return self.value(row) * safe.sqrt(row.read(row.greenwood, step_times(self.times, row.sample), 0.0))
 
 
 @pytree
@@ -69,7 +94,21 @@ class CumulativeHazard(AtTimes):
     words = "cumulative hazard"
 
     def value(self, row: Replicate) -> Array:
-        return row.hazard_at(self._guarded(row))
+        return row.hazard_at(step_times(self.times, row.sample))
+
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(
+            name="cumulative hazard at",
+            at=self.times,
+            range=POSITIVE,
+            scale="log",
+            curve="Cumulative hazard",
+            interval="score",
+            functional=Functional(self.times, "hazard"),
+        )
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.cumulative_hazard(law, self.times)
 
     def check(self, sample: Sample) -> None:
         super().check(sample.replace(id=None))  # it may count events that recur
@@ -96,7 +135,14 @@ class Quantile(Statistic):
 
         return for_each(at, guard(self.p, _QUANTILE_STEPS, True))
 
-    def obstacle(self, sample: Sample) -> str:
+    def estimand(self, keys: Keys) -> Estimand:
+        functional = Functional(self.p, "quantile", plateau=self.plateau, tail=self.tail)
+        return Estimand(name="quantile", at=self.p, range=POSITIVE, scale="log", functional=functional)
+
+    def of_distribution(self, law: Family) -> Array:
+        return parametric.quantile(law, self.p)
+
+    def why_not_smooth(self, sample: Sample) -> str:
         return _QUANTILE_STEPS
 
     def footprint(self, rows: int) -> int:
@@ -113,6 +159,12 @@ class HarrellDavis(Statistic):
     def value(self, row: Replicate) -> Array:
         size = row.subjects + 1
         return row.sample.time[0] + for_each(lambda p: row.area(beta_cdf(row.closed, size * (1 - p), size * p)), self.p)
+
+    def estimand(self, keys: Keys) -> Estimand:
+        return Estimand(name="Harrell-Davis quantile", at=self.p, range=POSITIVE, scale="log")
+
+    def of_distribution(self, law: Family) -> Array:
+        raise InputError("A fitted distribution's quantile is smooth already. Use jb.quantile for jb.harrell_davis.")
 
     def footprint(self, rows: int) -> int:
         return 8 * max(rows, 32) * np.size(self.p)

@@ -12,11 +12,11 @@ import numpy as np
 from jax import lax
 
 from jaxboot.calling import Array, constant, standard
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms, strips
 from jaxboot.engine.steps import guard
 from jaxboot.engine.vmaps import batch_last
 from jaxboot.numerics.loops import added_at, dot, greatest, repeat
-from jaxboot.sample import Sample
 from jaxboot.statistics.replicate import ENTRY_STEPS, Replicate, hazard
 
 _STRIDE = 16  # rows between two looks at whether all replicates have ended
@@ -54,7 +54,7 @@ def total(row: Replicate) -> Array:
 
 def survival(row: Replicate, time: Array) -> Array:
     """The curve at one time."""
-    return _walk(row.sample, row.drawn, until=time).survival
+    return _walk(row.sample, row.drawn, horizon=time).survival
 
 
 def rows_above(row: Replicate, floor: Array, *, closed: bool) -> Array:
@@ -69,7 +69,7 @@ def area(row: Replicate, widths: Array, time: Array, *, drops: bool = False) -> 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _area(drops: bool, widths: Array, time: Array, sample: Sample, counts: Array) -> Array:
-    return _walk(sample, counts, until=time, widths=widths, drops=drops).area
+    return _walk(sample, counts, horizon=time, widths=widths, drops=drops).area
 
 
 @_area.defjvp
@@ -85,14 +85,14 @@ def _walk(
     sample: Sample,
     counts: Array,
     *,
-    until: Array | None = None,
+    horizon: Array | None = None,
     floor: Array | None = None,
     widths: Array | None = None,
     closed: bool = False,
     drops: bool = False,
 ) -> _End:
-    within = jnp.ones(len(sample), bool) if until is None else jnp.asarray(sample.time) <= until
-    stop = len(sample) if until is None else within.sum(dtype=np.int32)
+    within = jnp.ones(len(sample), bool) if horizon is None else jnp.asarray(sample.time) <= horizon
+    stop = len(sample) if horizon is None else within.sum(dtype=np.int32)
     if sample.entry is not None:
         guard(sample.entry, ENTRY_STEPS, False)
     shared = constant((within & sample.event, widths, jnp.int32(stop), floor, sample.joins))

@@ -11,9 +11,11 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import FamilyName, Key, Progress, Statistics
 from jaxboot.calling import Array, Tree
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.subjects import check_uncut, one_row_each
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, concerning, muted, public, warn
-from jaxboot.grouping import listing
 from jaxboot.inference.estimate import estimate
 from jaxboot.inference.groups.compare import compare
 from jaxboot.inference.regression.fit import Fit
@@ -24,24 +26,21 @@ from jaxboot.inference.resampling.modelled import model_named
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Distribution, uniforms
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample, check_sample
-from jaxboot.statistics.concordance import Concordance
 from jaxboot.statistics.cox import cox
+from jaxboot.statistics.estimand import Needs
 from jaxboot.statistics.fitted import Fitted
-from jaxboot.statistics.grouped import Contrast, Grouped
 from jaxboot.statistics.replicate import check_risk_set
-from jaxboot.statistics.statistic import Derived, Statistic
+from jaxboot.statistics.statistic import Statistic, with_inputs
 from jaxboot.studies.coverage import Coverage, coverage
 from jaxboot.studies.misfit import described, parts_by
+from jaxboot.studies.populations import MOST_ROWS, FittedPopulation, population_of
 from jaxboot.studies.study import study
-from jaxboot.studies.worlds import MOST_ROWS, World, world_of
-from jaxboot.subjects import check_uncut, one_row_each
 from jaxboot.trees import each, named_leaves
 
 _USUAL = ("auto", "percentile", "bca", "basic", "normal", "studentized")
 _COPIES, _LEAST_ROWS = 200, 200_000
 _LOST = 0.01  # the share of undefined intervals that bars a method from being recommended
-_RARE = 0.005  # an estimate further into a tail of the world's than this does not come from that world
+_RARE = 0.005  # an estimate further into a tail of the population's than this does not come from that population
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -51,15 +50,15 @@ class Audit(Result):
     results: dict[str, Coverage]
     median_length: dict[str, Tree]
     truth: Tree
-    """The statistic's value in the world."""
+    """The statistic's value in the population."""
     assumed: tuple[str, ...]
-    """That world, in sentences."""
+    """That population, in sentences."""
     description: str
     _source: Any
     estimate: Tree = None
     """The statistic's value in the sample."""
     misfits: tuple[str, ...] = ()
-    """Where the world is unlike the sample, in sentences."""
+    """Where the population is unlike the sample, in sentences."""
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -98,15 +97,16 @@ class Audit(Result):
         return "auto" if "auto" in (sound or self) and self._distance("auto") <= self._distance(best) + slack else best
 
 
-def _parts(statistic: Any) -> Iterator[Any]:
-    yield statistic
-    inner = [statistic.base] if isinstance(statistic, Derived) else getattr(statistic, "members", [])
-    for part in [*inner, *filter(None, [getattr(statistic, "adjustment", None)])]:
-        yield from _parts(part)
-
-
-def _grouping(statistic: Statistic) -> list[str]:
-    return list(dict.fromkeys(part.by for part in _parts(statistic) if isinstance(part, Grouped)))
+def _needs(statistic: Statistic) -> Needs:
+    """What the statistic needs, together with all that it is made from."""
+    found = [part.needs() for part in with_inputs(statistic)]
+    return Needs(
+        covariates=tuple(dict.fromkeys(name for needs in found for name in needs.covariates)),
+        strata=tuple(dict.fromkeys(name for needs in found for name in needs.strata)),
+        groups=tuple(dict.fromkeys(name for needs in found for name in needs.groups)),
+        censoring=any(needs.censoring for needs in found),
+        risk_set=all(needs.risk_set for needs in found),
+    )
 
 
 def _check_risk_sets(sample: Sample, by: list[str]) -> None:
@@ -116,7 +116,7 @@ def _check_risk_sets(sample: Sample, by: list[str]) -> None:
 
 
 def _subjects(sample: Sample, statistic: Statistic, model: Any) -> Sample:
-    """The sample with one row for each subject, since the world draws one lifetime for each row."""
+    """The sample with one row for each subject, since the population draws one lifetime for each row."""
     check_uncut(sample, "An audit")
     reads = statistic.reads()
     if reads is None:
@@ -126,36 +126,28 @@ def _subjects(sample: Sample, statistic: Statistic, model: Any) -> Sample:
     return one_row_each(sample, reads, "An audit", "Simulate such subjects in jb.study.")
 
 
-def _world(sample: Sample, statistic: Any, model: Any) -> World:
-    """Unless a model is given, the world has the groups and the covariates that the statistic reads."""
-    parts = list(_parts(statistic))
-    by = _grouping(statistic)
+def _population(sample: Sample, statistic: Any, model: Any) -> FittedPopulation:
+    """Unless a model is given, the population has the groups and the covariates that the statistic reads."""
+    needs = _needs(statistic)
+    by = list(needs.groups)
     if model is not None:
-        model = model if isinstance(model, Distribution) else model_named(model)
-        return world_of(sample, by, model)
-    strata = [name for part in parts for name in getattr(part, "strata", None) or ()]
-    terms = [
-        name
-        for part in parts
-        for name in getattr(part, "scores" if isinstance(part, Concordance) else "covariates", ())
-    ]
-    terms = [name for name in dict.fromkeys(terms) if name not in (*by, *strata)]
-    if terms:
-        return world_of(sample, by, cox(terms, list(dict.fromkeys(strata))))
-    return world_of(sample, list(dict.fromkeys([*by, *strata])), None)
+        return population_of(sample, by, model if isinstance(model, Distribution) else model_named(model))
+    if terms := [name for name in needs.covariates if name not in (*by, *needs.strata)]:
+        return population_of(sample, by, cox(terms, needs.strata))
+    return population_of(sample, list(dict.fromkeys([*by, *needs.strata])), None)
 
 
-def _truth(world: World, statistic: Any) -> Tree:
+def _truth(population: FittedPopulation, statistic: Any) -> Tree:
     """The statistic of a vast sample. One of curves alone sees all of every life; any other, what a study would see."""
-    rows = len(world.sample)
+    rows = len(population.sample)
     copies = max(min(max(_COPIES * rows, _LEAST_ROWS), MOST_ROWS) // rows, 1)
-    observed = any(isinstance(part, Fitted | Concordance) or part.reads() is None for part in _parts(statistic))
+    observed = _needs(statistic).censoring
     with muted():
-        return estimate(world.vast(copies, observed=observed), statistic)
+        return estimate(population.vast(copies, observed=observed), statistic)
 
 
 def _unlike(own: Tree, drawn: Tree, truth: Tree) -> Iterator[str]:
-    """Say where the sample's estimate is one that the world's data sets hardly ever give."""
+    """Say where the sample's estimate is one that the population's data sets hardly ever give."""
     for (name, value), (_, values), (_, true) in zip(*map(named_leaves, (own, drawn, truth))):
         same = safe.tied(values, value, 1e-9) | np.isnan(values) | np.isnan(value)
         as_far = np.minimum(((values > value) | same).sum(0), ((values < value) | same).sum(0))
@@ -163,14 +155,14 @@ def _unlike(own: Tree, drawn: Tree, truth: Tree) -> Iterator[str]:
             of_name = f" of {name}" if name else ""
             yield (
                 f"The sample's estimate{of_name}, {np.ravel(value)[odd[0]]:.4g}, lies beyond nearly all those from "
-                f"the fitted world, whose truth is {np.ravel(true)[odd[0]]:.4g}."
+                f"the fitted population, whose truth is {np.ravel(true)[odd[0]]:.4g}."
             )
 
 
 def _methods(given: Any, design: Design) -> dict[str, tuple[Any, Any]]:
     """Each method and scale, by the name that it has in the result."""
     if given is None:
-        given = [method for method in _USUAL if method != "studentized" or not design.source.error_obstacle()]
+        given = [method for method in _USUAL if method != "studentized" or not design.source.why_no_error()]
     pairs = [(one, None) if isinstance(one, str) else one for one in ([given] if isinstance(given, str) else given)]
     if not pairs or not all(isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs):
         raise InputError("methods must list names, or pairs with a scale, as in ['bca', ('studentized', 'log')].")
@@ -195,9 +187,9 @@ def audit(
     progress: Progress = "auto",
     devices: Sequence[Any] | None = None,
 ) -> Audit:
-    """Fit a world to the sample, draw `trials` data sets like it, and count how often each method's interval misses.
+    """Fit a population to the sample, draw `trials` data sets from it, and count how often each interval misses.
 
-    The result lists what it assumed, and recommends a method. It warns where the world is unlike the sample.
+    The result lists what it assumed, and recommends a method. It warns where the population is unlike the sample.
 
     Args:
         methods: names of intervals, or pairs of a name and a scale. By default "auto" and the usual ones that apply.
@@ -207,7 +199,7 @@ def audit(
         by: audit `jb.compare` of these groups, with its `kind` and `reference`.
         inner: the inner replicates of any double interval.
     """
-    checks.untransformed("An audit fits its world to the values of a sample. Call it outside jit, vmap and grad.")
+    checks.untransformed("An audit fits its population to the values of a sample. Call it outside jit, vmap and grad.")
     sample, level = check_sample(sample), float(checks.level(level))
     sample.check_exact("An audit", "The times of the other inspections are not known. Simulate them in jb.study.")
     checks.count("The number of subjects in an audit", sample.size, 2, MOST_ROWS)
@@ -221,18 +213,18 @@ def audit(
     whole, named = own.design.source.statistic, _methods(methods, own.design)
     if by is None and any(method.startswith("double") for method, _ in named.values()):
         resample = functools.partial(double_bootstrap, inner=inner)
-    world = _world(_subjects(sample, whole, model), whole, model)
-    if not any(isinstance(part, Fitted) for part in _parts(whole)):  # a model's fit bridges an empty risk set
-        _check_risk_sets(world.sample, _grouping(whole))
-    truth = _truth(world, whole)
+    population = _population(_subjects(sample, whole, model), whole, model)
+    if (needs := _needs(whole)).risk_set:
+        _check_risk_sets(population.sample, list(needs.groups))
+    truth = _truth(population, whole)
     if not all(np.all(abs(leaf) < 1e9 * max(sample.time[-1], 1e3)) for leaf in jax.tree.leaves(truth)):
         raise InputError(
-            "The statistic has no finite value in the fitted world, as if a group never dies. Pass model=."
+            "The statistic has no finite value in the fitted population, as if a group never dies. Pass model=."
         )
 
     def trial(key: Array) -> Tree:
-        draws = [uniforms(seed_of(key), len(world.sample), part) for part in range(len(world.lives) + 1)]
-        boot = resample(world.drawn(draws), statistic, key=key, replicates=replicates)
+        draws = [uniforms(seed_of(key), len(population.sample), part) for part in range(len(population.lives) + 1)]
+        boot = resample(population.drawn(draws), statistic, key=key, replicates=replicates)
         return boot.estimate, {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
 
     with muted():
@@ -244,13 +236,14 @@ def audit(
         with concerning(listing(lost)):
             warn("Some intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
     what = f"{trials:,} data sets of {sample.size:,.0f} subjects, {replicates:,} replicates each"
-    what += f"; groups of {by}: {own.description}" if isinstance(whole, Contrast) else ""
-    misfits = (*world.misfits, *_unlike(own.estimate, whole.arrange(estimates), truth))
+    if by is not None:
+        what += f"; groups of {by}: {own.description}"
+    misfits = (*population.misfits, *_unlike(own.estimate, whole.arrange(estimates), truth))
     if misfits:
         remedy = "Pass a model=" if model is None else "Leave out model= to follow the sample's curve"
         warn(" ".join(misfits))
         warn(f"So the audit's error rates may not be those of your data. {remedy}, or simulate in jb.study.")
-    return Audit(results, lengths, truth, world.assumed, what, own.design.source, own.estimate, misfits)
+    return Audit(results, lengths, truth, population.assumed, what, own.design.source, own.estimate, misfits)
 
 
 def _median_length(low: Array, high: Array) -> Array:

@@ -47,6 +47,11 @@ def scenario_folders(folder: Path, scenarios: list[dict[str, Any]]) -> list[Path
     return folders
 
 
+def _renamed(result: object) -> str:
+    """A result's entry in the manifest, with a field that release 0.4 called `until` under today's name."""
+    return re.sub(r"\buntil\b", "right_ends", json.dumps(result, sort_keys=True))
+
+
 def _is_key(value: Any) -> TypeGuard[jax.Array]:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
@@ -76,7 +81,7 @@ class Checkpoint:
         stored = opened.manifest
         if stored["key"] != key:
             raise opened.foreign(f"was made with another key ({stored['key']}, not {key})")
-        if stored["results"] != results:
+        if list(map(_renamed, stored["results"])) != list(map(_renamed, results)):
             raise opened.foreign("holds another study, whose results have other names, shapes or types")
         return opened
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxboot.calling import Array, arrays
-from jaxboot.sample import Sample
+from jaxboot.data.sample import Sample
 from jaxboot.statistics.replicate import Replicate
 
 _CERTAIN = 40.0  # a step of the cumulative hazard that nobody outlives

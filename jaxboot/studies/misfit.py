@@ -1,4 +1,4 @@
-"""How far a fitted world lies from its sample."""
+"""How far a fitted population lies from its sample."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,32 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array
-from jaxboot.sample import Sample
+from jaxboot.data.sample import Sample
 from jaxboot.statistics.replicate import Replicate
 
 _MOST_TIMES = 500
 
 
 class Gap(NamedTuple):
-    """The widest gap between one of the world's curves and the sample's."""
+    """The widest gap between one of the population's curves and the sample's."""
 
     errors: float
     """Its size, in the sample's standard errors."""
     curve: str
     time: float
-    world: float
+    population: float
     sample: float
 
     def __str__(self) -> str:
         return (
-            f"At time {self.time:.4g} the {self.curve} is {self.world:.3g} in the fitted world and {self.sample:.3g} "
-            "in the sample."
+            f"At time {self.time:.4g} the {self.curve} is {self.population:.3g} in the fitted population and "
+            f"{self.sample:.3g} in the sample."
         )
 
 
 def gaps(sample: Sample, drawn: Sample, by: list[str]) -> Iterator[Gap]:
     """For each group, the gaps in survival and in follow-up, from a far larger sample that was `drawn` like it."""
-    allowance = 1 + 3 * np.sqrt(len(sample) / len(drawn))  # for the Monte Carlo error of the world's curves
+    allowance = 1 + 3 * np.sqrt(len(sample) / len(drawn))  # for the Monte Carlo error of the population's curves
     for own, other in zip(parts_by(sample, by), parts_by(drawn, by)):
         if not own.mass.any():
             continue
@@ -43,10 +43,10 @@ def gaps(sample: Sample, drawn: Sample, by: list[str]) -> Iterator[Gap]:
         curves["share not yet dead or censored"] = _exits(own), _exits(other)
         for name, (seen, fitted) in curves.items():
             value, error = _curve(seen, times)
-            world = _curve(fitted, times)[0]
-            size = abs(world - value) / (allowance * error)
+            population = _curve(fitted, times)[0]
+            size = abs(population - value) / (allowance * error)
             worst = size.argmax()
-            yield Gap(size[worst], name + of_group, times[worst], float(world[worst]), float(value[worst]))
+            yield Gap(size[worst], name + of_group, times[worst], float(population[worst]), float(value[worst]))
 
 
 def group_codes(sample: Sample, by: list[str]) -> np.ndarray:

@@ -10,13 +10,13 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers
 from jaxboot.calling import Array, Number, arrays, constant, returned, run, seen
+from jaxboot.data.sample import Sample
 from jaxboot.engine import devices
 from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public
 from jaxboot.models.distributions import Distribution, Uniform, uniforms
-from jaxboot.sample import Sample
 from jaxboot.studies.censoring import KoziolGreen, check_design
 
 _SCORE = "score"

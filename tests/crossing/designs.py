@@ -77,10 +77,10 @@ def one_censoring_time(rng, n):
 
 
 def whole_years(rng, n):
-    rows = cohort(rng, n, risk=7)
+    rows = cohort(rng, n, risk=7, limit=np.inf)
     limit = rng.integers(3, 8, n).astype(float)
     time = np.ceil(rows["time"])
-    return {**rows, "time": np.minimum(time, limit), "event": rows["event"] & (time <= limit), "limit": limit}
+    return {**rows, "time": np.minimum(time, limit), "event": time <= limit, "limit": limit}
 
 
 def no_event_in_a_group(rng, n):

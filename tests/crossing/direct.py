@@ -46,6 +46,13 @@ def kaplan_meier(data):
     return _at_time(data, jb.kaplan_meier(data.sample))
 
 
+def score_curve(data):
+    curve = jb.kaplan_meier(data.sample)
+    row = np.searchsorted(curve.time, data.time, "right") - 1
+    limits = limits_of(lambda level: [end[row] for end in curve.interval(level, method="score")])
+    return Answer(flat(curve.survival[row]), limits)
+
+
 def aalen_johansen(data):
     return _at_time(data, jb.aalen_johansen(data.sample)[RELAPSE])
 
@@ -173,10 +180,12 @@ def model_bootstrap(model, statistic, method):
 
 
 def delta_limits(family, statistic, **options):
-    """What stands in for the jackknife under a model: the limits that the same model's information gives."""
+    """What stands in for the jackknife under a model: the delta method's limits, robust to Breslow's ties."""
 
     def limits(data):
-        found = jb.fit(data.sample, family, covariates=BOTH, **options).predict(statistic(data), data.patient)
+        found = jb.fit(data.sample, family, covariates=BOTH, robust=family == "cox", **options).predict(
+            statistic(data), data.patient
+        )
         return [flat(found.estimate) + z * flat(found.standard_error) for z in (-1.96, 1.96)]
 
     return limits

@@ -11,8 +11,8 @@ def frequencies(data):
         return None
     ignored = {"subject"} if data.design.cluster == "ward" else {"subject", "ward"}
     table = np.column_stack([column for name, column in data.rows.items() if name not in ignored])
-    place = np.arange(len(table))
-    table = np.column_stack([table, np.where(place < len(table) - CUTS, place, -1)])
+    position = np.arange(len(table))
+    table = np.column_stack([table, np.where(position < len(table) - CUTS, position, -1)])
     _, first, count = np.unique(table, axis=0, return_index=True, return_counts=True)
     if count.max() == 1:
         return None
@@ -57,12 +57,11 @@ def another_future(data):
     later = rows["time"] > now
     if not later.any():
         return None
-    waiting = rows.get("entry", np.zeros(len(later))) >= now
-    rows["time"][later & ~waiting] = now + (rows["time"][later & ~waiting] - now) / 3
-    if waiting.any():
-        delay = rows["time"].max()
-        rows["time"][waiting] += delay
-        rows["entry"][waiting] += delay
+    entry, first_row = rows.get("entry", np.zeros(len(later))), np.searchsorted(rows["subject"], rows["subject"])
+    waiting, delay = entry[first_row] >= now, rows["time"].max()
+    for name in {"time", "entry"} & rows.keys():
+        sooner = np.where(rows[name] > now, now + (rows[name] - now) / 3, rows[name])
+        rows[name] = np.where(waiting, rows[name] + delay, sooner)
     rows["event"][np.flatnonzero(later)[::2]] = False
     rows["limit"] = np.where(rows["event"], np.maximum(rows["limit"], rows["time"]), rows["time"])
     return data.changed(rows=rows)

@@ -36,6 +36,8 @@ INTERVALS = [
     *(method for way in _FROM_REPLICATES for method in crossed(DIFFERENCE, way, names=_TWO, layouts=False)),
     *crossed(CURVE, "score", names=_SHARES),
     *crossed(DIFFERENCE, "score", names=_SHARES),
+    *crossed(CURVE, "rare-event", names=["restricted mean", "time lost"]),
+    *crossed(DIFFERENCE, "rare-event", names=["restricted mean", "time lost"]),
     *crossed(LIGHT, "studentized", program="studentized", **ONCE),
     *crossed(LIGHT, "double-percentile", resampled.double_bootstrap, program="double", replicates=FEW, **SMALL_ONLY),
     *crossed(LIGHT, "double-t", resampled.double_bootstrap, covers=("double_bootstrap",), program="double", **ONCE),
@@ -99,6 +101,7 @@ CURVES = [
         local=True,
         jackknife=_SURVIVAL,
     ),
+    Method("Kaplan-Meier: score limits", direct.score_curve, (), "curve", jackknife=_SURVIVAL, layouts=False),
     Method("Kaplan-Meier: quartile", direct.curve_quartile, ("Curve.quantile_interval",)),
     Method(
         "Aalen-Johansen: limits",
@@ -180,7 +183,7 @@ FITS = [
             "Cox",
             jackknife=_COX,
             oracles=_RATIOS,
-            robust_with_id=True,
+            robust_with_id=way == "wald",
         )
         for way in ("auto", "wald", "likelihood-ratio")
     ),
@@ -200,7 +203,7 @@ FITS = [
         jackknife=direct.weibull_coefficients,
     ),
     *(
-        Method(f"{family} fit: auto", direct.fit(family, "auto"), (family,), sizes="small", robust_with_id=True)
+        Method(f"{family} fit: auto", direct.fit(family, "auto"), (family,), sizes="small")
         for family in ("weibull", "exponential", "log-normal", "log-logistic")
     ),
     Method(

@@ -10,7 +10,7 @@ from tests.crossing.method import Answer, Method, flat, limits_of
 
 MANY, FEW = 2000, 1000
 """Replicates, of a light and of a heavy bundle."""
-ON_ONE_PART = ("normal", "basic", "percentile", "smoothed", "bc", "score")
+ON_ONE_PART = ("normal", "basic", "percentile", "smoothed", "bc", "score", "rare-event")
 """Intervals that are asked of each statistic alone. The rest compile more, and so are asked of the whole bundle."""
 
 
@@ -118,7 +118,7 @@ def crossed(bundle, way, make=bootstrap, *, interval=None, names=None, covers=()
             return found[entry.name] if question == "p_value" else [end[entry.name] for end in found]
 
         answer = Answer(flat(result.estimate[entry.name]), limits_of(lambda level: ask("interval", *interval, level)))
-        if interval == ("score",) and not (data.design.cluster or data.with_id):
+        if interval in (("score",), ("rare-event",)) and not (data.design.cluster or data.with_id):
             answer.drawn = False
         if isinstance(result, jb.Comparison):
             answer.p_value, answer.null = flat(ask("p_value", *interval)), float(result.kind == "ratio")

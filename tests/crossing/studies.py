@@ -1,4 +1,4 @@
-"""Methods that judge others: the error rate of "auto", the audit's world, and power."""
+"""Methods that judge others: the error rate of "auto", the audit's population, and power."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def audited(data):
 
 
 def audit_truth(data):
-    """The audit's world is like the sample: its survival is within three standard errors, or subjects, of the curve."""
+    """The audit's truth is within three standard errors, or subjects, of the sample's curve."""
     truth, curve = audited(data).truth, jb.kaplan_meier(data.sample)
     error = np.append(0, curve.standard_error)[np.searchsorted(curve.time, data.time, "right")]
     most = 3 * max(error, 1 / curve.sample.size)

@@ -108,7 +108,7 @@ def test_turnbull_is_kaplan_meier_for_exact_times():
     for sample in (study(entry="entry", weight="weight"), jb.Sample([0, 2, 5, 5], [1, 0, 1, 1], entry=None)):
         expected = jb.kaplan_meier(sample)
         close(jb.turnbull(sample)(expected.time), expected.survival)
-    assert jb.Sample.from_intervals([1, 2], [1, np.inf]).until is None
+    assert jb.Sample.from_intervals([1, 2], [1, np.inf]).right_ends is None
 
 
 def test_turnbull_is_undefined_where_it_falls():

@@ -6,25 +6,25 @@ import pytest
 from scipy import stats
 
 import jaxboot as jb
-from jaxboot.studies.worlds import world_of
+from jaxboot.studies.populations import population_of
 from tests import kinds
 from tests.support import BREAST, close, quietly, share_error, within
 
 LAW, LOSS = jb.distributions.Weibull(1.5, 10.0), jb.distributions.Uniform(0, 25)
 
 
-def vast(world, copies=100):
-    world = world.repeated(copies)
+def vast(population, copies=100):
+    population = population.repeated(copies)
     with np.errstate(all="ignore"):  # as in any public call
-        return world.drawn(np.random.default_rng(0).random((len(world.lives) + 1, len(world.sample))))
+        return population.drawn(np.random.default_rng(0).random((len(population.lives) + 1, len(population.sample))))
 
 
-def test_a_world_has_the_curves_the_censoring_and_the_entry_of_its_sample():
+def test_a_population_has_the_curves_the_censoring_and_the_entry_of_its_sample():
     rng, arm = np.random.default_rng(0), np.arange(4_000) % 2
     entry, law = rng.uniform(0, 3, 4_000) * (rng.random(4_000) < 0.5), stats.lognorm(1, scale=4 + 4 * arm)
     life, limit = law.isf(law.sf(entry) * rng.random(4_000)), entry + rng.uniform(0, 10 + 20 * arm)
     sample = jb.Sample(np.minimum(life, limit), life <= limit, entry=entry, columns={"arm": arm})
-    drawn, times = vast(world_of(sample, ["arm"], None), 20), [2, 4, 8]
+    drawn, times = vast(population_of(sample, ["arm"], None), 20), [2, 4, 8]
     for level, part in drawn.groups("arm").items():
         own = sample.groups("arm")[level]
         within(
@@ -34,9 +34,9 @@ def test_a_world_has_the_curves_the_censoring_and_the_entry_of_its_sample():
         close(np.sort(part.entry)[::20], np.sort(own.entry))
 
 
-def test_a_world_keeps_hazard_ratios_and_causes():
+def test_a_population_keeps_hazard_ratios_and_causes():
     sample = kinds.RISKS
-    drawn = vast(world_of(sample, [], jb.cox(["age"])))
+    drawn = vast(population_of(sample, [], jb.cox(["age"])))
     for cause in sample.causes:
         found, own = (jb.fit(data, "cox", covariates=["age"], cause=cause) for data in (drawn, sample))
         within(found.estimate["age"], own.estimate["age"], found.standard_error["age"])
@@ -44,7 +44,7 @@ def test_a_world_keeps_hazard_ratios_and_causes():
         within(drawn.died_of(cause).mean(), share, share_error(share, len(sample)), 1)
 
 
-def test_an_audit_agrees_with_a_study_of_the_world_that_made_its_sample():
+def test_an_audit_agrees_with_a_study_of_the_population_that_made_its_sample():
     statistic, methods = jb.survival(3.0), ["auto", "percentile", "basic"]
 
     def trial(key):

@@ -6,16 +6,16 @@ from typing import Any
 from jaxboot import checks
 from jaxboot.annotations import Numbers, Pointwise, Scales, Side
 from jaxboot.calling import Array, Number, arrays, real
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
-from jaxboot.grouping import listing
 from jaxboot.inference.curves.bands import read_steps
 from jaxboot.inference.curves.kaplan_meier import Curve, is_score, kaplan_meier, pointwise, score_limits
 from jaxboot.inference.curves.variance import incidence_variance
 from jaxboot.inference.result import Interval, Result
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
 from jaxboot.statistics.incidence import CumulativeIncidence, incidence_of
 from jaxboot.statistics.replicate import Replicate, check_follow_up
 from jaxboot.trees import pytree, static

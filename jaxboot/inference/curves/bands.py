@@ -8,6 +8,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers
 from jaxboot.calling import Array, arrays, constant, if_concrete, precision, real, returned, seen
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
@@ -20,7 +21,6 @@ from jaxboot.inference.result import Interval, Result, Shown, noted
 from jaxboot.models.distributions import Distribution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import running
-from jaxboot.sample import Sample
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import pytree, static

@@ -17,7 +17,6 @@ from jaxboot.inference.regression.fit import Fit, fitted_family
 from jaxboot.inference.resampling.modelled import model_design, model_named
 from jaxboot.numerics import safe
 from jaxboot.statistics.fitted import Fitted
-from jaxboot.statistics.mle import Mle
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Derived
@@ -28,7 +27,7 @@ from jaxboot.trees import pytree, static
 class _FromFit(Derived):
     """The distance between a sample's curve and the family fitted to it, given survival to the first entry."""
 
-    base: Any
+    base: Fitted
     rule: Rule = static()
 
     def value(self, row: Replicate) -> Array:
@@ -48,7 +47,7 @@ def _p_value(observed: Array, values: Array) -> Array:
 
 def _calibrated(curve: Any, rule: Rule, given: Any, key: Key, replicates: int) -> tuple[Array, Array]:
     model = model_named(given)
-    if not isinstance(model, Mle) or model.covariates or model.cause is not None:
+    if model.family is None or model.covariates or model.cause is not None:
         raise InputError(
             "This tests one curve, so the model must be a family with no covariates and no cause. For a cause, take "
             "the curve of sample.of_cause(...). Judge a regression by fit.plot(kind='residuals')."

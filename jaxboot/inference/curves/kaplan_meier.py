@@ -8,6 +8,8 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import BandKind, Critical, FamilyName, Key, Numbers, Pointwise, ScaleName, Scales, Side
 from jaxboot.calling import Array, Number, arrays, kept, real, returned
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.subjects import check_uncut
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
@@ -20,9 +22,7 @@ from jaxboot.inference.result import Interval, Result, interval_from, noted
 from jaxboot.models.distributions import Distribution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, running
-from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.fitted import Fitted
-from jaxboot.statistics.ranges import Place
 from jaxboot.statistics.replicate import (
     Replicate,
     check_follow_up,
@@ -30,6 +30,7 @@ from jaxboot.statistics.replicate import (
     check_single_events,
     crossing_tolerance,
 )
+from jaxboot.statistics.statistic import estimand_of
 from jaxboot.statistics.survival import AtTimes, Survival
 from jaxboot.trees import pytree
 
@@ -168,8 +169,7 @@ def is_score(method: Pointwise) -> bool:
 
 def score_limits(statistic: AtTimes, sample: Sample, level: Number, side: Side) -> Interval[Array]:
     """Score limits for a curve at its times."""
-    place = Place(statistic)
-    limit = by_formula(place, groups_of(place, sample, None))
+    limit = by_formula(None, groups_of(estimand_of(statistic), sample, None))
     return _clipped(interval_from(statistic.times, limit, "pointwise score", level, side))
 
 
@@ -216,6 +216,7 @@ def kaplan_meier(sample: Sample) -> Curve:
     sample.check_exact("The Kaplan-Meier curve", "Use jb.turnbull.")
     check_risk_set(sample)
     check_single_events(sample)
+    check_uncut(sample, "A curve's count of subjects, which its bands use too,")
     columns = _columns(sample := sample.keeping(()))
     time, exits = columns["time"], columns["deaths"] + columns["censored"]
     distinct = arrays().append(time[1:] > time[:-1], True) & (exits > 0)

@@ -8,13 +8,13 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, arrays, constant, kept, real, returned, seen
+from jaxboot.data.sample import Sample, check_sample
 from jaxboot.engine.kernels import formula
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.result import Interval, Result
 from jaxboot.models import nonparametric
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample, check_sample
 from jaxboot.trees import pytree
 
 _NO_GRADIENT = "Turnbull's curve has no gradient here, and counts as a constant. A parametric fit (jb.mle) has one."
@@ -84,7 +84,7 @@ def turnbull(sample: Sample) -> Turnbull:
     (array([1., 4.]), array([2., 6.]), array([0.6667, 0.3333]))
     """
     xp, sample = arrays(), check_sample(sample).keeping(())
-    jax.tree.map(lambda values: guard(values, _NO_GRADIENT, False), (sample.time, sample.until, sample.mass))
+    jax.tree.map(lambda values: guard(values, _NO_GRADIENT, False), (sample.time, sample.right_ends, sample.mass))
     found = _maximise(constant(sample))
     unsettled = ~(found.gap <= nonparametric.tolerance(found.gap.dtype))
     if seen(unsettled):

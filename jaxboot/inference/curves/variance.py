@@ -9,15 +9,14 @@ import itertools
 from typing import NamedTuple
 
 from jaxboot.calling import Array, Number, arrays
+from jaxboot.data.subjects import recurs
 from jaxboot.engine import platforms
 from jaxboot.engine.platforms import running_sum
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, at, inverse
+from jaxboot.statistics.estimand import Cause
 from jaxboot.statistics.incidence import incidence_of
 from jaxboot.statistics.replicate import Replicate, hazard
-from jaxboot.subjects import recurs
-
-Cause = str | int | float | None
 
 
 class Term(NamedTuple):

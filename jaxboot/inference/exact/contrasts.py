@@ -9,11 +9,11 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, arrays, constant, if_concrete_else, kept, real, returned
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, concerning, public
 from jaxboot.inference.exact.single import Exact, quantile
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import sums_by
-from jaxboot.sample import Sample
 
 ENUMERATED, GRID = 2**22, 2**18
 """The most combinations that are listed one by one, and the number of grid points beyond that."""

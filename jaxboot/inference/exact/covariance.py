@@ -16,11 +16,11 @@ import numpy as np
 from jax.scipy.special import gammaln, xlogy
 
 from jaxboot.calling import Array, Number, arrays, if_concrete_else, run
+from jaxboot.data.sample import Sample
 from jaxboot.engine.kernels import kernel
 from jaxboot.engine.padding import padded_size
 from jaxboot.errors import InputError, public
 from jaxboot.inference.exact.single import Closed
-from jaxboot.sample import Sample
 
 _NEGLIGIBLE = 1e-14
 _MOST = 10_000_000

@@ -8,15 +8,15 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Side
 from jaxboot.calling import Array, Number, arrays, constant, if_concrete, real, returned, seen
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.subjects import one_row_each
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.curves.kaplan_meier import kaplan_meier
 from jaxboot.inference.intervals import cautions
 from jaxboot.inference.result import Interval, Result, interval_from
 from jaxboot.numerics import safe
 from jaxboot.numerics.special import beta_cdf, student_quantile
-from jaxboot.sample import Sample, check_sample
 from jaxboot.statistics.replicate import check_follow_up, check_untruncated
-from jaxboot.subjects import one_row_each
 from jaxboot.trees import pytree, static
 
 _named = if_concrete(lambda words, value: words.format(float(value)))

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Adjustment, Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
 from jaxboot.calling import Array, Number, Tree, arrays, constant, returned, seen
+from jaxboot.data.grouping import Groups
+from jaxboot.data.sample import Sample, check_sample
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, concerning, muted, public, warn
-from jaxboot.grouping import Groups
 from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import size_of
 from jaxboot.inference.intervals.scales import scale_of
@@ -23,7 +24,6 @@ from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.result import Interval, Limit
 from jaxboot.numerics import safe
 from jaxboot.numerics.roots import bisect
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.rows import Case
 from jaxboot.schemes.surveys import Survey
@@ -41,6 +41,8 @@ class Comparison(DoubleBootstrap[V]):
     kind: str = static()
     levels: tuple[Any, ...] = static()
     """The reference group, then the others."""
+
+    _usual_method: ClassVar[Method] = "percentile"
 
     @property
     def description(self) -> str:

@@ -10,6 +10,10 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Precision, Progress
 from jaxboot.calling import Array, Number, arrays, constant, if_concrete, returned, seen
+from jaxboot.data.grouping import Groups
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.strata import strata_of
+from jaxboot.data.subjects import recurs
 from jaxboot.engine import devices, platforms
 from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
@@ -18,18 +22,14 @@ from jaxboot.engine.padding import padded
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import public, warn
-from jaxboot.grouping import Groups
 from jaxboot.inference.groups.log_rank_checks import check_expected_deaths, check_information, check_pooled_curves
 from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, permutation_p, strata_named
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Units
 from jaxboot.schemes.permutations import Relabelling, whole_subjects
-from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.risk_sets import RiskSets, chi_square
-from jaxboot.subjects import recurs
 from jaxboot.trees import pytree
 
 _REPLICATES = 10_000

@@ -5,10 +5,10 @@ from contextlib import nullcontext
 import numpy as np
 
 from jaxboot.calling import Array, if_concrete
+from jaxboot.data.grouping import Groups, listing
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, concerning, warn
-from jaxboot.grouping import Groups, listing
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
 from jaxboot.statistics.replicate import check_risk_set
 from jaxboot.statistics.risk_sets import RiskSets
 

@@ -5,32 +5,34 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, cast, get_args
 
+import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Precision, Progress, Side, Statistics, W
-from jaxboot.calling import Array, Tree, arrays, if_concrete, precision, returned, seen
+from jaxboot.calling import Array, Tree, arrays, if_concrete, in_numpy, precision, returned, seen
+from jaxboot.data.grouping import Groups, listing
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.strata import strata_of
 from jaxboot.engine.batches import over_batch
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.padding import trimmed
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream, seed_of
-from jaxboot.errors import InputError, public, warn
-from jaxboot.grouping import Groups, listing
+from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.estimate import prepared
 from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named
 from jaxboot.inference.resampling.design import Source, reads_any
 from jaxboot.inference.resampling.tasks import PlanTask, outcomes, split_first
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import codes
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Units, subject_units
 from jaxboot.schemes.permutations import Relabelling, whole_subjects
-from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.combine import WithError, as_statistic
 from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.grouped import Contrast
 from jaxboot.statistics.replicate import Replicate
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, static
 
 _GROUP = " permuted"  # the column in which a task puts the drawn groups
@@ -164,22 +166,21 @@ def permutation_test(
         bound = base.bound(rows)
         if reads_any(bound, rows, [by]):
             raise InputError(f"The statistic is computed within each group, so it must not read the column {by!r}.")
-        obstacle = bound.error_obstacle(rows) if checks.flag("studentize", studentize) else None
-    if obstacle:
+        reason = bound.why_no_error(rows) if checks.flag("studentize", studentize) else None
+    if reason:
         warn(
             f"The statistic has no standard error, so the test assumes {_PLAIN}. Choose a smooth one such as "
             "jb.restricted_mean, or pass studentize=False to accept this."
         )
-    studentized, stratum = studentize and not obstacle, strata_of(rows, within)
+    studentized, stratum = studentize and not reason, strata_of(rows, within)
     units = Units(None, codes(rows.labels(str(paired))), rows.frequency) if jointly and studentized else Units()
     plan = Relabelling.of(rows, units, groups.index(rows), stratum, groups.count)
     _check_movable(plan, groups, within)
     plan, count = plan.up_to(checks.count("replicates", replicates))
     found = outcomes(_Permuted(plan, bound, seed, studentized), -1, count, settings, unit="replicates", joint=True)
-    estimate, sizes = (
-        split_first(found._replace(error=None), bound)[0].value,
-        (groups.masks(rows) * (rows.frequency * rows.is_last)).sum(1),
-    )
+    if_concrete(_diagnose)(contrast, sample, found)
+    estimate = split_first(found._replace(error=None), bound, rows)[0].value
+    sizes = (groups.masks(rows) * (rows.frequency * rows.is_last)).sum(1)
     values = bound.arrange(found.value)
     errors = each(lambda _: False, values) if found.error is None else found.error
     enumerated, uneven = plan.listed is not None, plan.is_uneven()
@@ -208,6 +209,13 @@ def permutation_test(
         within=within, assumes=_UNEVEN if centring else assumes, side=side, enumerated=enumerated, replicates=permuted,
         estimate=estimate, _source=Source(sample, base, None), _centred=_parted(tested) if centring else None,
     )  # fmt: skip
+
+
+def _diagnose(contrast: Statistic, sample: Sample, found: Outcome) -> None:
+    """Where a group's own estimate failed, say why."""
+    if any(np.isnan(leaf[0]).any() for leaf in jax.tree.leaves(found.value)):
+        with muted(), in_numpy():
+            contrast.diagnose(sample)
 
 
 def _parted(stacked: Tree) -> tuple[Tree, Tree]:

@@ -7,7 +7,8 @@ import numpy as np
 from jaxboot.calling import Array, Tree, if_concrete, seen
 from jaxboot.errors import concerning, warn
 from jaxboot.numerics import safe
-from jaxboot.statistics.ranges import Range, range_of
+from jaxboot.statistics.estimand import Keys, Range
+from jaxboot.statistics.statistic import Statistic, estimand_of
 from jaxboot.trees import each
 
 _NEGLIGIBLE = 0.2
@@ -46,7 +47,7 @@ def check_failures(failed: Array, total: int, tail: Array) -> None:
 @if_concrete
 def check_within(low: Any, high: Array, bounds: Range, instead: str = "") -> None:
     """Warn where a finite limit is a value that the quantity cannot take."""
-    slack = 8 * safe.rounding(np.asarray(low).dtype) * max(abs(end) for end in (*bounds, 0) if np.isfinite(end))
+    slack = 8 * safe.rounding(np.asarray(low).dtype) * max(abs(float(end)) for end in (*bounds, 0) if np.isfinite(end))
     ends = np.stack([low, high])
     if (outside := np.isfinite(ends) & ((ends < bounds[0] - slack) | (ends > bounds[1] + slack))).any():
         negative = bounds[0] == 0 and (ends[outside] < 0).any()
@@ -58,12 +59,12 @@ def check_within(low: Any, high: Array, bounds: Range, instead: str = "") -> Non
 
 
 @if_concrete
-def check_range(interval: Any, statistic: Any, path: tuple[Any, ...] = ()) -> None:
+def check_range(interval: tuple[Tree, Tree], statistic: Statistic | None, path: Keys = (), instead: str = "") -> None:
     """`check_within` for each part of an interval for this statistic."""
     low, high = interval
     if isinstance(low, dict):
         for name in low:
             with concerning(repr(name)):
-                check_range((low[name], high[name]), statistic, (*path, name))
+                check_range((low[name], high[name]), statistic, (*path, name), instead)
     elif isinstance(low, np.ndarray | np.generic):
-        check_within(low, high, range_of(statistic, path))
+        check_within(low, high, estimand_of(statistic, path).range, instead)

@@ -6,40 +6,38 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, Number, arrays
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.inference.curves import variance as of_curve
-from jaxboot.inference.intervals.shares import Exposure, Share, first_entry
+from jaxboot.inference.intervals.exposure import Exposure, first_entry
+from jaxboot.inference.intervals.shares import Share
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, dot, for_each, running
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Units
-from jaxboot.statistics.adjusted import Weighting, weighted
-from jaxboot.statistics.incidence import CumulativeIncidence, TimeLost, incidence_of
-from jaxboot.statistics.location import RestrictedMean
+from jaxboot.statistics.estimand import Cause, Functional, GroupModel
+from jaxboot.statistics.incidence import incidence_of
 from jaxboot.statistics.replicate import Replicate, crossing_tolerance
-from jaxboot.statistics.statistic import Statistic
-from jaxboot.statistics.survival import AtTimes, CumulativeHazard, Quantile, Survival
 from jaxboot.trees import pytree, static
 
-HEIGHTS, AREAS = (Survival, CumulativeIncidence, CumulativeHazard), (RestrictedMean, TimeLost)
+_DEEPEST = 5.0  # only so much of a cumulative hazard is read as a share, whose limits then scale with it
 _REACH = 2 / 3  # E(L^2) / E(L) for the share L of the time that is lost to a death at an evenly drawn moment
 
 
 @pytree
 class Height:
-    """A value that is `origin + slope * share`; or, for a cumulative hazard, `-log(share)`."""
+    """A value that is `origin + slope * share`; or, for a cumulative hazard, `origin - log(share)`."""
 
     share: Share
     origin: Number
     slope: Number
     exposure: Exposure
-    deaths: Array
-    """The effective number of those that it counts."""
+    untied: Number = np.inf
+    """For an area, the number of subjects apart from the most who die at one time."""
     hazard: bool = static(default=False)
 
     def _from(self, share: Array) -> Array:
-        return 0 - arrays().log(share) if self.hazard else self.origin + self.slope * share
+        return self.origin - arrays().log(share) if self.hazard else self.origin + self.slope * share
 
     @property
     def value(self) -> Array:
@@ -53,10 +51,11 @@ class Height:
 
         Where it has no variance, all the subjects of a cluster may share their fate, and so count as one.
         """
-        share = arrays().exp(-value) if self.hazard else (value - self.origin) / self.slope
+        origin = arrays().maximum(value - _DEEPEST, 0) if self.hazard else self.origin
+        share = arrays().exp(origin - value) if self.hazard else (value - origin) / self.slope
         variance = (error * share if self.hazard else error) ** 2
         exposure = self.exposure._replace(followed=self.exposure.followed / cluster_size)
-        return dataclasses.replace(self, share=Share.of(share, variance, exposure))
+        return dataclasses.replace(self, share=Share.of(share, variance, exposure), origin=origin)
 
     @property
     def unseen_death(self) -> Array:
@@ -105,45 +104,48 @@ def _design_effect(row: Replicate, terms: list[of_curve.Term], units: Units, pas
     return for_each(one, passed)
 
 
-def _deaths(row: Replicate, cause: of_curve.Cause, times: Array) -> Array:
-    dying = row.weights * (row.sample.died_of(cause) > 0)
-    squares = dying if row.sampling_weights is None else dying * row.sampling_weights
-    total, square = (row.read(platforms.running_sum(values), times, 0.0) for values in (dying, squares))
-    return safe.share(total**2, square)
-
-
-def _height(statistic: AtTimes, row: Replicate, units: Units | None) -> Height:
-    times, cause, hazard = statistic.times, None, isinstance(statistic, CumulativeHazard)
-    if isinstance(statistic, CumulativeIncidence):
-        cause, origin, slope = statistic.cause, 1.0, -1.0
+def _height(functional: Functional, row: Replicate, units: Units | None) -> Height:
+    xp, times, cause, curve = arrays(), functional.at, functional.cause, None
+    if functional.kind == "incidence":
+        origin, slope = 1.0, -1.0
         share, terms = 1 - row.read(incidence_of(row, cause), times, 0.0), of_curve.incidence_terms(row, cause)
         variance = row.read(of_curve.incidence_variance(row, cause), times, 0.0)
-    elif hazard:
-        origin, slope = 0.0, -1.0
-        share, terms = arrays().exp(-row.hazard_at(times)), of_curve.hazard_terms(row)
+    elif functional.kind == "hazard":
+        total = row.hazard_at(times)
+        origin, slope = xp.maximum(total - _DEEPEST, 0), -1.0
+        share, terms = xp.exp(origin - total), of_curve.hazard_terms(row)
         variance = share**2 * row.read(of_curve.hazard_variance(row), times, 0.0)
+        curve = xp.exp(-xp.minimum(row.cumulative_hazard, _DEEPEST))
     else:
         origin, slope = 0.0, 1.0
         share, terms = row.survival_at(times), of_curve.log_survival_terms(row)
         variance = share**2 * row.read(of_curve.log_survival_variance(row), times, 0.0)
     if units is not None:
         variance = variance * _design_effect(row, terms, units, platforms.search(row.sample.time, times, side="right"))
-    exposure = Exposure.of(row, times)
-    return Height(Share.of(share, variance, exposure), origin, slope, exposure, _deaths(row, cause, times), hazard)
+    exposure = Exposure.of(row, times, cause, curve=curve)
+    return Height(Share.of(share, variance, exposure), origin, slope, exposure, hazard=functional.kind == "hazard")
 
 
-def _area(tau: Array, cause: of_curve.Cause, row: Replicate, units: Units | None) -> Height:
+def _largest_tie(row: Replicate, dying: Array) -> Array:
+    """The most of these rows' subjects that share one time."""
+    time, so_far = row.sample.time, platforms.running_sum(arrays().where(dying & (row.weights > 0), row.counts, 0))
+    before = arrays().where(time > arrays().roll(time, 1), arrays().roll(so_far, 1), 0)
+    return (so_far - platforms.running_max(before)).max()
+
+
+def _area(tau: Array, cause: Cause, row: Replicate, units: Units | None) -> Height:
     """The restricted mean; or with a cause the time lost to it. Its share is of the time from the first entry."""
-    xp, start = arrays(), arrays().minimum(first_entry(row), tau)
-    lost = dot(xp.maximum(tau - row.sample.time, 0) * (row.sample.died_of(cause) > 0), row.drops)
+    xp, start, dying = arrays(), arrays().minimum(first_entry(row), tau), row.sample.died_of(cause) > 0
+    lost = dot(xp.maximum(tau - row.sample.time, 0) * dying, row.drops)
     span, terms = tau - start, of_curve.time_lost_terms(row, tau, cause)
     variance = safe.share(of_curve.variance_of(row, terms)[-1], span**2)
     if units is not None:
         variance = variance * _design_effect(row, terms, units, xp.asarray(len(row.sample)))
-    exposure = Exposure.of(row, tau)
+    exposure = Exposure.of(row, tau, cause, clock=lambda time: -(xp.maximum(1 - time / tau, 0) ** 3))  # by `L^2`
     share = Share.of(1 - safe.share(lost, span), variance, exposure, _REACH)
     origin, slope = (start, span) if cause is None else (span, -span)
-    return Height(share, origin, slope, exposure, _deaths(row, cause, tau))
+    tie = _largest_tie(row, dying & (row.sample.time < tau))
+    return Height(share, origin, slope, exposure, xp.where(tie > 1, row.subjects - tie, np.inf))
 
 
 def _quantiles(p: Array, row: Replicate, units: Units | None) -> Quantiles:
@@ -155,31 +157,35 @@ def _quantiles(p: Array, row: Replicate, units: Units | None) -> Quantiles:
         passed = platforms.search(sample.time, reached, side="right")
         effect = _design_effect(row, of_curve.log_survival_terms(row), units, passed)
     exposure = Exposure.of(row, xp.append(sample.time, last))  # each step is read at its end
-    if sample.entry is not None:
-        steps = xp.where(xp.append(row.weights * sample.event > 0, True), xp.arange(len(survival)), len(sample))
-        exposure = exposure._replace(thinness=at(exposure.thinness, running("minimum", steps, reverse=True)))
+    steps = xp.where(xp.append(row.weights * sample.event > 0, True), xp.arange(len(survival)), len(sample))
+    next_death = running("minimum", steps, reverse=True)
+    deaths_before = xp.append(0.0, exposure.deaths[:-1])
+    exposure = exposure._replace(
+        deaths=deaths_before, thinness=at(exposure.thinness, next_death), sparsity=at(exposure.sparsity, next_death)
+    )
     time = xp.maximum(xp.append(0.0, sample.time), first_entry(row))
     return Quantiles(time, survival, variance, exposure, effect, last, row.subjects, p)
 
 
 @formula
 def read_group(
-    statistic: Statistic, sample: Sample, rows: Array, units: Units | None, weighting: Weighting | None, *,
+    functional: Functional,
+    sample: Sample,
+    rows: Array,
+    units: Units | None,
+    adjustment: GroupModel | None,
+    *,
     platform: str | None,
-) -> Height | Quantiles:  # fmt: skip
-    """A statistic of these rows. `units` has any strata, and `weighting` any model that weights the groups."""
+) -> Height | Quantiles:
+    """A reading of the curve of these rows. `units` has any strata, and `adjustment` any model that weights them."""
 
     def compute() -> Height | Quantiles:
-        weights = None
-        if weighting is not None:
-            whole = Replicate(sample, sample.frequency)
-            weights = weighted(weighting.solution(whole), whole).sampling_weights
+        weights = None if adjustment is None else adjustment.sampling_weights(sample)
         row = Replicate(sample, sample.frequency * rows, sampling_weights=weights)
-        if isinstance(statistic, Quantile):
-            return _quantiles(statistic.p, row, units)
-        if isinstance(statistic, RestrictedMean | TimeLost):
-            return _area(statistic.tau, getattr(statistic, "cause", None), row, units)
-        assert isinstance(statistic, AtTimes)
-        return _height(statistic, row, units)
+        if functional.kind == "quantile":
+            return _quantiles(functional.at, row, units)
+        if functional.kind == "area":
+            return _area(functional.at, functional.cause, row, units)
+        return _height(functional, row, units)
 
     return platforms.on_platform(platform, compute)

@@ -10,6 +10,7 @@ from jaxboot.inference.intervals.scales import Scale
 from jaxboot.inference.result import Limit
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
+from jaxboot.statistics.estimand import Range
 
 
 class Replicated(NamedTuple):
@@ -38,6 +39,12 @@ def stretched(z: Array, freedom: Number) -> Array:
     return xp.sign(z) * safe.sqrt(freedom * xp.expm1(size**2 / freedom))
 
 
+def unstretched(t: Array, freedom: Number) -> Array:
+    """The normal quantile from Student's: the inverse of `stretched`."""
+    xp = arrays()
+    return xp.sign(t) * (8 * freedom + 1) / (8 * freedom + 3) * safe.sqrt(freedom * xp.log1p(t**2 / freedom))
+
+
 def bias_correction(ranked: Ranked, estimate: Array) -> Array:
     """The normal quantile of the share of replicates below the estimate."""
     xp, share = arrays(), ranked.share_below(estimate)
@@ -58,9 +65,7 @@ def corrected(value: Replicated, acceleration: Number = 0.0) -> Limit:
     return lambda p: ranked.limit(_bca_level(normal_quantile(p), bias, acceleration))
 
 
-def expanded(
-    value: Replicated, stretch: Callable[[Array], Array], bounds: tuple[float, float], acceleration: Number | None
-) -> Limit:
+def expanded(value: Replicated, stretch: Callable[[Array], Array], bounds: Range, acceleration: Number | None) -> Limit:
     """The percentile limit, or with an acceleration BCa's, read at `stretch(z)` in place of `z`.
 
     Past the most extreme replicate it goes on by one standard error for each unit of that, as far as the `bounds`.
@@ -68,8 +73,10 @@ def expanded(
     xp, ranked, error = arrays(), Ranked(value.replicates), moments(value.replicates).deviation
     bias = 0.0 if acceleration is None else bias_correction(ranked, value.estimate)
     skew = 0.0 if acceleration is None else acceleration
-    edge = normal_quantile(real(1 / xp.maximum(ranked.count + 1, 2)))
-    first, last = ((end - bias) / xp.maximum(1 + skew * (end - bias), 0.05) - bias for end in (edge, -edge))
+    least = 1 / xp.maximum(ranked.count + 1, 2)
+    shares = (ranked.share_below(ranked.quantile(real(end))) for end in (0, 1))  # many may tie there, as in a survey
+    edges = (normal_quantile(real(xp.clip(share, least, 1 - least))) for share in shares)
+    first, last = ((edge - bias) / xp.maximum(1 + skew * (edge - bias), 0.05) - bias for edge in edges)
 
     def limit(p: Array) -> Array:
         z = stretch(normal_quantile(p))

@@ -4,28 +4,24 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Array, arrays, real, run
+from jaxboot.data.sample import Sample
 from jaxboot.inference.intervals.heights import Height, Quantiles, read_group
 from jaxboot.inference.result import Limit
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Units
-from jaxboot.statistics.adjusted import Weighting
-from jaxboot.statistics.grouped import Contrast
-from jaxboot.statistics.ranges import Place
+from jaxboot.statistics.estimand import Estimand
 
 _WIDTH = 1.96  # groups' quantiles share the error by the widths of their limits at this z
 
 
-def groups_of(place: Place, sample: Sample, units: Units | None) -> list[Height | Quantiles]:
+def groups_of(estimand: Estimand, sample: Sample, units: Units | None) -> list[Height | Quantiles]:
     """The curves behind one part of a statistic; a contrast's reference first."""
-    grouped, numbers = place.grouped, [place.group]
-    masks = [np.ones(len(sample), bool)] if grouped is None else grouped.known.masks(sample)
-    weighting = grouped.adjustment if grouped and isinstance(grouped.adjustment, Weighting) else None
-    if isinstance(grouped, Contrast):
-        numbers.insert(0, 0)
+    origin = estimand.origin
+    masks = [np.ones(len(sample), bool)] if origin.groups is None else origin.groups.masks(sample)
+    weighting = origin.adjustment if origin.adjustment and origin.adjustment.reweights else None
     rows = sample.keeping(()) if weighting is None else sample
-    found = [run(read_group, place.statistic, rows, masks[number], units, weighting) for number in numbers]
+    found = [run(read_group, estimand.functional, rows, masks[number], units, weighting) for number in origin.compared]
     return jax.tree.map(real, found)
 
 
@@ -39,7 +35,7 @@ def _of_heights(first: Height, other: Height, kind: str) -> Limit:
             return other.value - first.value + xp.sign(z) * safe.sqrt(up**2 + down**2)
         product, top, bottom = first.value * other.value, other.value**2 - up**2, first.value**2 - down**2
         far = product + safe.sqrt(product**2 - top * bottom)  # Fieller's quadratic, with no cancelling in its roots
-        return xp.where(z > 0, xp.where(bottom > 0, safe.divide(far, bottom), np.inf), safe.share(top, far))
+        return xp.where(z >= 0, xp.where(bottom > 0, safe.divide(far, bottom), np.inf), safe.share(top, far))
 
     return limit
 
@@ -59,15 +55,15 @@ def _of_quantiles(first: Quantiles, other: Quantiles, kind: str) -> Limit:
     return lambda p: contrast(other.limit(share * normal_quantile(p)), first.limit(-share * normal_quantile(p)))
 
 
-def by_formula(place: Place, groups: list[Height | Quantiles]) -> Limit:
-    """The limits of one group's value, or of the contrast of two."""
+def by_formula(contrast: str | None, groups: list[Height | Quantiles]) -> Limit:
+    """The limits of one group's value, or of the "difference" or "ratio" of two."""
     first, other = groups[0], groups[-1]
-    if not isinstance(place.grouped, Contrast):
+    if contrast is None:
         return lambda p: other.limit(normal_quantile(p))
     if isinstance(first, Quantiles) and isinstance(other, Quantiles):
-        return _of_quantiles(first, other, place.grouped.kind)
+        return _of_quantiles(first, other, contrast)
     assert isinstance(first, Height) and isinstance(other, Height)
-    return _of_heights(first, other, place.grouped.kind)
+    return _of_heights(first, other, contrast)
 
 
 def holding(estimate: Array, limit: Limit) -> Limit:

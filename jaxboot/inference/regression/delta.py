@@ -6,15 +6,14 @@ import jax
 import numpy as np
 
 from jaxboot.calling import Array, Tree, arrays
+from jaxboot.data.sample import Sample
 from jaxboot.inference.regression.robust import sandwich
 from jaxboot.models import linear
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import differences, dot, for_each, in_turn, jacobian
-from jaxboot.sample import Sample
 from jaxboot.statistics.model_curve import HazardUpTo, steps_of
 from jaxboot.statistics.predicted import Predicted, Subject
-from jaxboot.statistics.survival import AtTimes
 from jaxboot.trees import each, pytree, static
 
 
@@ -90,12 +89,11 @@ class _HazardErrors:
 
 def of_cox_hazard(predicted: Predicted, basis: Basis) -> LogHazard:
     """Subjects of one stratum share all the work that grows with the sample."""
-    statistic, sample, errors = predicted.statistic, basis.sample, _HazardErrors(basis)
-    assert isinstance(statistic, AtTimes)
+    sample, errors = basis.sample, _HazardErrors(basis)
 
     def in_stratum(subjects: Subject, rows: Array) -> Array:
         columns = predicted.basis(basis.solution.model, sample, subjects)
-        found = for_each(lambda time: errors.log_hazard(columns, rows & (sample.time <= time)), statistic.times)
+        found = for_each(lambda time: errors.log_hazard(columns, rows & (sample.time <= time)), predicted.at)
         return arrays().moveaxis(found, -1, 0)
 
     found = predicted.by_stratum(sample, in_stratum)
@@ -137,22 +135,21 @@ def of_cox(predicted: Predicted, basis: Basis) -> Tree:
 
 def of_family_hazard(predicted: Predicted, basis: Basis) -> LogHazard:
     """The log of the hazard is a function of `z`, which is linear in the terms of the model's line."""
-    xp, model, theta, statistic = arrays(), basis.solution.model, basis.solution.theta, predicted.statistic
-    assert isinstance(statistic, AtTimes)
+    xp, model, theta = arrays(), basis.solution.model, basis.solution.theta
 
     def line(theta: Array) -> list[Array]:
         intercept, slope, shifts = model.line(theta)
         return [intercept, slope + 0 * intercept, *shifts]
 
-    inside, standard = (statistic.times > 0) & (statistic.times < np.inf), model.family.standard
-    columns = predicted.columns(basis.sample, predicted.against(statistic.times))
-    log_times = xp.log(xp.where(inside, statistic.times, 1))
+    inside, standard = (predicted.at > 0) & (predicted.at < np.inf), model.family.standard
+    columns = predicted.columns(basis.sample, predicted.against(predicted.at))
+    log_times = xp.log(xp.where(inside, predicted.at, 1))
     terms = xp.stack(xp.broadcast_arrays(xp.ones(()), log_times, *(-values for values in columns)), -1)
     z, slopes = dot(terms, xp.stack(line(theta))), dot(terms, xp.stack(jacobian(line, theta)))
     error = safe.sqrt((dot(slopes, basis.covariance(basis.middle())) * slopes).sum(-1))
     log_hazard = standard.log_cumulative_hazard(z)
     error = error * xp.exp(standard.log_hazard(z) - log_hazard)
-    edge = xp.where(statistic.times > 0, np.inf, -np.inf)
+    edge = xp.where(predicted.at > 0, np.inf, -np.inf)
     return LogHazard(xp.where(inside, log_hazard, edge), xp.where(inside, error, 0))
 
 

@@ -22,6 +22,8 @@ from jaxboot.calling import (
     run,
     seen,
 )
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.subjects import recurs
 from jaxboot.engine import platforms
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.kernels import formula
@@ -29,11 +31,12 @@ from jaxboot.engine.padding import padded, trimmed
 from jaxboot.errors import InputError, muted, public, warn
 from jaxboot.inference.estimate import check_estimate
 from jaxboot.inference.intervals import cautions
+from jaxboot.inference.intervals.limits import stretched, unstretched
 from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.regression.delta import Basis
 from jaxboot.inference.regression.prediction import Prediction, predict
 from jaxboot.inference.regression.proportional import ProportionalHazards, Transform, proportional_hazards
-from jaxboot.inference.regression.robust import check_clusters, through_rows
+from jaxboot.inference.regression.robust import check_clusters, effective_units, through_rows
 from jaxboot.inference.regression.waiting import counting
 from jaxboot.inference.result import Interval, Limit, Result, interval_from
 from jaxboot.models.covariates import covariate_columns
@@ -42,20 +45,19 @@ from jaxboot.models.profile import null_deviance, profile_limit, small_sample
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.rows import Case
-from jaxboot.statistics.cox import Cox, cox
+from jaxboot.statistics.cox import cox
 from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.mle import Mle, mle
-from jaxboot.statistics.ranges import range_of
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.subjects import recurs
+from jaxboot.statistics.statistic import estimand_of
 from jaxboot.trees import pytree, static
 
 Test = Literal["auto", "wald", "likelihood-ratio"]
 _profile_limit, _null_deviance, _small_sample = formula(profile_limit), formula(null_deviance), formula(small_sample)
+_FEWEST_UNITS = 2.0
 _SAME_FIT = 1e-3  # in units of about a standard error
 
 
@@ -107,7 +109,7 @@ class Fit(Result):
     @property
     def distribution(self) -> Family:
         """The fitted distribution, at covariates of 0."""
-        if isinstance(self.model, Cox):
+        if self.model.family is None:
             raise InputError("A Cox model assumes no distribution. For a subject's curve, use fit.predict.")
         family = self._solution.model.family
         return family._unchecked(*(self.estimate[name] for name in family.parameters))
@@ -123,14 +125,14 @@ class Fit(Result):
     @property
     def hazard_ratio(self) -> dict[str, Array]:
         """In Cox's model, the factor by which one unit of each covariate multiplies the hazard."""
-        if not isinstance(self.model, Cox):
+        if self.model.family is not None:
             raise InputError("A parametric fit's covariates stretch time: see .time_ratio, or fit 'cox'.")
         return self._ratios(self.estimate)
 
     @property
     def time_ratio(self) -> dict[str, Array]:
         """In a parametric fit, the factor by which one unit of each covariate multiplies the lifetime."""
-        if isinstance(self.model, Cox):
+        if self.model.family is None:
             raise InputError("A Cox model's covariates multiply the hazard: see .hazard_ratio.")
         return self._ratios(self.estimate)
 
@@ -143,7 +145,8 @@ class Fit(Result):
             raise InputError(f"This is a stack of fits. Ask for {what} inside the mapped function.")
 
     def _is_wald(self, method: Test, what: str) -> bool:
-        if checks.choice(f"{what} method", method, get_args(Test)) == "wald" or (method == "auto" and self.robust):
+        trusts_model = not self.robust or (self._by_ids_alone and seen(~recurs(self.sample)))
+        if checks.choice(f"{what} method", method, get_args(Test)) == "wald" or (method == "auto" and not trusts_model):
             return True
         self._check_single(f"this {what}")
         if self._by_ids_alone and seen(recurs(self.sample)):
@@ -162,6 +165,14 @@ class Fit(Result):
         """NaN for a likelihood ratio that a traced call could not refuse."""
         return checks.unless(recurs(self.sample), value) if self._by_ids_alone else value
 
+    def _freedom(self, method: Test) -> dict[str, Array]:
+        """For robust "auto" limits, the degrees of freedom of each standard error. Other methods have none."""
+        if method != "auto":
+            return {}
+        units = run(_units_behind, self._basis("'auto' limits"), covariates=self.model.covariates)
+        own = {name: units[..., 1 + index] for index, name in enumerate(self.coefficients)}
+        return {name: arrays().maximum(own.get(name, units[..., 0]), _FEWEST_UNITS) for name in self.names}
+
     def _root_moments(self, method: Test, index: int) -> tuple[Number, Number]:
         """The mean and the standard deviation that a method takes a parameter's signed root to have."""
         return run(_small_sample, self._solution, np.int32(index)) if method == "auto" else (0.0, 1.0)
@@ -172,17 +183,23 @@ class Fit(Result):
         """The "wald" interval on `scale`, or the profile "likelihood-ratio" interval, which needs no scale.
 
         "auto" is the likelihood-ratio interval, corrected for small samples in a family with a shape. For a robust
-        fit it is Wald's, on the log scale for a positive parameter. For the exponential family, `scale="log"` and
+        fit it is Wald's, widened where few subjects or clusters carry a covariate, and on the log scale for a positive
+        parameter. For the exponential family, `scale="log"` and
         "likelihood-ratio" give 5.2 and 5.4 of Steinbach (1982).
         """
         chosen = scale_of(scale)
 
         def wald(name: str) -> Limit:
-            logged = method == "auto" and scale is None and range_of(self.model, (name,))[0] == 0
-            return (scale_of("log") if logged else chosen).wald(self.estimate[name], self.standard_error[name])
+            if not freedom:
+                return chosen.wald(self.estimate[name], self.standard_error[name])
+            own = scale_of(scale or estimand_of(self.model, (name,)).scale)
+            estimate = safe.undefined_if(own.misfit(self.estimate[name], "estimate"), self.estimate[name])
+            error = own.error(estimate, self.standard_error[name]) * _unbiasing(freedom[name])
+            return lambda p: own.around(estimate, safe.multiply(stretched(normal_quantile(p), freedom[name]), error))
 
         if not self._is_wald(method, "interval"):
             return self._profile_interval(method, level, side)
+        freedom = self._freedom(method)
         words = "robust Wald" if self.robust else "Wald"
         words, on = (f"auto ({words})", "") if method == "auto" else (words, chosen.name)
         interval = interval_from(self.estimate, {name: wald(name) for name in self.names}, words, level, side, on)
@@ -220,9 +237,12 @@ class Fit(Result):
         if not self.coefficients:
             raise InputError("The fit has no covariates to test. For its parameters, see fit.interval.")
 
+        freedom = self._freedom(method) if wald else {}
+
         def one(name: str) -> Array:
             if wald:
-                return 2 * normal_cdf(-arrays().abs(self.estimate[name] / self.standard_error[name]))
+                z = arrays().abs(self.estimate[name] / self.standard_error[name])
+                return 2 * normal_cdf(-z if not freedom else -unstretched(z / _unbiasing(freedom[name]), freedom[name]))
             deviance = run(_null_deviance, self._solution, np.int32(self.names.index(name)))
             if seen((deviance != deviance) & self._solution.ok):
                 warn(f"The p-value of {name!r} is NaN: the fit without it did not converge. Use the Wald test.")
@@ -260,7 +280,7 @@ class Fit(Result):
 
         That is "km" for the share who have died, "identity" or "log". The test takes the rows to be independent.
         """
-        if not isinstance(self.model, Cox):
+        if self.model.family is not None:
             raise InputError("This test is of a Cox model. Judge a parametric fit by fit.plot() or jb.rank_families.")
         checks.choice("transform", transform, get_args(Transform))
         self.sample.check_unweighted("This score test", "Compare the fits to earlier and later times.")
@@ -271,6 +291,22 @@ class Fit(Result):
                 "If they differ in frailty, it rejects too often. Compare robust fits to earlier and later times."
             )
         return proportional_hazards(self._solution, rows, self.sample, self.model.covariates, transform)
+
+
+@formula
+def _units_behind(basis: Basis, *, covariates: tuple[str, ...], platform: str | None) -> Array:
+    def compute() -> Array:
+        (model, weights, theta, *_), columns = basis.solution, covariate_columns(basis.sample, covariates)
+        return effective_units(
+            basis.sample, basis.cluster, list(columns.values()), -model.log_residuals(theta, weights)
+        )
+
+    return platforms.on_platform(platform, compute)
+
+
+def _unbiasing(units: Array) -> Array:
+    """A robust variance from so many equal units is too low by one of them."""
+    return arrays().sqrt(units / (units - 1))
 
 
 @formula
@@ -329,20 +365,18 @@ def fit(
     robust = robust or by_ids_alone
     if robust:
         check_drawn_whole(statistic, sample, Case(cluster=cluster).clusters(sample))
-    cause, is_cox = checks.cause(cause), isinstance(statistic, Cox)
+    cause = checks.cause(cause)
     sample = sample if cause is None else sample.of_cause(cause)
     if sample.weight is not None:
         subjects = sample.mass if sample.id is None else sample.mass * sample.contributing().is_last
         sample = sample.replace(weight=sample.weight * (sample.contributing().size / subjects.sum()))
-    if_concrete(statistic.check_data if is_cox else statistic.check)(sample.contributing())
+    if_concrete(statistic.check)(sample.contributing())
     sample = (sample if cluster is None else check_clusters(sample, cluster)).keeping(reads)
     rows = sample if is_own(statistic) else trimmed(sample, reads)
     *named, covariance, log_likelihood, residuals, solution = run(_fit, statistic, rows, robust=robust, cluster=cluster)
     estimate, error = ({name: values[name] for name in solution.model.names} for values in named)
-    if is_cox and seen(~solution.ok):
-        statistic.check(sample.contributing())
-    check_estimate(Outcome(estimate, error, solution.status))
-    for name, positive in () if is_cox else statistic.family.parameters.items():
+    check_estimate(Outcome(estimate, error, solution.status), statistic, sample)
+    for name, positive in statistic.family.parameters.items() if statistic.family else ():
         if seen((abs(estimate[name]) == np.inf) | (positive & (estimate[name] == 0))):
             warn(f"The estimate of {name!r}, which is for covariates of 0, overflows. Centre the covariates.")
     return Fit(

@@ -22,10 +22,9 @@ from jaxboot.models.partial import capped_exp
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import in_turn
 from jaxboot.numerics.normal import normal_quantile
-from jaxboot.statistics.combine import Collection
 from jaxboot.statistics.predicted import Predicted, Subject
-from jaxboot.statistics.ranges import range_of
-from jaxboot.statistics.survival import Quantile, Survival
+from jaxboot.statistics.statistic import estimand_of
+from jaxboot.statistics.survival import Quantile
 from jaxboot.trees import each, pytree
 
 _Z = 1.959963984540054  # the standard error of a step function's quantile is read from its 95% limits
@@ -37,17 +36,16 @@ _ROUNDED = (
 
 def _estimates(predicted: Predicted, basis: Basis, *, platform: str | None) -> tuple[Tree, Tree, LogHazard | None]:
     def compute() -> tuple[Tree, Tree, LogHazard | None]:
-        value, is_cox = predicted.of_fit(basis.solution, basis.sample), predicted.strata is not None
-        logs = None
+        value, logs = predicted.of_fit(basis.solution, basis.sample), None
         if predicted.reads_hazard:
-            logs = (delta.of_cox_hazard if is_cox else delta.of_family_hazard)(predicted, basis)
-            fall = capped_exp(logs.estimate) if isinstance(predicted.statistic, Survival) else 0.0
+            logs = (delta.of_family_hazard if predicted.is_parametric else delta.of_cox_hazard)(predicted, basis)
+            fall = capped_exp(logs.estimate) if predicted.kind == "survival" else 0.0
             error = capped_exp(logs.estimate - fall) * logs.standard_error
             error = arrays().where(logs.estimate < np.inf, error, 0)
         elif _steps(predicted):
             error = delta.of_cox_quantile(predicted, basis, value)
         else:
-            error = (delta.of_cox if is_cox else delta.of_family)(predicted, basis)
+            error = (delta.of_family if predicted.is_parametric else delta.of_cox)(predicted, basis)
         return value, each(lambda leaf, error: safe.undefined_if(arrays().isnan(leaf), error), value, error), logs
 
     return platforms.on_platform(platform, compute)
@@ -59,15 +57,14 @@ _by_formula, _by_gradient = formula(_estimates), kernel(_estimates)
 @formula
 def _quantile_limit(predicted: Predicted, basis: Basis, spread: Array, z: Array, *, platform: str | None) -> Array:
     """The time at which the cumulative hazard is `z` standard errors past its value at the quantile."""
-    xp, quantile = arrays(), predicted.statistic
-    assert isinstance(quantile, Quantile)
-
-    p = -xp.expm1(xp.log1p(-quantile.p) * xp.exp(z * spread))
+    xp, quantile = arrays(), predicted.functional
+    assert quantile is not None
+    p = -xp.expm1(xp.log1p(-quantile.at) * xp.exp(z * spread))
     if predicted.several and (found := predicted.searched(basis.solution, basis.sample, p)) is not None:
         return found
 
     def one(given: tuple[Subject, Array]) -> Array:
-        moved = dataclasses.replace(quantile, p=given[1])
+        moved = Quantile(given[1], quantile.plateau, quantile.tail)
         return dataclasses.replace(predicted, statistic=moved, subjects=given[0]).of_fit(basis.solution, basis.sample)
 
     given = (predicted.subjects, p)
@@ -94,7 +91,7 @@ def _hazard_limit(predicted: Predicted, logs: LogHazard) -> Limit:
 
     def limit(p: Array) -> Array:
         shift = safe.multiply(normal_quantile(p), logs.standard_error)
-        if isinstance(predicted.statistic, Survival):
+        if predicted.kind == "survival":
             return arrays().exp(-capped_exp(logs.estimate - shift))
         return arrays().exp(logs.estimate + shift)
 
@@ -102,14 +99,13 @@ def _hazard_limit(predicted: Predicted, logs: LogHazard) -> Limit:
 
 
 def _steps(predicted: Predicted) -> bool:
-    return predicted.strata is not None and isinstance(predicted.statistic, Quantile)
+    return not predicted.is_parametric and predicted.kind == "quantile"
 
 
 def _members(function: Callable[..., Tree], predicted: Predicted, *trees: Tree) -> Tree:
     """A function of each prediction in a dict of them, and of its parts of the trees."""
-    if not isinstance(whole := predicted.statistic, Collection):
+    if not (parts := predicted.members()):
         return function(predicted, *trees)
-    parts = {name: dataclasses.replace(predicted, statistic=whole[name]) for name in whole.names}
     found = {}
     for name, part in parts.items():
         with concerning(repr(name)):
@@ -141,31 +137,31 @@ class Prediction(Result, Generic[V]):
             if _steps(part):
                 cautions.check_spread((error == 0).all(), "The standard error is 0")
                 return lambda p: _step_limit(part, self._basis, spread, normal_quantile(p))
-            usual = "log-log" if isinstance(part.statistic, Survival) else "log" if range_of(part)[0] == 0 else None
-            chosen = scale_of(scale or usual)
+            estimand = estimand_of(part)
+            chosen = scale_of(scale or estimand.scale)
             names.add(chosen.name)
-            if logs is not None and chosen.name == usual:
+            if logs is not None and chosen.name == estimand.scale:
                 cautions.check_spread((logs.standard_error == 0).all(), "The standard error is 0")
                 return _hazard_limit(part, logs)
-            if logs and seen((logs.standard_error > 0) & ((estimate == 0) | (estimate == range_of(part)[1]))):
+            if logs and seen((logs.standard_error > 0) & ((estimate == 0) | (estimate == estimand.range[1]))):
                 warn(_ROUNDED)
             each(lambda error: cautions.check_spread((error == 0).all(), "The standard error is 0"), error)
             return each(chosen.wald, estimate, spread)
 
-        if self._basis.sample.time.ndim > 1 and self.statistic.strata is not None:
+        if self._basis.sample.time.ndim > 1 and not self.statistic.is_parametric:
             raise InputError("This is a stack of predictions. Ask for this interval inside the mapped function.")
         logs = _members(lambda _: None, self.statistic) if self._logs is None else self._logs
         found = _members(limits, self.statistic, self.estimate, self.standard_error, self._spread, logs)
         interval = interval_from(self.estimate, found, "delta-method", level, side, " and ".join(sorted(names)))
         if self._basis.sample.time.ndim == 1:
-            cautions.check_range(interval, self.statistic)
+            cautions.check_range(interval, self.statistic, instead="" if scale else "jb.bootstrap on fit.model.predict")
         return labelled(interval, self.statistic)
 
 
 def predict(predicted: Predicted, basis: Basis) -> Prediction:
     def estimates(part: Predicted) -> list[Tree]:
-        direct = part.strata is None or part.reads_hazard or _steps(part)
-        if not direct and (reason := part.obstacle(basis.sample)):
+        direct = part.is_parametric or part.reads_hazard or _steps(part)
+        if not direct and (reason := part.why_not_smooth(basis.sample)):
             raise InputError(f"The delta method does not apply. {reason} Or use jb.bootstrap on jb.cox(...).predict.")
         program = _by_formula if direct else _by_gradient
         value, spread, logs = _for_subjects(lambda piece: run(program, piece, basis), part)

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from jaxboot.calling import Array, Tree, arrays, run, seen
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, warn
@@ -15,7 +16,6 @@ from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
-from jaxboot.sample import Sample
 from jaxboot.statistics.replicate import Replicate, check_risk_set
 from jaxboot.trees import pytree, static
 

@@ -1,12 +1,13 @@
 """Subjects and clusters in a fit: sums over their rows, and variances that trust only their independence."""
 
 from jaxboot.calling import Array, arrays, seen
+from jaxboot.data.sample import Sample
+from jaxboot.data.subjects import changed, row_named
 from jaxboot.engine import platforms
 from jaxboot.errors import InputError
+from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, at, codes, dot, inverse
-from jaxboot.sample import Sample
 from jaxboot.schemes.rows import case
-from jaxboot.subjects import changed, row_named
 
 
 def sandwich(sample: Sample, cluster: str | None, influence: Array, *, first: bool = False) -> Array:
@@ -22,6 +23,23 @@ def sandwich(sample: Sample, cluster: str | None, influence: Array, *, first: bo
         of_rows = (influence * (sample.frequency > 0), total)
         influence, total = (added_at(arrays().zeros_like(total), sample.id, values) for values in of_rows)
     return dot(total, influence[0] if first else influence.T)
+
+
+def effective_units(sample: Sample, cluster: str | None, columns: list[Array], expected: Array) -> Array:
+    """How many equal units would carry as much as the sample's do: of the level, and then of each covariate.
+
+    A row carries its `expected` deaths, times the square of its weight and of the part of the covariate that the others
+    do not explain. A robust variance has about so many degrees of freedom, as in Bell and McCaffrey (2002).
+    """
+    xp, mass = arrays(), sample.mass * expected
+    squares = xp.ones((1, len(sample)))
+    if columns:
+        centred = xp.stack(columns) - (dot(xp.stack(columns), mass) / mass.sum())[:, None]
+        centred = centred / xp.abs(centred).max(1, keepdims=True)
+        unexplained = dot(xp.linalg.pinv(dot(centred * mass, centred.T)), centred)
+        squares = xp.concatenate([squares, (unexplained / xp.abs(unexplained).max(1, keepdims=True)) ** 2])
+    carried = squares * expected * (1 if sample.weight is None else sample.weight)
+    return safe.share(dot(carried, sample.mass) ** 2, xp.diagonal(sandwich(sample, cluster, carried)))
 
 
 def check_clusters(sample: Sample, cluster: str) -> Sample:

@@ -10,6 +10,9 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers, Precision, Progress
 from jaxboot.calling import Array, Tree, arrays, constant, returned
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.strata import strata_of
+from jaxboot.data.subjects import one_row_each
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, public
@@ -18,13 +21,10 @@ from jaxboot.inference.resampling.bootstrap import Bootstrap, report
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.result import Result
 from jaxboot.models.covariates import covariate_columns
-from jaxboot.models.partial import CoxModel
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, dot, for_each, sums_by
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
-from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.concordance import check_no_entry, concordance_of
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.matched import per_copy
@@ -32,7 +32,6 @@ from jaxboot.statistics.pairs import Pairs
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Derived
-from jaxboot.subjects import one_row_each
 from jaxboot.trees import each, pytree
 
 Scores = dict[str, Array]
@@ -45,7 +44,7 @@ _NO_GRADIENT = (
 class Optimism(Derived):
     """A model's scores on the replicate that it was fitted to ("own"), and on the sample."""
 
-    base: Any
+    base: Fitted
     times: Array | None
 
     def value(self, row: Replicate) -> Tree:
@@ -53,8 +52,8 @@ class Optimism(Derived):
         columns = list(covariate_columns(sample, self.base.covariates).values())
         coefficients = solution.model.named(solution.theta)[-len(columns) :]
         score: Any = sum(b * (x - x[0]) for b, x in zip(coefficients, columns))  # equal rows round alike
-        stratum = strata_of(sample, getattr(self.base, "strata", ()))
-        pairs = Pairs.of(sample, score if isinstance(solution.model, CoxModel) else -score, stratum)
+        stratum = strata_of(sample, self.base.strata)
+        pairs = Pairs.of(sample, score if self.base.family is None else -score, stratum)
         rows = {"own": row, "sample": Replicate(sample, sample.frequency)}
         found = {
             name: {"concordance": concordance_of(pairs, part, per_copy(part, stratum))} for name, part in rows.items()
@@ -73,7 +72,7 @@ class Optimism(Derived):
     ) -> Array:
         """Each subject whose state at this time is known stands for those who were censored before that was."""
         xp, model, sample = arrays(), solution.model, rows[0].sample
-        if isinstance(model, CoxModel):
+        if self.base.family is None:
             sums = model.sums(solution.theta, solution.weights, means=False)  # with no entry, a block is a stratum
             steps = xp.where(sample.time <= time, model.times.unordered(model.times.on_heads(sums.hazard)), 0)
             hazard = steps.sum() if stratum is None else at(sums_by(stratum, steps, len(steps)), stratum)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic, NamedTuple, Self
+from typing import Any, ClassVar, Generic, NamedTuple, Self, get_args
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
 from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real, remember, returned, seen
+from jaxboot.data.sample import Sample
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.intervals import limits
@@ -24,10 +25,9 @@ from jaxboot.inference.result import Interval, Limit, Result, interval_from, lab
 from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
-from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
-from jaxboot.statistics.cox import Cox
-from jaxboot.statistics.ranges import fits_in, runaways, thin_levels
+from jaxboot.statistics.fitted import runaways, thin_levels
+from jaxboot.statistics.statistic import estimand_of
 from jaxboot.trees import each, pytree
 
 _USE_INSTEAD = "Use the 'auto', 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
@@ -54,6 +54,9 @@ class Bootstrap(Result, Generic[V]):
 
     methods: ClassVar[tuple[Method, ...]] = ("normal", "basic", "percentile", "smoothed", "bc", "bca", "studentized")
     """The classical intervals. `interval` also takes "auto", "score", "rare-event", "expanded" and "expanded-bca"."""
+
+    _usual_method: ClassVar[Method] = "percentile"
+    """The one that its table shows."""
 
     @property
     def recipe(self) -> Design:
@@ -136,10 +139,13 @@ class Bootstrap(Result, Generic[V]):
     def acceleration(self) -> V:
         """BCa's acceleration, from the jackknife, or at large n from influence values or a grouped jackknife."""
 
+        def check(unbounded: Array) -> None:
+            if seen(unbounded):
+                warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
+
         def compute() -> Tree:
             shape = self._shape()
-            if any(map(seen, jax.tree.leaves(shape.unbounded))):
-                warn("Some leave-one-out values are infinite, so BCa's acceleration is taken as 0.")
+            each(check, shape.unbounded)
             return shape.acceleration
 
         return remember(self, "acceleration", compute)
@@ -151,7 +157,7 @@ class Bootstrap(Result, Generic[V]):
         """A `Replicated` of standard errors for each leaf. If they are not at hand, the same draws are made again."""
 
         def compute() -> tuple[Tree, Tree]:
-            if reason := self.design.scheme.error_obstacle() or self.design.source.error_obstacle():
+            if reason := self.design.scheme.why_no_error() or self.design.source.why_no_error():
                 raise InputError(f"This interval needs a standard error, and none is sound. {reason} {_USE_INSTEAD}")
             if self._errors is not None:
                 return self._errors
@@ -163,7 +169,7 @@ class Bootstrap(Result, Generic[V]):
         return self._each(_checked_errors, first, self._leading(rest))
 
     def _reader(self, method: Any, scale: Scales) -> Reader:
-        if isinstance(method, str) and method.startswith("double-") and len(self.methods) == len(Bootstrap.methods):
+        if isinstance(method, str) and method in get_args(Method) and method not in (*SMALL_SAMPLE, *self.methods):
             raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
         return Reader(self, checks.choice("interval method", method, (*SMALL_SAMPLE, *self.methods)), scale)
 
@@ -266,10 +272,10 @@ def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:
 
 
 def _causes(result: Bootstrap) -> str:
-    """Sentences on why fits failed. Cox's coefficients are named by fitting a few such replicates again."""
+    """Sentences on why fits failed. Coefficients are named by fitting a few such replicates again."""
     sample, statistic = result.design.source.parts()
     failed = np.flatnonzero(np.isin(result.status, (Status.NO_MLE, Status.NOT_CONVERGED)))
-    named = any(isinstance(fit, Cox) for fit, *_ in fits_in(statistic, sample))
+    named = any(fit.model.names_runaways for fit in statistic.fits(sample))
     return runaways(statistic, result.design.samples(failed) if named else ()) + thin_levels(statistic, sample)
 
 
@@ -285,10 +291,13 @@ def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
             return
         if count := np.max(np.isinf(leaf).sum(axis=0)):
             named = [f"group {name!r}" for name, end in zip(groups, (-np.inf, np.inf)) if (leaf == end).any()]
-            ratio = "a ratio is where the reference's value is 0, or " * (getattr(result, "kind", "") == "ratio")
+            curve = f"the curve of {' or '.join(named)}" if named else "the curve"
+            ratio = ""
+            if estimand_of(result.design.source.statistic).origin.contrast == "ratio":
+                ratio = "a ratio is where the reference's value is 0, or "
             warn(
                 f"{count:,} of {total:,} replicates ({100 * count / total:.3g}%) are infinite, as {ratio}a quantile is "
-                f"where the curve{' of ' * bool(named)}{' or '.join(named)} never reaches it. They are kept, so the "
+                f"where {curve} never reaches it. They are kept, so the "
                 "standard error is infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, "
                 "as is tail='last'."
             )

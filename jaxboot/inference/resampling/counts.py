@@ -7,13 +7,13 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Statistics
 from jaxboot.calling import Array, arrays
+from jaxboot.data.sample import Sample, check_sample
 from jaxboot.engine import devices
 from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError, public
 from jaxboot.inference.resampling.design import CASE, check_scheme
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import CellPlan, cell_starts

@@ -10,6 +10,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Key, Statistics
 from jaxboot.calling import Array, Tree, precision, run, tracing
+from jaxboot.data.sample import Sample, check_sample
 from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.fingerprint import uses
@@ -19,7 +20,6 @@ from jaxboot.errors import InputError
 from jaxboot.inference.estimate import prepared
 from jaxboot.inference.resampling import unchanged
 from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.schemes.rows import Bayesian, Case, case
@@ -50,7 +50,7 @@ def reads_any(statistic: Statistic, sample: Sample, names: Iterable[str]) -> boo
         return bool(set(statistic.reads() or ()) & set(names))
 
     def whole(columns: Tree, rest: Sample) -> Outcome:
-        units = Units() if isinstance(statistic, WithError) else None
+        units = Units() if statistic.supplies_error else None
         return evaluate(statistic, rest.replace(columns=columns), rest.frequency, units)
 
     with platforms.using(platforms.current() or "cpu"):
@@ -97,12 +97,12 @@ class Source:
                     "value. Compute the result again, or bind the value with functools.partial."
                 )
 
-    def error_obstacle(self) -> str | None:
+    def why_no_error(self) -> str | None:
         """Why the statistic has no sound standard error, where that can be told."""
         if self.statistic is None or self.sample.time.ndim > 1:
             return None
         with precision():
-            return self.statistic.error_obstacle(self.sample)
+            return self.statistic.why_no_error(self.sample)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ if picklable(self.statistic) else {**self.__dict__, "statistic": None}
@@ -161,13 +161,13 @@ class Design:
         """The outcome for the sample, and the stacked outcomes of the replicates. `collect` explains `joint`."""
         task = Resample(*self.ready(), self.seed, errors)
         stacked = outcomes(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
-        return split_first(stacked, task.statistic)
+        return split_first(stacked, task.statistic, task.plan.sample)
 
     def samples(self, items: Array) -> Iterator[Sample]:
         """These concrete replicates, as samples."""
         plan = self.ready()[0]
         for counts in run(_drawn, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
-            yield plan.sample.replace(frequency=counts.astype(float), weighted=True)
+            yield plan.sample.with_frequency(counts.astype(float))
 
     def is_centred(self) -> bool:
         """Whether the replicates are sure to estimate what the estimate does."""

@@ -12,6 +12,7 @@ from jax import lax
 from jaxboot import checks
 from jaxboot.annotations import Key, Method, Precision, Progress, Side, Statistics, V, W
 from jaxboot.calling import Array, Number, Tree, arrays, constant, precision, real, remember, returned, seen, traced_as
+from jaxboot.data.sample import Sample
 from jaxboot.engine import devices, platforms
 from jaxboot.engine.batches import even_batches, over_batch
 from jaxboot.engine.devices import Settings
@@ -25,7 +26,6 @@ from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.tasks import PlanTask, on_weights, outcomes, split_first, unsettled
 from jaxboot.inference.result import Interval, Limit, interval_from
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.statistics.evaluation import Outcome, shapes_of
 from jaxboot.trees import each, pytree, static
@@ -163,7 +163,7 @@ def _both_levels(
         )
         stacked, calibration = task.unpacked(*constant(found))
         parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
-        return *split_first(stacked, statistic), Calibration(*parts)
+        return *split_first(stacked, statistic, plan.sample), Calibration(*parts)
 
     if known is None:
         with precision(settings.dtype):
@@ -205,6 +205,7 @@ class DoubleBootstrap(Bootstrap[V]):
     """Whether the inner bootstraps compute roots."""
 
     methods: ClassVar[tuple[Method, ...]] = (*Bootstrap.methods, "double-percentile", "double-t")
+    _usual_method: ClassVar[Method] = "double-percentile"
 
     @public
     def _calibrated(self, scale: Scale | None = None) -> Calibration:

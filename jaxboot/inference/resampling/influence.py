@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxboot import checks
 from jaxboot.annotations import Scales, Side, Statistics, V, W
 from jaxboot.calling import Array, Number, Tree, arrays, constant, precision, remember, run, seen
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.batches import collect, over_batch
 from jaxboot.engine.devices import Settings
@@ -27,7 +28,6 @@ from jaxboot.inference.resampling.units import UnitPlan, check_units, unit_plan
 from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
-from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.statistics.evaluation import Outcome, evaluate, outcome_of
@@ -204,10 +204,10 @@ def influence(sample: Sample, statistic: Statistics[W], *, scheme: Scheme = CASE
     sample = check_units(sample, given, scheme)
     layout, statistic, count = unit_plan(sample, given, scheme)
     with precision():
-        if reason := statistic.obstacle(layout.plan.sample):
+        if reason := statistic.why_not_smooth(layout.plan.sample):
             raise NoGradientError(reason)
     outcome, slopes = centred_slopes(layout.plan, statistic)
-    check_estimate(outcome)
+    check_estimate(outcome, given, sample)
     if statistic.reads() is None:
         slopes = _refuse_steps(sample, statistic, outcome.value, slopes)
     each(_check_finite, slopes)

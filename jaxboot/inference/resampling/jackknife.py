@@ -11,6 +11,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Progress, Scales, Side, Statistics, V, W
 from jaxboot.calling import Array, Number, Tree, arrays, constant, if_concrete, precision, real, returned, run, seen
+from jaxboot.data.sample import Sample
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, muted, public, warn
@@ -23,12 +24,11 @@ from jaxboot.inference.resampling.tasks import PlanTask, Resample, on_weights, o
 from jaxboot.inference.resampling.units import UnitPlan, check_units, unit_plan
 from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
-from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.schemes.rows import Case
 from jaxboot.statistics.evaluation import Outcome
-from jaxboot.statistics.ranges import runaways, thin_levels
+from jaxboot.statistics.fitted import runaways, thin_levels
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, unzip
 
@@ -124,7 +124,7 @@ def _as_replicates(design: Design, count: int) -> tuple[Tree, Tree]:
 
 
 def _parted(stacked: Outcome, plan: Plan, statistic: Statistic) -> tuple[Tree, Tree]:
-    first, rest = split_first(stacked, statistic)
+    first, rest = split_first(stacked, statistic, plan.sample)
     count = len(jax.tree.leaves(rest.value)[0])
     extra = len(plan.sample) - count
 
@@ -240,7 +240,7 @@ def _report(result: Jackknife, statistic: Statistic, sample: Sample) -> None:
         """The sample less the unit of one of the caller's rows."""
         unit, rows = result._layout.unit, result._layout.plan.units.cluster is None
         gone = (sample.order == row) if rows else (unit[sample.order] == unit[row]) * sample.frequency
-        return sample.replace(frequency=sample.frequency - gone, weighted=True)
+        return sample.with_frequency(sample.frequency - gone)
 
     def check(leaf: Array) -> None:
         if lost := np.max(np.isnan(leaf).sum(0)):
@@ -256,7 +256,7 @@ def _report(result: Jackknife, statistic: Statistic, sample: Sample) -> None:
 
     each(check, result.replicates)
     with precision():
-        reason = statistic.obstacle(result._layout.plan.sample) or ""
+        reason = statistic.why_not_smooth(result._layout.plan.sample) or ""
     if "step function" in reason:
         warn(f"{reason} The jackknife's standard error is inconsistent for such a statistic: prefer jb.bootstrap.")
 
@@ -270,7 +270,7 @@ def shape_of(design: Design) -> Shape:
     plan = layout.plan
     if count > EXACT_UNITS:
         with precision():
-            smooth = statistic.obstacle(plan.sample) is None
+            smooth = statistic.why_not_smooth(plan.sample) is None
         if smooth:
             _, slopes = centred_slopes(plan, statistic)
             if not any(seen(~leaf.any()) for leaf in jax.tree.leaves(slopes)):

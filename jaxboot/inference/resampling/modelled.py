@@ -9,6 +9,9 @@ import numpy as np
 
 from jaxboot.annotations import FamilyName, Key, Precision, Progress, Statistics, W
 from jaxboot.calling import Array, Tree, constant, if_concrete, precision, run, seen
+from jaxboot.data.sample import Sample, check_sample
+from jaxboot.data.strata import strata_of
+from jaxboot.data.subjects import one_row_each
 from jaxboot.engine import platforms
 from jaxboot.engine.batches import over_batch
 from jaxboot.engine.devices import Settings
@@ -23,19 +26,14 @@ from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.bootstrap import Bootstrap, report
 from jaxboot.inference.resampling.design import Design
 from jaxboot.inference.resampling.tasks import PlanTask, outcomes, split_first
-from jaxboot.sample import Sample, check_sample
 from jaxboot.schemes.base import Plan, Units
-from jaxboot.schemes.from_model import CoxLives, FollowUp, FromModel, World, lives_of
+from jaxboot.schemes.from_model import FollowUp, FromModel, Simulator, lives_of
 from jaxboot.schemes.permutations import one_subject_a_row
-from jaxboot.schemes.rows import strata_of
 from jaxboot.statistics.combine import as_statistic, combined_reads
-from jaxboot.statistics.cox import without_guards
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.fitted import Fitted, refuse_failure
 from jaxboot.statistics.mle import mle
-from jaxboot.statistics.ranges import is_read_from
 from jaxboot.statistics.replicate import Replicate
-from jaxboot.subjects import one_row_each
 from jaxboot.trees import each, pytree, static
 
 _NO_GRADIENT = "The replicates of a model bootstrap count as constants. For gradients, use jb.bootstrap or jb.simulate."
@@ -61,11 +59,11 @@ def model_named(model: Any) -> Fitted:
 
 
 @formula
-def _world(model: Fitted, sample: Sample, *, platform: str | None) -> tuple[World, Array]:
-    def compute() -> tuple[World, Array]:
+def _simulator(model: Fitted, sample: Sample, *, platform: str | None) -> tuple[Simulator, Array]:
+    def compute() -> tuple[Simulator, Array]:
         solution = model.solution(Replicate(sample, sample.frequency))
         follow_up = FollowUp.of(sample, sample.died_of(model.cause) > 0.5)
-        return World(sample, lives_of(model, solution, sample), follow_up, model.cause), solution.status
+        return Simulator(sample, lives_of(model, solution, sample), follow_up, model.cause), solution.status
 
     return platforms.on_platform(platform, compute)
 
@@ -74,7 +72,7 @@ def _world(model: Fitted, sample: Sample, *, platform: str | None) -> tuple[Worl
 class _Simulate(PlanTask):
     """Item -1 is the sample itself, and the others are drawn."""
 
-    world: World
+    simulator: Simulator
     seed: Array
     errors: bool = static()
 
@@ -82,52 +80,58 @@ class _Simulate(PlanTask):
 
     def __call__(self, items: Array) -> Outcome:
         def one(uniform: Array, item: Array) -> Outcome:
-            sample = self.world.drawn(uniform, item < 0)
+            sample = self.simulator.drawn(uniform, item < 0)
             return evaluate(self.statistic, sample, sample.frequency.astype(np.uint8), Units() if self.errors else None)
 
-        return over_batch(one, self.world.uniforms(Stream(self.seed, items)).transpose(2, 0, 1), items)
+        return over_batch(one, self.simulator.uniforms(Stream(self.seed, items)).transpose(2, 0, 1), items)
 
     def footprint(self) -> int:
         return 2 * super().footprint()
 
 
 @kernel
-def _drawn(world: World, seed: Array, item: Array, *, platform: str | None) -> Sample:
-    return platforms.on_platform(platform, lambda: world.drawn(world.uniforms(Stream(seed, item[None]))[..., 0], False))
+def _drawn(simulator: Simulator, seed: Array, item: Array, *, platform: str | None) -> Sample:
+    return platforms.on_platform(
+        platform, lambda: simulator.drawn(simulator.uniforms(Stream(seed, item[None]))[..., 0], False)
+    )
 
 
 @pytree
 class ModelDesign(Design):
     model: Fitted
 
-    def world(self) -> World:
+    def simulator(self) -> Simulator:
         sample, statistic = self.source.parts()
         rows = trimmed(one_subject_a_row(sample), combined_reads((statistic, self.model)))
         for values in jax.tree.leaves(rows):
             guard(values, _NO_GRADIENT, False)
-        world, status = run(_world, self.model, constant(rows))
-        if_concrete(refuse_failure)(status)
-        blurred = isinstance(world.lives, CoxLives) and world.lives.blurred(rows.frequency)
+        simulator, status = run(_simulator, self.model, constant(rows))
+        if seen(status > 0):
+            self.model.diagnose(rows)
+            refuse_failure(status)
+        blurred = simulator.lives.blurred(rows.frequency)
         if seen(blurred):
             raise InputError(
                 "The fitted hazards differ too widely to draw lifetimes from, as when a covariate drifts far with "
                 "time. Take the common drift off it, or use jb.bootstrap."
             )
-        return World(world.sample.spoiled_if((status > 0) | blurred), world.lives, world.follow_up, world.cause)
+        return Simulator(
+            simulator.sample.spoiled_if((status > 0) | blurred), simulator.lives, simulator.follow_up, simulator.cause
+        )
 
     def run(self, *, errors: bool, joint: bool = False) -> tuple[Outcome, Outcome]:
-        world = self.world()
+        simulator = self.simulator()
         with precision(self.settings.dtype):
-            statistic = without_guards(self.source.parts()[1], world.sample).bound(world.sample)
-        task = _Simulate(Plan(world.sample, Units()), statistic, world, self.seed, errors)
+            statistic = self.source.parts()[1].for_samples_like(simulator.sample).bound(simulator.sample)
+        task = _Simulate(Plan(simulator.sample, Units()), statistic, simulator, self.seed, errors)
         stacked = outcomes(task, -1, self.replicates, self.settings, unit="replicates", joint=joint)
-        return split_first(stacked, statistic)
+        return split_first(stacked, statistic, simulator.sample)
 
     def samples(self, items: Array) -> Iterator[Sample]:
-        return map(functools.partial(run, _drawn, self.world(), self.seed), items[:8].astype(np.int32))
+        return map(functools.partial(run, _drawn, self.simulator(), self.seed), items[:8].astype(np.int32))
 
     def is_centred(self) -> bool:
-        return is_read_from(self.source.statistic, self.model)
+        return self.source.statistic is not None and self.source.statistic.is_read_from(self.model)
 
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
         if not self.is_centred():
@@ -144,7 +148,7 @@ def _check_centre(message: str, value: Array, values: Array) -> None:
 def _check_strata(design: ModelDesign, estimate: Tree, replicates: Tree) -> None:
     """Warn where a Cox model's strata are so small that its own statistics are drawn off centre."""
     sample = design.source.sample
-    stratum = strata_of(sample, getattr(design.model, "strata", ()))
+    stratum = strata_of(sample, design.model.strata)
     if stratum is not None and design.is_centred() and sample.size < _SMALL_STRATUM * len(np.unique(stratum)):
         each(functools.partial(_check_centre, _SMALL_STRATA), estimate, replicates)
 
@@ -162,13 +166,13 @@ def model_design(
         sample = one_row_each(sample, every if reads is None else reads, "A model bootstrap")
     if sample.cause is not None and model.cause is None:
         try:
-            prepared(plain := sample.replace(cause=None, _causes=()), statistic)
+            prepared(plain := sample.replace(cause=None, causes=()), statistic)
         except InputError:
             prepared(sample, statistic)
             raise InputError("The statistic needs causes, which a model of all deaths lacks. Give it cause=.") from None
         sample = plain
     model = prepared(sample, model)[1]
-    scheme = FromModel(getattr(getattr(model, "family", None), "name", "Cox"))
+    scheme = FromModel(model.name)
     design = Design.of(sample, statistic, key, replicates, scheme, settings, standard_error=error, merge=False)
     return ModelDesign(**vars(design), model=model)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, Tree, is_traced, tracing
+from jaxboot.data.sample import Sample
 from jaxboot.engine import devices, strips
 from jaxboot.engine.batches import collect, over_batch
 from jaxboot.engine.devices import Settings
@@ -145,12 +146,12 @@ def outcomes(
     return results
 
 
-def split_first(stacked: Outcome, statistic: Statistic) -> tuple[Outcome, Outcome]:
-    """Part item -1 from the rest."""
+def split_first(stacked: Outcome, statistic: Statistic, sample: Sample) -> tuple[Outcome, Outcome]:
+    """Part item -1, which is the sample, from the rest."""
     error = None if stacked.error is None else statistic.arrange(stacked.error)
     parts = (statistic.arrange(stacked.value), error, stacked.status)
     first, rest = (Outcome(*(each(lambda leaf, i=i: leaf[i], part) for part in parts)) for i in (0, slice(1, None)))
-    check_estimate(first)
+    check_estimate(first, statistic, sample)
     if first.status is not None and is_traced(first.status):  # where a concrete call has just refused
         rest = rest._replace(value=each(functools.partial(safe.undefined_if, first.status > 0), rest.value))
     return first, rest

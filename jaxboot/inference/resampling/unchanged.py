@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxboot.calling import Array, Tree, outside_transformations
+from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.fingerprint import LIBRARY, holds_subclass
 from jaxboot.engine.kernels import kernel
 from jaxboot.engine.padding import trimmed
 from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import InputError
-from jaxboot.sample import Sample
 from jaxboot.schemes.base import Plan
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.statistic import Statistic

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxboot.calling import Array, arrays, precision
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError
 from jaxboot.numerics.loops import code_count
-from jaxboot.sample import Sample
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import Case, CellPlan, cell_starts

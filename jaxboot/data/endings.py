@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxboot import columns
 from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else
+from jaxboot.data import columns
+from jaxboot.data.labels import declared_levels, marks_among, plain_label
 from jaxboot.errors import InputError, warn
-from jaxboot.labels import declared_levels, marks_among, plain_label
 
 _MOST_CAUSES = 100
 NO_EVENT = {"0", "0.0", "censored", "censor", "alive", "none", "running", "survived", "suspended"}

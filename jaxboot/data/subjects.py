@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, if_concrete
+from jaxboot.data.ids import greatest_within
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, warn
-from jaxboot.ids import greatest_within
 from jaxboot.numerics.loops import sums_by
-from jaxboot.sample import Sample
 
 _CUT = 0.95  # of the late entries, the share that begin where a censored row ends, if rows were cut
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxboot import columns
 from jaxboot.calling import Array, if_concrete
+from jaxboot.data import columns
 from jaxboot.errors import InputError, warn
 
 _INT32 = 2**31

@@ -1,4 +1,4 @@
-"""A world fitted to a sample, from which data sets like it can be drawn."""
+"""A population fitted to a sample, from which data sets like it can be drawn."""
 
 import dataclasses
 import itertools
@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxboot.calling import Array, arrays
+from jaxboot.data.grouping import listing
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, concerning, muted
-from jaxboot.grouping import listing
 from jaxboot.inference.regression.fit import fit
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import Distribution
-from jaxboot.sample import Sample
 from jaxboot.schemes.from_model import FollowUp
-from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.fitted import Fitted
-from jaxboot.statistics.mle import Mle
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.studies.close_curves import CloseCurves, is_tied
 from jaxboot.studies.misfit import gaps, group_codes
@@ -25,7 +23,7 @@ from jaxboot.studies.misfit import gaps, group_codes
 _MOST_KNOTS, _DEATHS_A_KNOT = 8, 15
 MOST_ROWS, _CHECKED_ROWS = 4_000_000, 40_000
 _WELL, _BADLY = 1.5, 3.0
-"""A world fits well or badly by the widest gap between its curves and the sample's, in standard errors."""
+"""A population fits well or badly by the widest gap between its curves and the sample's, in standard errors."""
 _WIDE = 0.2  # where few are at risk the errors are vast, and would excuse any gap
 
 
@@ -131,11 +129,11 @@ class Losses:
 
 
 Lives = Pieces | CloseCurves | Law
-_Model = Mle | Cox | Distribution | None
+_Model = Fitted | Distribution | None
 
 
 @dataclasses.dataclass
-class World:
+class FittedPopulation:
     """A sample with one subject to a row, the lifetimes of each of its causes, and its censoring."""
 
     sample: Sample
@@ -162,15 +160,15 @@ class World:
             fields["cause"] = xp.asarray(codes)[lives.argmin(0)]
         return sample.replace(_given=sample).rebuilt(**fields, entry=None if sample.entry is None else entry)
 
-    def repeated(self, copies: int) -> "World":
-        """The same world, with each subject this many times."""
+    def repeated(self, copies: int) -> "FittedPopulation":
+        """The same population, with each subject this many times."""
         rows = np.repeat(np.arange(len(self.sample)), copies)
 
         def grown(part: Any) -> Any:
             names = [name for name in ("group", "log_risk", "stretch") if hasattr(part, name)]
             return dataclasses.replace(part, **{name: getattr(part, name)[rows] for name in names})
 
-        return World(self.sample.take(rows), list(map(grown, self.lives)), grown(self.losses))
+        return FittedPopulation(self.sample.take(rows), list(map(grown, self.lives)), grown(self.losses))
 
     def vast(self, copies: int, *, observed: bool = True) -> Sample:
         """A sample with each subject this many times, whose draws are spread evenly."""
@@ -190,8 +188,8 @@ def _lives(sample: Sample, strata: list[str], cause: Any, model: _Model, tied: b
         return [Law(model, np.ones(len(sample)))]
     log_risk = np.zeros(len(sample))
     if model is not None:
-        with concerning("the world's model"), muted():
-            if not isinstance(model, Cox):
+        with concerning("the population's model"), muted():
+            if model.family is not None:
                 found = fit(sample, model.family, covariates=model.covariates, cause=cause)
                 return [Law(found.distribution, np.exp(_score(sample, model, found.estimate)))]
             found = fit(sample, "cox", covariates=model.covariates, strata=strata or None, cause=cause)
@@ -216,24 +214,24 @@ def _for_each(names: list[str]) -> str:
     return f", for each {' and '.join(names)}" if names else ""
 
 
-def _assumed(world: World, by: list[str], strata: list[str], model: _Model) -> Iterator[str]:
-    sample, terms = world.sample, listing(getattr(model, "covariates", ()))
+def _assumed(population: FittedPopulation, by: list[str], strata: list[str], model: _Model) -> Iterator[str]:
+    sample, terms = population.sample, listing(getattr(model, "covariates", ()))
     if isinstance(model, Distribution):
         yield f"All lifetimes follow {model!r}."
-    elif model is not None and not isinstance(model, Cox):
+    elif model is not None and model.family is not None:
         yield f"Lifetimes follow the {model.family.name} fit{f' to {terms}' if terms else ''}."
     else:
-        if isinstance(world.lives[0], Pieces):
+        if isinstance(population.lives[0], Pieces):
             yield f"Lifetimes follow a smooth curve through the sample's{_for_each(strata)}, with a Weibull tail."
         else:
             yield f"Lifetimes keep to the sample's curve and its ties{_for_each(strata)}, with an exponential tail."
         if terms:
             yield f"Hazards are proportional in {terms}, with the sample's coefficients."
-    if isinstance(world.lives[0], Law) and is_tied(sample):
+    if isinstance(population.lives[0], Law) and is_tied(sample):
         yield "Deaths are never tied, though most of the sample's are."
     if sample.cause is not None:
         yield "Each cause has its own hazard."
-    how = "as long as" if isinstance(world.losses, Losses) else "ends at the same times as"
+    how = "as long as" if isinstance(population.losses, Losses) else "ends at the same times as"
     yield f"Follow-up is independent of the lifetime, and {how} in the sample{_for_each(by)}."
     held = {"columns": sample.columns or None, "entry": sample.entry, "weight": sample.weight}
     if kept := " and ".join(name for name, values in held.items() if values is not None):
@@ -242,21 +240,23 @@ def _assumed(world: World, by: list[str], strata: list[str], model: _Model) -> I
         yield "Subjects are independent."
 
 
-def _nearest(worlds: Iterable[World], by: list[str]) -> World:
-    """The first world that fits its sample well, or else the one that fits best; with its misfits."""
+def _nearest(populations: Iterable[FittedPopulation], by: list[str]) -> FittedPopulation:
+    """The first population that fits its sample well, or else the one that fits best; with its misfits."""
     tried = []
-    for world in worlds:
-        rows = len(world.sample)
-        found = list(gaps(world.sample, world.vast(max(_CHECKED_ROWS // rows, min(10, MOST_ROWS // rows), 1)), by))
-        tried.append((max(gap.errors for gap in found), world, found))
-        if all(gap.errors <= _WELL and abs(gap.world - gap.sample) <= _WIDE for gap in found):
+    for population in populations:
+        rows = len(population.sample)
+        found = list(
+            gaps(population.sample, population.vast(max(_CHECKED_ROWS // rows, min(10, MOST_ROWS // rows), 1)), by)
+        )
+        tried.append((max(gap.errors for gap in found), population, found))
+        if all(gap.errors <= _WELL and abs(gap.population - gap.sample) <= _WIDE for gap in found):
             break
-    _, world, found = min(tried, key=lambda one: one[0])
+    _, population, found = min(tried, key=lambda one: one[0])
     worst = sorted((gap for gap in found if gap.errors > _BADLY), reverse=True)
-    return dataclasses.replace(world, misfits=tuple(map(str, worst[:3])))
+    return dataclasses.replace(population, misfits=tuple(map(str, worst[:3])))
 
 
-def world_of(sample: Sample, by: list[str], model: _Model) -> World:
+def population_of(sample: Sample, by: list[str], model: _Model) -> FittedPopulation:
     """Each group of the columns `by` has its own censoring, and its own lifetimes unless the model covers it."""
     sample = sample.take(np.repeat(np.arange(len(sample)), sample.frequency.astype(int)))
     sample = sample.replace(frequency=np.ones(len(sample)), weighted=False)
@@ -264,12 +264,12 @@ def world_of(sample: Sample, by: list[str], model: _Model) -> World:
         raise InputError("A distribution does not say how causes compete. Pass a family's name, or leave model out.")
     if not (sample.event * sample.mass * sample.time).any() and not isinstance(model, Distribution):
         raise InputError(
-            "Nobody died, so no world can be fitted. Pass one, as in model=jb.distributions.Weibull(2, 9)."
+            "Nobody died, so no population can be fitted. Pass one, as in model=jb.distributions.Weibull(2, 9)."
         )
     covered, tied = getattr(model, "covariates", ()), is_tied(sample)
     strata = list(dict.fromkeys([*(name for name in by if name not in covered), *getattr(model, "strata", ())]))
     with muted():
         by_cause = [_lives(sample, strata, cause, model, tied) for cause in sample.causes or [None]]
         choices = itertools.product(_losses(sample, group_codes(sample, by), tied), zip(*by_cause))
-        world = _nearest((World(sample, list(lives), losses) for losses, lives in choices), by)
-    return dataclasses.replace(world, assumed=tuple(_assumed(world, by, strata, model)))
+        population = _nearest((FittedPopulation(sample, list(lives), losses) for losses, lives in choices), by)
+    return dataclasses.replace(population, assumed=tuple(_assumed(population, by, strata, model)))

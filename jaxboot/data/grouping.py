@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.calling import Array, arrays, if_concrete, seen
+from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, warn
 from jaxboot.numerics.loops import codes, sums_by
-from jaxboot.sample import Sample
 from jaxboot.trees import pytree, static
 
 _CONTINUOUS = 20  # more groups than this, of under two subjects on average, are a mistake

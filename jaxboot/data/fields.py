@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot import columns as read
-from jaxboot import endings, ids
 from jaxboot.calling import Array, arrays, seen
+from jaxboot.data import columns as read
+from jaxboot.data import endings, ids
+from jaxboot.data.labels import Extra, extra
 from jaxboot.errors import InputError
-from jaxboot.labels import Extra, extra
 
 
 class Fields(NamedTuple):
@@ -22,33 +22,33 @@ class Fields(NamedTuple):
     frequency: Array
     weight: Array | None
     causes: endings.Causes | None
-    until: Array | None
+    right_ends: Array | None
     columns: dict[str, Extra]
     id: Array | None
 
     def early(self) -> Array:
         """Given entry times, the rows that are never at risk."""
         entry: Any = self.entry
-        if self.until is None:
+        if self.right_ends is None:
             return entry >= self.time
-        return (entry > self.time) | ((entry == self.time) & ~endings.spans(self.time, self.until))
+        return (entry > self.time) | ((entry == self.time) & ~endings.spans(self.time, self.right_ends))
 
     def overlapping(self, title: str = "id") -> Array:
         """Given ids, the rows that overlap another of their subject's. Concrete ones are refused."""
         assert self.id is not None
         end = self.time
-        if self.until is not None:
-            end = arrays(self.time, self.until).where(self.until < np.inf, self.until, self.time)
+        if self.right_ends is not None:
+            end = arrays(self.time, self.right_ends).where(self.right_ends < np.inf, self.right_ends, self.time)
         return ids.overlapping(title, self.id, self.entry, end)
 
     def unsound(self) -> Array:
         """For traced fields: whether concrete ones would have been refused."""
-        time, event, entry, frequency, weight, causes, until, columns, subject = self
+        time, event, entry, frequency, weight, causes, right_ends, columns, subject = self
         sound: Any = (time >= 0) & (time < np.inf) & ((event == 0) | (event == 1))
         sound &= (frequency >= 0) & (frequency < np.inf) & frequency.any()
         sound &= True if entry is None else (entry >= 0) & ~self.early()
         sound &= True if weight is None else (weight >= 0) & (weight < np.inf) & (weight * frequency).any()
-        sound &= True if until is None else until >= time
+        sound &= True if right_ends is None else right_ends >= time
         if subject is not None:
             sound &= ~self.overlapping()
         if causes is not None:
@@ -74,7 +74,7 @@ def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, uni
     event = optional("event", read.flags, np.ones(len(time), bool))
     entry = optional("entry", read.times, None, unit)
     frequency = optional("frequency", read.frequencies, np.ones(len(time)))
-    weight, causes, until = optional("weight", read.weights, None), None, None
+    weight, causes, right_ends = optional("weight", read.weights, None), None, None
     if weight is not None and seen(~(weight * frequency).any()):
         raise InputError(f"{titles.get('weight', 'weight')} is 0 for every subject. At least one needs weight.")
     if given.get("cause") is not None:
@@ -82,8 +82,8 @@ def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, uni
         causes = endings.causes(title, given["cause"], event, given.get("event") is not None)
         aligned(title, causes.codes)
     if first == "left":
-        time, until = endings.intervals(time, given["right"], entry, titles, unit)
-        event, until = until < np.inf, None if seen(~endings.spans(time, until).any()) else until
+        time, right_ends = endings.intervals(time, given["right"], entry, titles, unit)
+        event, right_ends = right_ends < np.inf, None if seen(~endings.spans(time, right_ends).any()) else right_ends
     if columns is not None and not hasattr(columns, "items"):
         raise InputError("columns must be a dict of name: values. To name a frame's columns use Sample.from_frame.")
     pairs = [] if columns is None else list(columns.items())
@@ -93,7 +93,7 @@ def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, uni
     if unit is not None:
         read.check_unit(unit, [given.get(first), given.get("entry"), *(values for _, values in pairs)])
     subject = optional("id", ids.read_ids, None)
-    fields = Fields(time, event, entry, frequency, weight, causes, until, extras, subject)
+    fields = Fields(time, event, entry, frequency, weight, causes, right_ends, extras, subject)
     if entry is not None:
         remedy = "A row is at risk on (entry, time]: drop those rows, or correct them."
         read.refuse_rows(fields.early(), f"{titles.get('entry', 'entry')} is at or past the exit time", remedy)

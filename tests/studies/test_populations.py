@@ -1,11 +1,11 @@
-"""An audit's world follows its sample, or says that it does not."""
+"""An audit's population follows its sample, or says that it does not."""
 
 import jax
 import numpy as np
 import pytest
 
 import jaxboot as jb
-from jaxboot.studies.worlds import world_of
+from jaxboot.studies.populations import population_of
 from tests.support import close, quietly, share_error, within
 
 RNG = np.random.default_rng(0)
@@ -22,9 +22,9 @@ def censored(life, limit, **more):
 
 def drawn(sample, by=(), model=None, **options):
     with np.errstate(all="ignore"):  # as in any public call
-        world = world_of(sample, list(by), model)
-        assert not world.misfits
-        return world.vast(40_000 // len(world.sample), **options)
+        population = population_of(sample, list(by), model)
+        assert not population.misfits
+        return population.vast(40_000 // len(population.sample), **options)
 
 
 PLATEAU = jb.Sample(np.r_[0.5, 1, 1.5, np.linspace(8, 12, 97)], np.arange(100) < 3)
@@ -46,13 +46,13 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-def test_a_world_has_the_curve_of_an_awkward_sample(name):
+def test_a_population_has_the_curve_of_an_awkward_sample(name):
     sample, times = AWKWARD[name]
     found = jb.kaplan_meier(drawn(sample, observed=False))(times)
     within(found, jb.kaplan_meier(sample)(times), share_error(0.5, 40_000))
 
 
-def test_a_world_keeps_tied_times_and_shares_them_among_causes_and_groups():
+def test_a_population_keeps_tied_times_and_shares_them_among_causes_and_groups():
     arm = np.arange(300) % 2
     sample = censored(np.ceil(quantiles(300) * (2 + arm)), 3 + np.arange(300) % 3, cause=np.arange(300) % 5 // 2)
     sample = jb.Sample(sample.time, sample.event, cause=sample.cause + 1, columns={"arm": arm[sample.order]})
@@ -61,14 +61,14 @@ def test_a_world_keeps_tied_times_and_shares_them_among_causes_and_groups():
     close(jb.estimate(vast, statistic), jb.estimate(sample, statistic), atol=4 * share_error(0.2, 20_000))
 
 
-def test_late_entrants_who_are_all_censored_at_one_time_are_so_in_the_world():
+def test_late_entrants_who_are_all_censored_at_one_time_are_so_in_the_population():
     assert drawn(censored(ENTRY + LIFE, 10, entry=ENTRY)).time.max() == 10
 
 
 def test_a_trial_draws_what_the_truth_does():
     with np.errstate(all="ignore"), jax.enable_x64(True):
-        world, uniforms = world_of(YEARS, [], None), RNG.random((2, 200))
-        found, expected = jax.jit(jb.errors.public(world.drawn))(uniforms), world.drawn(uniforms)
+        population, uniforms = population_of(YEARS, [], None), RNG.random((2, 200))
+        found, expected = jax.jit(jb.errors.public(population.drawn))(uniforms), population.drawn(uniforms)
     assert (found.time.tolist(), found.event.tolist()) == (expected.time.tolist(), expected.event.tolist())
 
 
@@ -85,7 +85,7 @@ def test_a_model_that_misfits_is_shown_and_warned_of():
     assert "Misfit: At time" in repr(audit)
 
 
-def test_a_world_cannot_follow_a_curve_to_0_before_others_enter():
+def test_a_population_cannot_follow_a_curve_to_0_before_others_enter():
     sample = jb.Sample(np.r_[2, 4, 5 + quantiles(100)], entry=np.repeat([0, 5], [2, 100]))
     with quietly(), np.errstate(all="ignore"):
-        assert "and 0 in the sample" in world_of(sample, [], None).misfits[0]
+        assert "and 0 in the sample" in population_of(sample, [], None).misfits[0]

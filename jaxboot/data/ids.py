@@ -5,9 +5,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxboot.calling import Array, arrays, if_concrete_else
-from jaxboot.columns import refuse_rows
+from jaxboot.data.columns import refuse_rows
+from jaxboot.data.labels import extra
 from jaxboot.errors import InputError
-from jaxboot.labels import extra
 from jaxboot.numerics.loops import codes
 
 

@@ -1,0 +1,29 @@
+"""The strata that one column defines, or several."""
+
+import functools
+
+import numpy as np
+
+from jaxboot.calling import Array, arrays
+from jaxboot.data.sample import Sample
+from jaxboot.numerics.loops import codes
+
+MANY_STRATA, SMALL_STRATUM = 5, 8
+"""Strata count as small if there are so many of them, with a mean size below this."""
+
+
+def strata_of(sample: Sample, names: tuple[str, ...]) -> Array | None:
+    """A code for each row's stratum."""
+    return crossed([codes(sample.labels(name, drawn=True)) for name in names]) if names else None
+
+
+def crossed(columns: list[Array]) -> Array:
+    """A code for each distinct combination of codes."""
+    return functools.reduce(_crossed_pair, columns)
+
+
+def _crossed_pair(first: Array, second: Array) -> Array:
+    xp = arrays(first, second)
+    order = xp.lexsort((second, first))
+    changes = (xp.diff(first[order]) != 0) | (xp.diff(second[order]) != 0)
+    return xp.append(0, xp.cumsum(changes))[xp.argsort(order)].astype(np.int32)
