@@ -1,12 +1,13 @@
 """What the library adds to the fields that a sample was given: how its rows lie, and how its labels are coded."""
 
+import functools
 from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, is_traced
+from jaxboot.calling import Array, if_concrete_else
 
 Labels = tuple[Hashable, ...]
 
@@ -47,10 +48,11 @@ class Coding(NamedTuple):
         )
 
 
+@if_concrete_else(functools.partial(jnp.searchsorted, side="right", method="scan_unrolled"))
+def _rows_up_to(time: Array, values: Array) -> Array:
+    return np.searchsorted(time, values, side="right")
+
+
 def joins_of(time: Array, entry: Array | None) -> Array | None:
     """See `Layout.joins`."""
-    if entry is None:
-        return None
-    if is_traced(time, entry):
-        return jnp.searchsorted(time, entry, side="right", method="scan_unrolled").astype(np.int32)
-    return np.searchsorted(time, entry, side="right").astype(np.int32)
+    return None if entry is None else _rows_up_to(time, entry).astype(np.int32)

@@ -1,6 +1,6 @@
 """The sample as its user meets it: how it is made, what it holds, and its subsets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -258,6 +258,22 @@ class Sample(SortedRows):
         """One sample for each value of a column, in the order of its levels."""
         checks.untraced(self, "groups() changes array sizes, so it needs a concrete sample. Use jb.per_group instead.")
         return {name: self._subset(rows) for name, rows in self.rows_by(by)}
+
+    def distinct(self, by: str) -> dict[Any, Any] | None:
+        """Each label that a subject has in a column, with its number in `labels`; None if they cannot be known."""
+        known = self._given if is_traced(self.labels(by)) else self
+        if known is None or by not in known.columns:
+            absent = self.absent_codes(by)
+            return {name: code for code, name in enumerate(self.levels.get(by, ())) if code not in absent} or None
+        codes = np.asarray(known.labels(by))
+        present = np.arange(len(codes)) if is_traced(known.frequency) else np.flatnonzero(known.frequency)
+        marks, first = np.unique(codes[present], return_index=True)
+        return {known.label_of(by, row): mark for mark, row in zip(marks, present[first])}
+
+    def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
+        """Each label that a subject has in a concrete sample's column, with a mask of its rows."""
+        codes = np.asarray(self.labels(by))
+        return ((name, codes == mark) for name, mark in (self.distinct(by) or {}).items())
 
     @property
     def is_last(self) -> Array:

@@ -1,12 +1,12 @@
 """A sample's sorted arrays, as the library reads, copies and stores them."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from jaxboot.calling import Array, Number, Tree, arrays, constant, is_traced
+from jaxboot.calling import Array, Number, Tree, arrays, constant, seen
 from jaxboot.data import ids
 from jaxboot.data.layout import Coding, Layout, joins_of
 from jaxboot.data.stored import migrated
@@ -101,22 +101,6 @@ class SortedRows:
             return int(value)
         return value
 
-    def distinct(self, by: str) -> dict[Any, Any] | None:
-        """Each label that a subject has in a column, with its number in `labels`; None if they cannot be known."""
-        known = self._given if is_traced(self.labels(by)) else self
-        if known is None or by not in known.columns:
-            absent = self.absent_codes(by)
-            return {name: code for code, name in enumerate(self.levels.get(by, ())) if code not in absent} or None
-        codes = np.asarray(known.labels(by))
-        present = np.arange(len(codes)) if is_traced(known.frequency) else np.flatnonzero(known.frequency)
-        marks, first = np.unique(codes[present], return_index=True)
-        return {known.label_of(by, row): mark for mark, row in zip(marks, present[first])}
-
-    def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
-        """Each label that a subject has in a concrete sample's column, with a mask of its rows."""
-        codes = np.asarray(self.labels(by))
-        return ((name, codes == mark) for name, mark in (self.distinct(by) or {}).items())
-
     def unsorted(self, values: Array) -> Array:
         """Put one value per sorted row back in the caller's row order."""
         xp = arrays(self.order, values)
@@ -152,14 +136,16 @@ class SortedRows:
 
     def spoiled_if(self, bad: Number) -> Self:
         """The sample, with all times NaN if `bad` holds: what a traced call does where a concrete one refuses."""
-        return self.replace(time=safe.undefined_if(bad, self.time)) if is_traced(bad) or bad else self
+        return self if seen(arrays(bad).logical_not(bad)) else self.replace(time=safe.undefined_if(bad, self.time))
 
     def counted(self) -> Self:
         """The sample for a method that draws or deletes subjects.
 
         A traced frequency may be fractional, so that estimates can be differentiated in it. But it then counts nobody.
         """
-        return self.spoiled_if((self.frequency % 1 != 0).any()) if is_traced(self.frequency) and self.weighted else self
+        if not self.weighted or seen(self.frequency >= 0):
+            return self
+        return self.spoiled_if((self.frequency % 1 != 0).any())
 
     def rebuilt(self, **changes: Any) -> Self:
         """A copy with some fields swapped, unchecked but sorted again."""
@@ -178,7 +164,7 @@ class SortedRows:
 
     def _sort(self) -> None:
         """Every column breaks ties, so that the order of the input never shows in a result."""
-        weighted = is_traced(self.frequency) or bool((self.frequency != 1).any())
+        weighted = not seen((self.frequency == 1).all())
         self._layout = self._layout._replace(weighted=weighted)
         order = sorted_order(self._keys(self.entry))
         unsorted = self.replace(order=None, joins=None)

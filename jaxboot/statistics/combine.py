@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot.calling import Array, Tree, is_traced, precision
+from jaxboot.calling import Array, Number, Tree, if_concrete, precision
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms, steps
 from jaxboot.engine.fingerprint import uses
@@ -56,6 +56,11 @@ def as_statistic(given: object) -> Statistic:
 def combined_reads(statistics: tuple[Statistic, ...], extra: tuple[str, ...] = ()) -> tuple[str, ...] | None:
     reads = [statistic.reads() for statistic in statistics]
     return None if None in reads else tuple(sorted({name for names in (*reads, extra) for name in names or ()}))
+
+
+@if_concrete
+def _equal(first: Number | None, second: Number | None) -> bool:
+    return np.array_equal(np.asarray(first), np.asarray(second))
 
 
 def _as_given(sample: Sample) -> Sample:
@@ -129,9 +134,7 @@ class Collection(Statistic):
         if keys:
             return estimand_of(self[keys[0]], keys[1:])
         first, *others = (estimand_of(member) for member in self.members)
-        if first.curve is None or is_traced(first.at, *(other.at for other in others)):
-            return Estimand()
-        if any(other.curve != first.curve or not np.array_equal(other.times, first.times) for other in others):  # type: ignore[arg-type]
+        if first.curve is None or any(other.curve != first.curve or not _equal(other.at, first.at) for other in others):
             return Estimand()
         return Estimand(at=first.at, curve=first.curve, steps=first.steps, functional=first.functional, null=first.null)
 

@@ -95,6 +95,14 @@ def test_a_stored_program_loads_with_no_tracing(folder, monkeypatch):
     assert compiled == 0 and np.array_equal(first, again)
 
 
+def test_no_program_is_stored_while_jaxs_own_cache_is_on(folder, tmp_path):
+    """One that came out of that cache would be stored without its machine code, and would crash a later process."""
+    code = "import jaxboot as jb; print(jb.distributions.Exponential(1).sample(0))"
+    jaxs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    assert float(output_of(start_python(code, **jaxs))) > 0
+    assert list((tmp_path / "jax").iterdir()) and not list(folder.iterdir())
+
+
 def test_another_process_loads_it_even_with_lapack_inside(folder):
     code = """
 import jax, jaxboot as jb

@@ -160,7 +160,10 @@ def test_the_corrected_likelihood_ratio_is_near_the_exact_normal_intervals():
 
 def test_a_robust_fit_has_walds_interval_with_positive_limits():
     fit = jb.fit(BREAST, "weibull", robust=True)
-    close(fit.interval("auto"), fit.interval("wald", scale="log"))
+    expected = -np.log(fit.residuals)
+    units = expected.sum() ** 2 / (expected**2).sum()
+    reach = stats.t.ppf(0.975, units) * np.sqrt(units / (units - 1))
+    close(fit.interval("auto"), fit.interval("wald", 2 * stats.norm.cdf(reach) - 1, "log"), 1e-3)  # Wallace's t
 
 
 def test_the_score_interval_keeps_its_level_where_the_percentile_interval_does_not():

@@ -48,7 +48,7 @@ def test_an_arm_with_no_relapse_counts_all_its_subjects():
 def test_those_who_enter_later_say_nothing_of_the_time_before():
     sample = jb.Sample([9] * 102, [0] * 102, entry=[0, 0] + [5] * 100)
     low, high = auto(sample, jb.survival([4, 8]))
-    close(low, [wilson(2, 2)[0], 1 / (1 + Z**2 * 5 / 8 / 2)])  # 2 were at risk for 5 of the 8 units of time
+    close(low, [wilson(2, 2)[0], 1 / (1 + Z**2 * (5 / 2 + 3 / 102) / 8)])  # 2 at risk for 5 units of time, then 102
     close(high, [1, 1])
 
 
@@ -125,7 +125,8 @@ def test_the_rare_event_interval_has_the_variance_of_the_influence_values():
     areas = {"restricted": jb.restricted_mean(1.5), "lost": jb.time_lost(1.5, 1)}
     low, high = jb.bootstrap(sample, areas, key=0, replicates=2).interval("rare-event", 1e-4)
     slopes = {name: (high[name] - low[name]) / (2 * stats.norm.ppf(0.5 + 0.5e-4)) for name in areas}
-    close(slopes, jb.influence(sample, areas).standard_error, 1 / 2_000)  # for 2,000 early entrants
+    fewest = np.sum((entry < 1.5) & (time >= 1.5))  # delayed entry widens it by at most one over those at risk
+    close(slopes, jb.influence(sample, areas).standard_error, 1 / fewest)
 
 
 def test_a_weighted_band_has_a_width_before_the_first_death_and_is_what_the_plot_draws():

@@ -52,6 +52,7 @@ class Share(NamedTuple):
         at_any_moment = value * xp.maximum(exposure.thinness, exposure.sparsity)
         if reach is None:
             up = xp.maximum(step, unseen)
+            at_any_moment = at_any_moment - xp.maximum(safe.share(1.0, size) - step, 0) * varies  # as strata shrink it
             at_the_end = _doubt(exposure.deaths) / xp.maximum(exposure.followed, 1)
             return Share(value, variance, xp.maximum(up, xp.maximum(at_any_moment, at_the_end)), up)
         down = xp.maximum(xp.where(varies, step, 0), reach * xp.maximum(value * unseen, at_any_moment))
