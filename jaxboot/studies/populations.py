@@ -2,18 +2,19 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from jaxboot.calling import Array, arrays
 from jaxboot.data.grouping import listing
 from jaxboot.data.sample import Sample
+from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, concerning, muted
 from jaxboot.inference.regression.fit import fit
 from jaxboot.models.covariates import covariate_columns
-from jaxboot.models.distributions import Distribution
+from jaxboot.models.distributions import Distribution, uniforms
 from jaxboot.schemes.from_model import FollowUp
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.replicate import Replicate
@@ -83,7 +84,7 @@ def _knots(part: Sample, died: Array, risk: np.ndarray, origin: float) -> np.nda
     return knots if len(picks) > 1 else knots + [0, 1]
 
 
-def _pieces(sample: Sample, group: np.ndarray, cause: Any, log_risk: np.ndarray) -> Pieces:
+def _pieces(sample: Sample, group: np.ndarray, cause: Hashable, log_risk: np.ndarray) -> Pieces:
     parts = [(sample.take(rows := np.flatnonzero(group == g)), np.exp(log_risk[rows])) for g in range(group.max() + 1)]
     origins = np.array([0.0 if part.entry is None else part.entry.min() for part, _ in parts])
     knots = [_knots(p, (p.died_of(cause) > 0) & (p.mass > 0), risk, start) for (p, risk), start in zip(parts, origins)]
@@ -129,6 +130,7 @@ class Losses:
 
 
 Lives = Pieces | CloseCurves | Law
+_Part = TypeVar("_Part", bound=Lives | Losses)
 _Model = Fitted | Distribution | None
 
 
@@ -142,15 +144,15 @@ class FittedPopulation:
     assumed: tuple[str, ...] = ()
     misfits: tuple[str, ...] = ()
 
-    def drawn(self, uniforms: Any, *, observed: bool = True) -> Sample:
-        """`uniforms` has a row for each of `lives`, then one more. Unless `observed`, all are followed throughout."""
+    def drawn(self, draws: Sequence[Array] | np.ndarray, *, observed: bool = True) -> Sample:
+        """`draws` has a row for each of `lives`, then one more. Unless `observed`, all are followed throughout."""
         xp, sample = arrays(), self.sample
         entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
         if not observed:
             firsts = [entry[self.losses.group == g].min() for g in range(self.losses.group.max() + 1)]
             entry = np.take(firsts, self.losses.group)
-        lives = xp.stack([own.drawn(uniform, entry) for own, uniform in zip(self.lives, uniforms)])
-        limit = xp.minimum(self.losses.drawn(uniforms[-1], entry) if observed else np.inf, 1e12 * sample.time[-1])
+        lives = xp.stack([own.drawn(uniform, entry) for own, uniform in zip(self.lives, draws)])
+        limit = xp.minimum(self.losses.drawn(draws[-1], entry) if observed else np.inf, 1e12 * sample.time[-1])
         fields = {
             "time": xp.maximum(xp.minimum(lives.min(0), limit), entry * (1 + 1e-12)),
             "event": lives.min(0) <= limit,
@@ -160,11 +162,15 @@ class FittedPopulation:
             fields["cause"] = xp.asarray(codes)[lives.argmin(0)]
         return sample.replace(_given=sample).rebuilt(**fields, entry=None if sample.entry is None else entry)
 
+    def simulated(self, key: Array) -> Sample:
+        """The data set of this key."""
+        return self.drawn([uniforms(seed_of(key), len(self.sample), part) for part in range(len(self.lives) + 1)])
+
     def repeated(self, copies: int) -> "FittedPopulation":
         """The same population, with each subject this many times."""
         rows = np.repeat(np.arange(len(self.sample)), copies)
 
-        def grown(part: Any) -> Any:
+        def grown(part: _Part) -> _Part:
             names = [name for name in ("group", "log_risk", "stretch") if hasattr(part, name)]
             return dataclasses.replace(part, **{name: getattr(part, name)[rows] for name in names})
 
@@ -177,12 +183,12 @@ class FittedPopulation:
         return self.repeated(copies).drawn(rng.permuted(evenly, axis=-1).reshape(len(evenly), -1), observed=observed)
 
 
-def _score(sample: Sample, model: Fitted, estimate: dict[str, Any]) -> np.ndarray:
+def _score(sample: Sample, model: Fitted, estimate: dict[str, Array]) -> np.ndarray:
     columns = covariate_columns(sample, model.covariates)
-    return sum((estimate[name] * column for name, column in columns.items()), np.zeros(len(sample)))
+    return sum((np.asarray(estimate[name] * column) for name, column in columns.items()), np.zeros(len(sample)))
 
 
-def _lives(sample: Sample, strata: list[str], cause: Any, model: _Model, tied: bool) -> list[Lives]:
+def _lives(sample: Sample, strata: list[str], cause: Hashable, model: _Model, tied: bool) -> list[Lives]:
     """The hazards that may serve for one cause, the smoothest first."""
     if isinstance(model, Distribution):
         return [Law(model, np.ones(len(sample)))]
@@ -245,9 +251,8 @@ def _nearest(populations: Iterable[FittedPopulation], by: list[str]) -> FittedPo
     tried = []
     for population in populations:
         rows = len(population.sample)
-        found = list(
-            gaps(population.sample, population.vast(max(_CHECKED_ROWS // rows, min(10, MOST_ROWS // rows), 1)), by)
-        )
+        copies = max(_CHECKED_ROWS // rows, min(10, MOST_ROWS // rows), 1)
+        found = list(gaps(population.sample, population.vast(copies), by))
         tried.append((max(gap.errors for gap in found), population, found))
         if all(gap.errors <= _WELL and abs(gap.population - gap.sample) <= _WIDE for gap in found):
             break
