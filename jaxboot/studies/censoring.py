@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
+from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, Number, constant, real, returned, run, seen
 from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
@@ -21,10 +22,18 @@ _Kind = Literal["exponential", "uniform", "fixed", "koziol-green"]
 class KoziolGreen:
     """Censoring whose hazard is `theta` times the lifetime's, so that a share `theta / (1 + theta)` is censored."""
 
-    theta: Any
+    theta: Number
 
 
-def check_design(lifetime: Any, censoring: Any, entry: Any) -> tuple[Any, Any]:
+Censoring = Distribution | KoziolGreen | Array | None
+"""A checked design of follow-up. An array holds fixed limits."""
+Entry = Distribution | Array | None
+"""A checked design of delayed entry. An array holds fixed times."""
+
+
+def check_design(
+    lifetime: Distribution, censoring: Distribution | KoziolGreen | Numbers | None, entry: Distribution | Numbers | None
+) -> tuple[Censoring, Entry]:
     """The censoring and the entry, checked."""
     checks.instance("lifetime", lifetime, Distribution, "one of jb.distributions")
     if isinstance(censoring, KoziolGreen):
@@ -45,7 +54,7 @@ def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
     return -np.logaddexp(0, -logit), weights / weights.sum()
 
 
-def _times(design: Any) -> tuple[Array, Array]:
+def _times(design: Distribution | Array | float) -> tuple[Array, Array]:
     if isinstance(design, Distribution):
         logs, weights = _tanh_sinh()
         return design._time_at(real(logs)), weights
@@ -53,39 +62,47 @@ def _times(design: Any) -> tuple[Array, Array]:
 
 
 @kernel
-def _share(lifetime: Distribution, censoring: Any, entry: Any) -> Array:
-    if censoring is None or isinstance(censoring, KoziolGreen):
-        return real(0) if censoring is None else censoring.theta / (1 + censoring.theta)
+def _share(lifetime: Distribution, censoring: Censoring, entry: Entry) -> Array:
+    if censoring is None:
+        return real(0)
+    if isinstance(censoring, KoziolGreen):
+        theta = real(censoring.theta)
+        return theta / (1 + theta)
     (follow, weights), (start, start_weights) = _times(censoring), _times(0.0 if entry is None else entry)
     log_alive = lifetime._log_survival(start[:, None] + follow) - lifetime._log_survival(start[:, None])
     return (start_weights[:, None] * weights * jnp.exp(log_alive)).sum()
 
 
-def _check_single(*designs: Any) -> None:
+def _check_single(*designs: Censoring) -> None:
     if any(np.ndim(leaf) for design in designs if isinstance(design, Distribution) for leaf in jax.tree.leaves(design)):
         raise InputError("The distributions here need single numbers for parameters. Use jax.vmap for several.")
 
 
 @public
-def censored_share(lifetime: Distribution, censoring: Any, *, entry: Any = None) -> Array:
+def censored_share(
+    lifetime: Distribution,
+    censoring: Distribution | KoziolGreen | Numbers | None,
+    *,
+    entry: Distribution | Numbers | None = None,
+) -> Array:
     """The chance that a subject of `jb.simulate` is censored. Fixed limits and entry times are averaged apart."""
     censoring, entry = check_design(lifetime, censoring, entry)
     _check_single(lifetime, censoring, entry)
     return run(_share, lifetime, censoring, entry)
 
 
-def _design(kind: str, time: Array) -> Any:
+def _design(kind: str, time: Array) -> Distribution | Array:
     """The design of this kind with a typical follow-up of `time`."""
-    return {
-        "exponential": Exponential._unchecked(1 / time),
-        "uniform": Uniform._unchecked(0 * time, time),
-        "fixed": time,
-    }[kind]
+    if kind == "exponential":
+        return Exponential._unchecked(1 / time)
+    if kind == "uniform":
+        return Uniform._unchecked(0 * time, time)
+    return time
 
 
 @kernel
-def _follow_up(share: Array, lifetime: Distribution, entry: Any, *, kind: str) -> Array:
-    def excess(log_time: Array, share: Array, lifetime: Distribution, entry: Any) -> Array:
+def _follow_up(share: Array, lifetime: Distribution, entry: Entry, *, kind: str) -> Array:
+    def excess(log_time: Array, share: Array, lifetime: Distribution, entry: Entry) -> Array:
         return _share(lifetime, _design(kind, jnp.exp(log_time)), entry) - share
 
     frozen = constant((share, lifetime, entry))
@@ -96,7 +113,9 @@ def _follow_up(share: Array, lifetime: Distribution, entry: Any, *, kind: str) -
 
 
 @public
-def censoring_for(share: Number, lifetime: Distribution, *, design: _Kind = "exponential", entry: Any = None) -> Any:
+def censoring_for(
+    share: Number, lifetime: Distribution, *, design: _Kind = "exponential", entry: Distribution | Numbers | None = None
+) -> Any:
     """The `censoring=` for `jb.simulate` that censors this share of subjects on average.
 
     `design` is "exponential", "uniform" (from 0), "fixed" (one limit for all) or "koziol-green".

@@ -8,7 +8,7 @@ import os
 import re
 import uuid
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -24,16 +24,16 @@ _BLOCK = re.compile(r"block-(\d+)-(\d+)-([0-9a-f]{32})\.npz")
 _FIELDS = {"id": str, "name": str, "key": list, "results": list, "program": str, "environment": str}
 
 
-def folder_of(checkpoint: Any) -> Path:
+def folder_of(checkpoint: object) -> Path:
     if not isinstance(checkpoint, str | os.PathLike) or not os.fspath(checkpoint):
         raise InputError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
     return Path(checkpoint)
 
 
-def scenario_folders(folder: Path, scenarios: list[dict[str, Any]]) -> list[Path]:
+def scenario_folders(folder: Path, scenarios: Sequence[Mapping[str, object]]) -> list[Path]:
     """A folder for each scenario. Those that are spelled alike, as two lambdas are, are numbered in their order."""
 
-    def spelled(leaf: Any) -> Any:
+    def spelled(leaf: object) -> object:
         if isinstance(leaf, str | int | float | np.generic | np.ndarray | jax.Array):
             return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf).tolist()
         return getattr(leaf, "__name__", None)
@@ -52,7 +52,7 @@ def _renamed(result: object) -> str:
     return re.sub(r"\buntil\b", "right_ends", json.dumps(result, sort_keys=True))
 
 
-def _is_key(value: Any) -> TypeGuard[jax.Array]:
+def _is_key(value: object) -> TypeGuard[jax.Array]:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
@@ -64,7 +64,9 @@ class Checkpoint:
         self.manifest = self._read_manifest()
 
     @classmethod
-    def open(cls, folder: Path, name: str, key: list[int], results: list[dict[str, Any]], program: str) -> "Checkpoint":
+    def open(
+        cls, folder: Path, name: str, key: list[int], results: Sequence[Mapping[str, object]], program: str
+    ) -> "Checkpoint":
         """Open this study's folder, making it if need be, and refuse another's."""
         mine = {"format": FORMAT, "id": uuid.uuid4().hex, "name": name, "key": key, "results": results}
         mine |= {"program": program, "environment": LIBRARY}
@@ -106,8 +108,9 @@ class Checkpoint:
         path = self.folder / _MANIFEST
         with _explained(self.folder):
             if not path.exists() and (parts := sorted(self.folder.glob(f"scenario-*/{_MANIFEST}"))):
+                scenarios = "1 scenario" if len(parts) == 1 else f"{len(parts)} scenarios"
                 raise CheckpointError(
-                    f"{self.folder} holds a study of {len(parts)} scenario{'s' * (len(parts) > 1)}, each in its own "
+                    f"{self.folder} holds a study of {scenarios}, each in its own "
                     f"folder. Read one of those, such as {parts[0].parent}, or run jb.study again to load them all."
                 )
             text = path.read_bytes()
@@ -189,7 +192,7 @@ def _write(path: Path, content: bytes, *, replace: bool) -> None:
 
 
 @public
-def read_checkpoint(checkpoint: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def read_checkpoint(checkpoint: str | os.PathLike[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """What a checkpoint folder holds, with no trial run: the finished trials' numbers, and each result by its path."""
     opened = Checkpoint(folder_of(checkpoint))
     results, blocks = opened.manifest["results"], list(opened.load(repair=False))

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxboot import checks
+from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real, returned, seen
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.intervals.ranks import moments
@@ -32,7 +33,7 @@ class Coverage(Result):
     """The number of intervals behind the shares."""
     undefined: Tree
     """The number with a NaN end, which are left out."""
-    level: Any
+    level: Array
     side: str = static(default="both")
 
     @public
@@ -92,8 +93,10 @@ class Coverage(Result):
         checks.untraced(self, f"A verdict is text, which cannot be traced. {advice}")
 
         def words(trials: int, left: float, right: float, *holds: bool) -> str:
-            noise = " (within Monte Carlo error)" * bool((left - right) ** 2 * trials <= _MARGIN**2 * (left + right))
-            names = ("conservative", "anticonservative", f"asymmetric{noise}")
+            asymmetric = "asymmetric"
+            if (left - right) ** 2 * trials <= _MARGIN**2 * (left + right):
+                asymmetric += " (within Monte Carlo error)"
+            names = ("conservative", "anticonservative", asymmetric)
             found = [word for word, held in zip(names, holds) if held]
             return ", ".join(found) or ("nominal" if trials else "undefined")
 
@@ -102,7 +105,7 @@ class Coverage(Result):
 
 
 @public
-def coverage(interval: Any, truth: Any, level: Number | None = None) -> Coverage:
+def coverage(interval: Any, truth: Tree, level: Number | None = None) -> Coverage:
     """Judge a study's intervals, stacked by trial, against the truth. An end that equals the truth covers it.
 
     `truth` is one number, or has the structure of an interval's end; `level` is the intervals' nominal level. By
@@ -153,7 +156,7 @@ def _report(result: Coverage, assumed: bool) -> None:
         warn("These intervals do not say their level, and miss the 95% that was assumed. Pass level= to confirm it.")
 
 
-def _rates(low: Array, high: Array, truth: Any) -> tuple[Array, ...]:
+def _rates(low: Array, high: Array, truth: Numbers) -> tuple[Array, ...]:
     xp, truth = arrays(), checks.number("truth", truth, ends="[]", scalar=False)
     if (
         low.ndim == 0

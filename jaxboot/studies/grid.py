@@ -1,6 +1,7 @@
 """The results of a study over several scenarios."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from jaxboot import checks
@@ -11,19 +12,19 @@ from jaxboot.studies.coverage import Coverage, coverage
 from jaxboot.studies.power import Power, power
 
 
-def described(scenario: dict[str, Any]) -> str:
+def described(scenario: Mapping[str, object]) -> str:
     """A scenario in a few words."""
     return "scenario " + ", ".join(
         f"{name}={getattr(value, '__name__', value)!s:.40}" for name, value in scenario.items()
     )
 
 
-def _by_place(result: Tree) -> Tree:
+def _by_index(result: Tree) -> Tree:
     """A study's result with dicts for its plain lists and tuples, whose entries are tests and not trials."""
     if isinstance(result, dict):
-        return {name: _by_place(part) for name, part in result.items()}
+        return {name: _by_index(part) for name, part in result.items()}
     if type(result) in (list, tuple):
-        return {place: _by_place(part) for place, part in enumerate(result)}
+        return {index: _by_index(part) for index, part in enumerate(result)}
     return result
 
 
@@ -77,5 +78,5 @@ class Grid(Result):
                 raise InputError("of= names a part of a dict, and the trial returned none. Leave it out.")
             chosen = result if of is None else result[checks.choice("result", of, result)]
             with concerning(described(scenario)):
-                found.append(power(_by_place(chosen), alpha))
+                found.append(power(_by_index(chosen), alpha))
         return PowerGrid(self.scenarios, found)

@@ -74,8 +74,8 @@ def _times(part: Sample) -> np.ndarray:
     """Some of the sample's times, dense at both ends, and the moments just before them."""
     times = np.unique(part.time)
     if len(times) > _MOST_TIMES:
-        places = (1 - np.cos(np.linspace(0, np.pi, _MOST_TIMES))) / 2
-        times = times[np.rint(places * (len(times) - 1)).astype(int)]
+        positions = (1 - np.cos(np.linspace(0, np.pi, _MOST_TIMES))) / 2
+        times = times[np.rint(positions * (len(times) - 1)).astype(int)]
     return np.append(times, times * (1 - 1e-9))
 
 
@@ -94,6 +94,6 @@ def _curve(part: Sample, times: np.ndarray) -> tuple[Array, Array]:
     mass = part.mass * part.mass.sum() / (part.mass**2).sum()  # unequal weights are worth fewer subjects
     row = Replicate(part.replace(weight=None), mass)
     value = row.survival_at(times)
-    place = np.minimum(np.searchsorted(part.time, times), len(part) - 1)
-    step = np.maximum(np.append(1, row.survival)[place] / np.maximum(row.at_risk[place], 1), 1 / mass.sum())
+    index = np.minimum(np.searchsorted(part.time, times), len(part) - 1)
+    step = np.maximum(np.append(1, row.survival)[index] / np.maximum(row.at_risk[index], 1), 1 / mass.sum())
     return value, np.sqrt(value**2 * row.read(row.greenwood, times, 0.0) + step**2)

@@ -28,12 +28,12 @@ class Power(Result):
     trials: Tree
     undefined: Tree
     """The trials with no p-value (NaN). They count among those that did not reject."""
-    alpha: Any
+    alpha: Array
     decided: bool = static(default=False)
     """Whether the trials gave only their rejections, so that `alpha` played no part."""
 
 
-def _outcomes(given: Any) -> Tree:
+def _outcomes(given: object) -> Tree:
     """Arrays of p-values as floats, and those of rejections in their own type."""
     given = given.p_value if isinstance(given, Test) else given
     if isinstance(given, dict):

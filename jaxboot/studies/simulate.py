@@ -17,7 +17,7 @@ from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public
 from jaxboot.models.distributions import Distribution, Uniform, uniforms
-from jaxboot.studies.censoring import KoziolGreen, check_design
+from jaxboot.studies.censoring import Censoring, Entry, KoziolGreen, check_design
 
 _SCORE = "score"
 _FLAG_STEPS = (
@@ -81,12 +81,20 @@ def simulate(
 
 @kernel
 def _draw(
-    seed: Array, lifetime: Distribution, censoring: Any, entry: Any, bandwidth: Any, *, n: int, gradient: str | None
-) -> Any:
+    seed: Array,
+    lifetime: Distribution,
+    censoring: Censoring,
+    entry: Entry,
+    bandwidth: Array | None,
+    *,
+    n: int,
+    gradient: str | None,
+) -> tuple[Array, Array, Array | None, dict[str, Array]]:
     draws = [uniforms(seed, n, part) for part in range(3)]
-    start = (
-        entry._drawn(draws[2]) if isinstance(entry, Distribution) else jnp.zeros(n) + (0 if entry is None else entry)
-    )
+    if isinstance(entry, Distribution):
+        start = entry._drawn(draws[2])
+    else:
+        start = jnp.zeros(n) + (0 if entry is None else entry)
     log_alive = 0 if entry is None else lifetime._log_survival(start)
     earliest = start * (1 + 2 * jnp.finfo(jnp.result_type(float)).eps)  # rounding must not put an exit at its entry
     life, columns = jnp.maximum(lifetime._time_at(log_alive + jnp.log(draws[0])), earliest), {}
@@ -112,7 +120,9 @@ def _draw(
     return time, event, None if entry is None else start, columns
 
 
-def _log_density(time: Array, event: Array, start: Array, lifetime: Distribution, censoring: Any, entry: Any) -> Array:
+def _log_density(
+    time: Array, event: Array, start: Array, lifetime: Distribution, censoring: Censoring, entry: Entry
+) -> Array:
     """Each row's log-likelihood minus itself held constant: 0 in value, and the score in gradient."""
     for design in (lifetime, censoring, entry):
         if isinstance(design, Uniform) or not isinstance(design, Distribution | KoziolGreen | None):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -51,7 +52,9 @@ class Trials:
         return 1 if platform == "cpu" and batch < 32 else batch  # such a trial fills the vector lanes by itself
 
 
-def trials_of(trial: Callable[[Array], Tree], seed: Array, settings: Settings, watch: Any = None) -> Trials:
+def trials_of(
+    trial: Callable[[Array], Tree], seed: Array, settings: Settings, watch: Callable[[Tree], object] | None = None
+) -> Trials:
     """The task for a trial function. `watch` is shown its traced result."""
     with precision(settings.dtype):
         key = jax.eval_shape(_key, seed, np.int32(0))
@@ -110,13 +113,14 @@ def _agree(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:
     return np.allclose(old, new, rtol=tolerance, atol=floor, equal_nan=True)
 
 
-def _intervals(tree: Tree) -> list[tuple[Any, Interval]]:
+def _intervals(tree: Tree) -> list[tuple[jax.tree_util.KeyPath, Interval]]:
     parts = jax.tree.leaves_with_path(tree, is_leaf=lambda part: isinstance(part, Interval))
     return [(path, part) for path, part in parts if isinstance(part, Interval)]
 
 
 def _run(trial: Callable[[Array], Tree], seed: Array, trials: int, folder: Path | None, settings: Settings) -> Tree:
-    notes: dict[Any, Any] = {}  # an interval's level and method are not among its leaves, so they go round the engine
+    # An interval's level and method are not among its leaves, so they go round the engine.
+    notes: dict[jax.tree_util.KeyPath, Mapping[str, object]] = {}
     task = trials_of(trial, seed, settings, lambda result: notes.update((p, i.about) for p, i in _intervals(result)))
     store = None if folder is None else functools.partial(_opened, folder, task, settings)
     results = collect(task, 0, trials, settings, unit="trials", store=store, joint=True)
@@ -130,7 +134,7 @@ def _run(trial: Callable[[Array], Tree], seed: Array, trials: int, folder: Path 
     return results
 
 
-def _listed(scenarios: Any) -> list[dict[str, Any]]:
+def _listed(scenarios: object) -> list[dict[str, object]]:
     """Every combination of a dict of lists, or a list of dicts as it is."""
     if isinstance(scenarios, Mapping) and all(
         isinstance(v, list | tuple | range | np.ndarray) for v in scenarios.values()
@@ -152,12 +156,12 @@ def study(
     *,
     key: Key,
     trials: int,
-    checkpoint: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     batch_size: int | None = None,
-    scenarios: Any = None,
+    scenarios: Mapping[str, object] | Sequence[Mapping[str, object]] | None = None,
     progress: Progress = "auto",
     memory: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Any:
     """Run `trial(jax.random.fold_in(key, i))` for each `i`, and stack the results by trial.
@@ -190,7 +194,7 @@ def study(
     listed = _listed(scenarios)
     folders = [None] * len(listed) if folder is None else scenario_folders(folder, listed)
     runs = []
-    for scenario, place in zip(listed, folders):
+    for scenario, own_folder in zip(listed, folders):
         with concerning(described(scenario)):
-            runs.append(_run(functools.partial(trial, **scenario), seed, trials, place, settings))
+            runs.append(_run(functools.partial(trial, **scenario), seed, trials, own_folder, settings))
     return Grid(listed, runs)
