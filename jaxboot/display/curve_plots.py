@@ -1,21 +1,34 @@
 """Plots of curves and bands."""
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import Pointwise
+from jaxboot.annotations import Numbers, Pointwise, Scales
 from jaxboot.data.sample import Sample
 from jaxboot.display import style
 from jaxboot.display.outlines import KINDS, Drawable, Outline, curve_of, on_scale, outline_of
+from jaxboot.display.plotted import plotted
 from jaxboot.errors import InputError, concerning
 from jaxboot.inference.curves.aalen_johansen import Incidence, Incidences
 from jaxboot.inference.curves.bands import Band
+from jaxboot.inference.curves.kaplan_meier import Curve
+from jaxboot.inference.curves.turnbull import Turnbull
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.groups.log_rank import log_rank
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+    from numpy.typing import ArrayLike
+
+    from jaxboot.display.risk_table import RiskTable
 
 
 @dataclasses.dataclass
@@ -24,62 +37,72 @@ class _Drawn:
 
     kind: str
     curves: list[Outline] = dataclasses.field(default_factory=list)
-    lines: list[Any] = dataclasses.field(default_factory=list)
-    keys: dict[str, Any] = dataclasses.field(default_factory=dict)
+    lines: list[Line2D] = dataclasses.field(default_factory=list)
+    keys: dict[str, Artist] = dataclasses.field(default_factory=dict)
     """The legend's entries for limits and bands."""
-    table: Any = None
-    test: Any = None
+    table: RiskTable | None = None
+    test: Line2D | None = None
 
     @staticmethod
-    def on(ax: Any, kind: str) -> "_Drawn":
+    def on(ax: Axes, kind: str) -> _Drawn:
         found = next((line.jaxboot for line in ax.lines if hasattr(line, "jaxboot")), _Drawn(kind))
         if found.kind != kind:
             raise InputError(f"These axes show curves of kind={found.kind!r}. Draw {kind!r} on other axes.")
         return found
 
 
-def _start(curves: list[Outline]) -> Any:
+def _start(curves: list[Outline]) -> float:
     """The first entry; with none, time 0, unless that would leave most of the plot empty."""
     samples = [curve.sample for curve in curves]
     entries = [sample.entry[sample.frequency > 0].min() for sample in samples if sample.entry is not None]
     if len(entries) == len(curves):
-        return min(entries)
-    first, last = min(sample.time[0] for sample in samples), max(curve.time[-1] for curve in curves)
+        return float(min(entries))
+    first = float(min(sample.time[0] for sample in samples))
+    last = float(max(curve.time[-1] for curve in curves))
     return 0.0 if first <= last / 3 else max(first - 0.06 * (last - first or first), 0.0)
 
 
-def _draw(ax: Any, drawn: _Drawn, curve: Outline, start: float, look: dict[str, Any], marks: bool) -> None:
+def _draw(ax: Axes, drawn: _Drawn, curve: Outline, start: float, look: style.Look, marks: bool) -> None:
     time, height = np.append(start, curve.time), on_scale(drawn.kind, curve.height)
     if curve.begins is None:
         (line,) = ax.step(time, height, where="post", **look)
     else:
         falls = curve.begins < curve.time
         x = np.column_stack([time[:-1], curve.begins, np.where(falls, np.nan, curve.begins), curve.time])
-        (line,) = ax.plot(
-            x.ravel(), np.column_stack([height[:-1], height[:-1], height[1:], height[1:]]).ravel(), **look
-        )
-    shade = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
+        y = np.column_stack([height[:-1], height[:-1], height[1:], height[1:]])
+        (line,) = ax.plot(x.ravel(), y.ravel(), **look)
+    colour = line.get_color()
     if marks:
-        ax.plot(curve.time[curve.marked], height[1:][curve.marked], "|", color=line.get_color(), markersize=7)
+        ax.plot(curve.time[curve.marked], height[1:][curve.marked], "|", color=colour, markersize=7)
     if curve.begins is not None and falls.any():
         tops = np.minimum(height[1:], 1.5 * height[np.isfinite(height)].max() + 1)
         boxes = ([curve.begins, curve.time, np.nan * tops], [height[:-1]] * 3, [tops] * 3)
-        area = ax.fill_between(
-            *(np.column_stack(part)[falls].ravel() for part in boxes), **shade | {"alpha": 0.3, "linewidth": 1}
-        )
-        ax.plot(curve.time[falls], height[1:][falls], ".", color=line.get_color(), markersize=4)
+        x, before, after = (np.column_stack(part)[falls].ravel() for part in boxes)
+        area = ax.fill_between(x, before, after, color=colour, alpha=0.3, linewidth=1)
+        ax.plot(curve.time[falls], height[1:][falls], ".", color=colour, markersize=4)
         drawn.keys.setdefault("Falls somewhere in the box", area)
-    if curve.limits is not None:
-        ends = (on_scale(drawn.kind, np.maximum(end, 1e-9)) for end in curve.limits)
-        drawn.keys.setdefault(curve.note, ax.fill_between(time, *ends, step="post", **shade))
-    line.jaxboot = drawn
+    if curve.limits:
+        low, high = (on_scale(drawn.kind, np.maximum(end, 1e-9)) for end in curve.limits)
+        area = ax.fill_between(time, low, high, step="post", color=colour, alpha=0.16, linewidth=0)
+        drawn.keys.setdefault(curve.note, area)
+    vars(line)["jaxboot"] = drawn  # where `_Drawn.on` finds it
     drawn.curves.append(curve)
     drawn.lines.append(line)
 
 
-def _median(ax: Any, kind: str, curve: Outline, start: float) -> None:
+def _usual_label(curve: Outline, marks: bool) -> str:
+    if curve.begins is not None:
+        name = "Turnbull"
+    elif curve.cause is None:
+        name = "Kaplan-Meier"
+    else:
+        name = "Aalen-Johansen"
+    return f"{name}; | censored" if marks and curve.marked.any() else name
+
+
+def _median(ax: Axes, kind: str, curve: Outline, start: float) -> None:
     if np.isfinite(time := curve.median()):
-        half = on_scale(kind, 0.5)
+        half = float(on_scale(kind, 0.5))
         ax.plot([start, time, time], [half, half, 0], color=style.GREY, linewidth=0.8, linestyle=":")
 
 
@@ -100,7 +123,9 @@ def _log_rank(curves: list[Outline]) -> str:
     return f"{test} p < 0.0001" if p < 1e-4 else f"{test} p = {p:.2g}"
 
 
-def _table(ax: Any, drawn: _Drawn, names: list[str], at_risk: Any, parts: Any) -> None:
+def _table(
+    ax: Axes, drawn: _Drawn, names: list[str], at_risk: bool | Numbers, parts: str | Sequence[str] | None
+) -> None:
     from jaxboot.display.risk_table import TITLES, RiskTable, Row
 
     chosen = not isinstance(at_risk, bool | np.bool_)
@@ -119,12 +144,31 @@ def _table(ax: Any, drawn: _Drawn, names: list[str], at_risk: Any, parts: Any) -
         ax.set_xticks(times)
 
 
+@plotted.register(Curve)
+@plotted.register(Band)
+@plotted.register(Incidence)
+@plotted.register(Turnbull)
 def groups(
-    given: Any, ax: Any = None, *, by: str | None = None, kind: str | None = None, cause: Any = None,
-    level: float = 0.95, scale: Any = "log-log", limits: bool = True, bands: Any = (), at_risk: Any = True,
-    table: Any = None, color: Any = None, linestyle: Any = None, label: Any = None, marks: bool = True,
-    median: bool = False, p_value: bool = False, method: Pointwise = "normal",
-) -> Any:  # fmt: skip
+    given: Drawable | Mapping[Hashable, Drawable],
+    ax: Axes | None = None,
+    *,
+    by: str | None = None,
+    kind: str | None = None,
+    cause: Hashable = None,
+    level: float = 0.95,
+    scale: Scales = "log-log",
+    limits: bool = True,
+    bands: Band | Iterable[Band] = (),
+    at_risk: bool | Numbers = True,
+    table: str | Sequence[str] | None = None,
+    color: style.Colours = None,
+    linestyle: style.Dashes = None,
+    label: style.Labels = None,
+    marks: bool = True,
+    median: bool = False,
+    p_value: bool = False,
+    method: Pointwise = "normal",
+) -> Axes:
     """Curves with censoring marks, pointwise limits or bands, and the numbers at risk; see docs/plots.md."""
     if isinstance(given, Drawable):
         given = given.groups(by) if isinstance(given, Sample) and by is not None else {"": given}
@@ -140,16 +184,20 @@ def groups(
     looks = style.looks(list(given), color, linestyle, label, first=len(drawn.curves))
     names, start = [look["label"] for look in looks], _start([*drawn.curves, *curves])
     for curve, look in zip(curves, looks):
-        usual = "Turnbull" if curve.begins is not None else "Kaplan-Meier" if curve.cause is None else "Aalen-Johansen"
-        look["label"] = look["label"] or usual + "; | censored" * bool(marks and curve.marked.any())
+        look["label"] = look["label"] or _usual_label(curve, marks)
         _draw(ax, drawn, curve, start, look, marks)
         if median:
             _median(ax, kind, curve, start)
     for index, band in enumerate([bands] if isinstance(bands, Band) else bands, len(drawn.curves)):
-        edges, look = outline_of(band, True, level, scale), {"where": "post", "linewidth": 1.1, **style.series(index)}
+        edges = outline_of(band, True, level, scale)
         for end in edges.limits:
-            (line,) = ax.step(np.append(start, edges.time), on_scale(kind, end), **look)
-        drawn.keys[edges.note + " " * (edges.note in drawn.keys)] = line
+            (line,) = ax.step(
+                np.append(start, edges.time), on_scale(kind, end), where="post", linewidth=1.1, **style.series(index)
+            )
+        words = edges.note
+        if words in drawn.keys:  # a second band with the same words gets an entry of its own
+            words += " "
+        drawn.keys[words] = line
     ax.autoscale(axis="x")
     ax.set(xlim=(start, None), ylim=(0, _top(drawn)))
     _table(ax, drawn, names, at_risk, table)
@@ -160,18 +208,25 @@ def _top(drawn: _Drawn) -> float:
     if drawn.kind == "survival":
         return 1.03
     heights = np.concatenate([on_scale(drawn.kind, curve.height) for curve in drawn.curves])
-    ends = [on_scale(drawn.kind, end) for curve in drawn.curves for end in curve.limits or ()]
+    ends = [on_scale(drawn.kind, end) for curve in drawn.curves for end in curve.limits]
     highest = heights[np.isfinite(heights)].max()
-    return min(1.15 * np.concatenate([heights, *ends]).max(), 1.03 if drawn.kind == "incidence" else 1.4 * highest) or 1
+    ceiling = 1.03 if drawn.kind == "incidence" else 1.4 * highest
+    return min(1.15 * np.concatenate([heights, *ends]).max(), ceiling) or 1
 
 
-def _labelled(ax: Any, drawn: _Drawn, by: str | None, cause: Any, p_value: bool) -> Any:
+def _labelled(ax: Axes, drawn: _Drawn, by: str | None, cause: Hashable, p_value: bool) -> Axes:
     causes = {curve.cause for curve in drawn.curves}
     cause = cause if cause is not None or len(causes) > 1 else causes.pop()
     title = {"survival": "Survival", "incidence": "Cumulative incidence", "hazard": "Cumulative hazard"}[drawn.kind]
     pooled = all(curve.cause is None and curve.sample.cause is not None for curve in drawn.curves)
-    title += f" of {cause}" if cause is not None else ", all causes" * pooled
-    title += f" by {by}" * (by is not None) + ", weighted" * any(c.sample.weight is not None for c in drawn.curves)
+    if cause is not None:
+        title += f" of {cause}"
+    elif pooled:
+        title += ", all causes"
+    if by is not None:
+        title += f" by {by}"
+    if any(curve.sample.weight is not None for curve in drawn.curves):
+        title += ", weighted"
     keys = dict(drawn.keys)
     if p_value or drawn.test:
         drawn.test = drawn.test or ax.plot([], [], linestyle="")[0]
@@ -181,7 +236,8 @@ def _labelled(ax: Any, drawn: _Drawn, by: str | None, cause: Any, p_value: bool)
     return style.label(ax, title, "Time", KINDS[drawn.kind], legend=[*drawn.lines, *keys.values()])
 
 
-def incidences(result: Incidences, ax: Any = None, *, stacked: bool = True, **options: Any) -> Any:
+@plotted.register(Incidences)
+def incidences(result: Incidences, ax: Axes | None = None, *, stacked: bool = True, **options: Any) -> Axes:
     """The causes' incidences, one on top of another or each within its limits."""
     at_risk, table, count = options.pop("at_risk", True), options.pop("table", None), len(result.causes)
     options = {"limits": not stacked, "marks": False, **options, "at_risk": False}
@@ -194,7 +250,7 @@ def incidences(result: Incidences, ax: Any = None, *, stacked: bool = True, **op
         options.setdefault("linestyle", "-")
     ax = groups(curves, ax, **options)
     drawn = _Drawn.on(ax, "incidence")
-    below = 0.0
+    below: ArrayLike = 0.0
     for line in drawn.lines[-count:] if stacked else ():
         time, top = line.get_data()
         ax.fill_between(time, below, top, step="post", color=line.get_color(), alpha=0.35, linewidth=0)
@@ -203,11 +259,13 @@ def incidences(result: Incidences, ax: Any = None, *, stacked: bool = True, **op
     shared = dataclasses.replace(drawn, curves=[whole], lines=ax.plot([], [], color="black"))
     _table(ax, shared, [""], at_risk, table)
     drawn.table = shared.table
-    style.as_text(ax.set_title("Cumulative incidence" + ", stacked" * stacked, loc="left", fontsize="medium"))
+    title = "Cumulative incidence, stacked" if stacked else "Cumulative incidence"
+    style.as_text(ax.set_title(title, loc="left", fontsize="medium"))
     return ax
 
 
-def widths(result: WidthRatios, ax: Any = None) -> Any:
+@plotted.register(WidthRatios)
+def widths(result: WidthRatios, ax: Axes | None = None) -> Axes:
     ax, legend = style.axes(ax), []
     for index, (name, ratio) in enumerate({"Equal precision": result.equal_precision, "Renyi": result.renyi}.items()):
         legend += ax.plot(result.p, np.where(np.isfinite(ratio), ratio, np.nan), label=name, **style.series(index))

@@ -1,10 +1,13 @@
 """The tables of curves, at their own times or at chosen ones."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxboot import checks
+from jaxboot.annotations import Numbers, Scales
+from jaxboot.calling import Array
 from jaxboot.data.sample import Sample
 from jaxboot.display.table import Table, stacked
 from jaxboot.display.tallies import tallies
@@ -16,7 +19,7 @@ from jaxboot.inference.curves.kaplan_meier import Curve
 from jaxboot.inference.curves.turnbull import Turnbull
 
 
-def _rising(times: Any) -> np.ndarray:
+def _rising(times: Numbers) -> np.ndarray:
     times = np.ravel(checks.number("times", times, 0, ends="[]", scalar=False))
     if (times[1:] <= times[:-1]).any():
         raise InputError("times must rise, since each row counts the deaths since the one before. Sort them.")
@@ -24,24 +27,24 @@ def _rising(times: Any) -> np.ndarray:
 
 
 def _subjects(sample: Sample) -> str:
-    return f"{sample.size:,.0f} subjects" + ", weighted" * (sample.weight is not None)
+    words = f"{sample.size:,.0f} subjects"
+    return words if sample.weight is None else f"{words}, weighted"
 
 
-def _steps(result: Curve | Incidence, name: str, level: float, scale: Any, times: Any) -> Table:
+def _steps(result: Curve | Incidence, name: str, level: float, scale: Scales, times: Numbers | None) -> Table:
     curve, cause = (result.survival, result.cause) if isinstance(result, Incidence) else (result, None)
     sample, interval = curve.sample, result.interval(level, scale)
-    counts: dict[str, Any] = {"at_risk": curve.at_risk, "deaths": result.deaths, "censored": curve.censored}
+    counts: Mapping[str, Array] = {"at_risk": curve.at_risk, "deaths": result.deaths, "censored": curve.censored}
     values = {name: getattr(result, name), "standard_error": result.standard_error, **interval._asdict()}
     if times is not None:
         result(times := _rising(times))  # which warns of times past the end of follow-up
-        counts = tallies(sample, times, sample.mass, cause)
-        counts |= {part: np.diff(counts[part], prepend=0) for part in ("deaths", "censored")}
+        totals = tallies(sample, times, sample.mass, cause)
+        counts = totals | {part: np.diff(totals[part], prepend=0) for part in ("deaths", "censored")}
         starts = dict.fromkeys(values, float(cause is None)) | {"standard_error": 0.0}
         values = {part: read_steps(curve.time, np.append(starts[part], v), times) for part, v in values.items()}
-    notes = [
-        f"Limits: {interval.note}.",
-        *["Deaths and censorings are those since the row before."] * (times is not None),
-    ]
+    notes = [f"Limits: {interval.note}."]
+    if times is not None:
+        notes.append("Deaths and censorings are those since the row before.")
     if sample.weight is None:
         counts = {part: np.rint(count).astype(int) for part, count in counts.items()}
     else:
@@ -50,17 +53,18 @@ def _steps(result: Curve | Incidence, name: str, level: float, scale: Any, times
 
 
 @tabled.register
-def _curve(result: Curve, level: float = 0.95, scale: Any = "log-log", *, times: Any = None) -> Table:
+def _curve(result: Curve, level: float = 0.95, scale: Scales = "log-log", *, times: Numbers | None = None) -> Table:
     table, median = _steps(result, "survival", level, scale, times), result.quantile_interval(0.5, level, scale)
     table.notes.append(f"Median {result.quantile():g}, from {median.low:g} to {median.high:g}: {median.note}.")
-    table.title = (
-        f"Kaplan-Meier curve{' of all causes' * (result.sample.cause is not None)}: {_subjects(result.sample)}"
-    )
+    what = "Kaplan-Meier curve" if result.sample.cause is None else "Kaplan-Meier curve of all causes"
+    table.title = f"{what}: {_subjects(result.sample)}"
     return table
 
 
 @tabled.register
-def _incidence(result: Incidence, level: float = 0.95, scale: Any = "log-log", *, times: Any = None) -> Table:
+def _incidence(
+    result: Incidence, level: float = 0.95, scale: Scales = "log-log", *, times: Numbers | None = None
+) -> Table:
     table = _steps(result, "incidence", level, scale, times)
     table.title = f"Cumulative incidence of {result.cause}: {_subjects(result.survival.sample)}"
     return table
@@ -73,7 +77,7 @@ def _incidences(result: Incidences, *args: Any, **options: Any) -> Table:
 
 
 @tabled.register
-def _turnbull(result: Turnbull, *, times: Any = None) -> Table:
+def _turnbull(result: Turnbull, *, times: Numbers | None = None) -> Table:
     title = f"Turnbull's curve: {_subjects(result.sample)}"
     if times is None:
         columns = {name: getattr(result, name) for name in ("left", "right", "mass", "survival")}
@@ -91,7 +95,7 @@ def _turnbull(result: Turnbull, *, times: Any = None) -> Table:
 
 
 @tabled.register
-def _band(result: Band, *, times: Any = None) -> Table:
+def _band(result: Band, *, times: Numbers | None = None) -> Table:
     rule, (first, last), times = result.rule, result.k_range, result.time if times is None else _rising(times)
     columns = {"time": times, "survival": result.curve(times), **result(times)._asdict()}
     constants = {

@@ -1,19 +1,24 @@
 """Plots of several quantities side by side or as curves, and of tests."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import Adjustment, Method, Scales
-from jaxboot.data.sample import check_sample
+from jaxboot.annotations import Adjustment, Key, Method, Scales
+from jaxboot.data.sample import Sample, check_sample
 from jaxboot.display import style
 from jaxboot.display.names import Chosen, adjusted_for, flat, quantities
 from jaxboot.display.outlines import KINDS
+from jaxboot.display.plotted import plotted
 from jaxboot.errors import InputError
 from jaxboot.inference.groups.compare import Comparison, described_contrast
 from jaxboot.inference.groups.outcome import Test
-from jaxboot.inference.resampling.bootstrap import bootstrap
+from jaxboot.inference.regression.prediction import Prediction
+from jaxboot.inference.resampling.bootstrap import Bootstrap, bootstrap
 from jaxboot.inference.result import Interval
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.statistics.grouped import per_group
@@ -21,10 +26,14 @@ from jaxboot.statistics.incidence import cumulative_incidence
 from jaxboot.statistics.statistic import Statistic, estimand_of
 from jaxboot.statistics.survival import cumulative_hazard, survival
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
 _CURVE_TIMES, _MOST_TIMES = 8, 300
 
 
-def _null_line(draw: Any, statistic: Statistic | None) -> list[Any]:
+def _null_line(draw: Callable[..., Line2D], statistic: Statistic | None) -> list[Line2D]:
     """Mark the value that stands for no effect, if there is one."""
     estimand = estimand_of(statistic)
     if estimand.null is None:
@@ -33,11 +42,11 @@ def _null_line(draw: Any, statistic: Statistic | None) -> list[Any]:
     return [draw(estimand.null, color=style.GREY, linestyle=":", label=label)]
 
 
-def _title(statistic: Any, interval: Interval, what: str) -> str:
+def _title(statistic: Statistic | None, interval: Interval, what: str) -> str:
     return f"{100 * interval.about['level']:g}% {interval.about['method']} {what}" + adjusted_for(statistic, ", ")
 
 
-def estimates(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
+def estimates(result: Bootstrap | Prediction, statistic: Statistic | None, ax: Axes | None, interval: Interval) -> Axes:
     """Each quantity's estimate and interval. An arrow is an infinite limit."""
     value, null, names = result.estimate, estimand_of(statistic).null, quantities(result.estimate, statistic)
     x = f"Groups of {result.by}: {result.description}" if isinstance(result, Comparison) else "Estimate"
@@ -50,16 +59,23 @@ def estimates(result: Any, statistic: Any, ax: Any, interval: Interval) -> Any:
     return style.label(ax, title, x, "Quantity", legend=legend, place="upper right", named=True)
 
 
-def is_curve(statistic: Any, least: int = _CURVE_TIMES) -> bool:
+def is_curve(statistic: Statistic | None, least: int = _CURVE_TIMES) -> bool:
     """Whether a statistic is a curve, or several, at enough times to be drawn as such."""
     times = estimand_of(statistic).times
     return times is not None and len(times) >= least
 
 
 def curves(
-    result: Any, statistic: Any, ax: Any, interval: Interval, *, color: Any = None, linestyle: Any = None,
-    label: Any = None, dead: bool = False,
-) -> Any:  # fmt: skip
+    result: Bootstrap | Prediction,
+    statistic: Statistic | None,
+    ax: Axes | None,
+    interval: Interval,
+    *,
+    color: style.Colours = None,
+    linestyle: style.Dashes = None,
+    label: style.Labels = None,
+    dead: bool = False,
+) -> Axes:
     """A curve for each group or subject, within its limits. With `dead`, one minus each."""
     estimand = estimand_of(statistic)
     if (times := estimand.times) is None:
@@ -79,7 +95,7 @@ def curves(
         legend += ax.plot(time, estimate, drawstyle="steps-post" if steps else None, **look)
         ax.fill_between(time, low, high, step="post" if steps else None, color=look["color"], alpha=0.16, linewidth=0)
     legend += _null_line(ax.axhline, statistic)
-    ax.set_xlim(time[[0, -1]])
+    ax.set_xlim(time[0], time[-1])
     what = KINDS["incidence"] if dead else str(estimand.curve)
     if isinstance(result, Comparison):
         what = f"{what}, {result.description}"
@@ -89,30 +105,44 @@ def curves(
 
 
 def adjusted(
-    sample: Any, ax: Any, *, by: str, covariates: Any, adjustment: Adjustment = "standardized", key: Any = None,
-    replicates: int = 1_000, level: float = 0.95, kind: str | None = None, cause: Any = None,
-    simultaneous: bool = False, method: Method = "auto", scale: Scales = None, **options: Any,
-) -> Any:  # fmt: skip
+    sample: Sample,
+    ax: Axes | None,
+    *,
+    by: str,
+    covariates: str | Sequence[str],
+    adjustment: Adjustment = "standardized",
+    key: Key | None = None,
+    replicates: int = 1_000,
+    level: float = 0.95,
+    kind: str | None = None,
+    cause: str | float | None = None,
+    simultaneous: bool = False,
+    method: Method = "auto",
+    scale: Scales = None,
+    **options: Any,
+) -> Axes:
     """Adjusted curves, for as long as every group is followed. Options that are not of looks go to `bootstrap`."""
     if key is None or by is None:
         raise InputError("Adjusted curves get their limits from the bootstrap. Pass a sample, by='column' and key=0.")
-    if unfit := [
-        name for name in ("at_risk", "table", "marks", "median", "p_value", "bands") if options.pop(name, False)
-    ]:
+    unadjusted = ("at_risk", "table", "marks", "median", "p_value", "bands")
+    if unfit := [name for name in unadjusted if options.pop(name, False)]:
         raise InputError(f"{unfit[0]}= describes the groups as they are, and not as adjusted. Leave it out.")
-    kind = checks.choice(
-        "kind", kind or ("survival" if cause is None else "incidence"), KINDS if cause is None else ["incidence"]
-    )
+    if cause is None:
+        kind = checks.choice("kind", kind or "survival", KINDS)
+    else:
+        kind = checks.choice("kind", kind or "incidence", ["incidence"])
     sample, look = check_sample(sample), {name: options.pop(name, None) for name in ("color", "linestyle", "label")}
     end = min(sample.time[rows & (sample.frequency > 0)][-1] for _, rows in sample.rows_by(by))
     start = 0.0 if sample.entry is None else sample.entry.min()
     times = np.unique([start, *sample.time[(sample.event > 0) & (sample.time < end)], end])
     times = times if len(times) <= _MOST_TIMES else np.linspace(start, end, _MOST_TIMES)
-    read = (
-        (cumulative_hazard if kind == "hazard" else survival)(times)
-        if cause is None
-        else cumulative_incidence(times, cause)
-    )
+    read: Statistic
+    if cause is not None:
+        read = cumulative_incidence(times, cause)
+    elif kind == "hazard":
+        read = cumulative_hazard(times)
+    else:
+        read = survival(times)
     statistic = per_group(read, by, covariates=covariates, adjustment=adjustment)
     result = bootstrap(sample, statistic, key=key, replicates=replicates, **options)
     interval = result.interval(method, level, scale, simultaneous=simultaneous)
@@ -120,11 +150,13 @@ def adjusted(
     return curves(result, result.design.source.statistic, ax, interval, dead=dead, **look)
 
 
-def test(result: Test, ax: Any = None, *, quantity: Any = None) -> Any:
+@plotted.register(Test)
+def test(result: Test, ax: Axes | None = None, *, quantity: str | int | None = None) -> Axes:
     """The observed statistic in the distribution that its p-value comes from."""
     ax = style.axes(ax)
-    pick = Chosen(result.statistic, result._source and result._source.statistic, quantity)
-    observed, colour = pick(result.statistic), style.COLOURS[0]
+    pick = Chosen(result.statistic, None if result._source is None else result._source.statistic, quantity)
+    observed, colour = pick.number(result.statistic), style.COLOURS[0]
+    legend: list[style.Entry]
     if result.replicates is None:
         df = np.asarray(result.df)
         edges = np.linspace(0, max(1.15 * observed, df + 4.5 * np.sqrt(2 * df)), 81)
@@ -135,11 +167,8 @@ def test(result: Test, ax: Any = None, *, quantity: Any = None) -> Any:
         odd = f" ({lost:,} not finite)" if (lost := np.sum(~np.isfinite(values))) else ""
         legend = [style.shares(ax, values, f"{len(values):,} permutations{odd}")]
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-    legend += (
-        [ax.axvline(observed, ymax=0.8, label=f"Observed: {observed:.4g}", **style.series(1))]
-        if np.isfinite(observed)
-        else []
-    )
+    if np.isfinite(observed):
+        legend.append(ax.axvline(observed, ymax=0.8, label=f"Observed: {observed:.4g}", **style.series(1)))
     what = described_contrast(result.levels) if len(result.sizes) == 2 else "spread among the groups"
     x = "Chi-square" if result._source is None else f"Test statistic of {pick.name}: {what}"
     title = f"{result.name} of {result.by}: p = {pick(result.p_value):.3g}"

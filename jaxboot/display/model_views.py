@@ -32,7 +32,8 @@ def directions(sample: Sample, covariates: Iterable[str]) -> dict[str, str]:
 def _fit(result: Fit, method: Test = "wald", *args: Any, **options: Any) -> Table:
     estimate, is_cox = {name: result.estimate[name] for name in result.names}, result.model.family is None
     title = f"Maximum likelihood fit: {result.model.title}, {result.sample.size:,.0f} subjects"
-    title += f", cause {result.cause}" * (result.cause is not None)
+    if result.cause is not None:
+        title += f", cause {result.cause}"
     interval = result.interval(method, *args, **options)
     found = listed(title, estimate, None, interval, estimate=estimate, standard_error=result.standard_error)
     if result.coefficients:

@@ -1,7 +1,5 @@
 """Names for the numbers that a statistic gives."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -30,7 +28,7 @@ def flat(like: Tree, tree: Tree, leading: int = 0) -> np.ndarray:
     return np.concatenate([leaf.reshape(*leaf.shape[:leading], -1) for leaf in leaves], axis=-1)
 
 
-def is_stack(result: Any) -> bool:
+def is_stack(result: object) -> bool:
     """Whether a result came out of `vmap` or a study, and holds many samples."""
     if isinstance(result, Test):
         return result.sizes.ndim > 1
@@ -41,13 +39,19 @@ def is_stack(result: Any) -> bool:
 class Chosen:
     """One of a result's numbers: by its name in the table, by position, or else the first."""
 
-    def __init__(self, estimate: Any, statistic: Any, quantity: Any) -> None:
+    def __init__(self, estimate: Tree, statistic: Statistic | None, quantity: str | int | None) -> None:
         names = quantities(estimate, statistic)
-        position = isinstance(quantity, int) and -len(names) <= quantity < len(names)
-        self.index = (
-            quantity if position else 0 if quantity is None else names.index(checks.choice("quantity", quantity, names))
-        )
+        if quantity is None:
+            self.index = 0
+        elif isinstance(quantity, int) and -len(names) <= quantity < len(names):
+            self.index = quantity
+        else:
+            self.index = names.index(checks.choice("quantity", quantity, names))
         self.like, self.name = estimate, names[self.index]
 
-    def __call__(self, tree: Any, leading: int = 0) -> Any:
+    def __call__(self, tree: Tree, leading: int = 0) -> np.ndarray:
         return flat(self.like, tree, leading)[..., self.index]
+
+    def number(self, tree: Tree) -> float:
+        """The chosen number of a tree that has no leading axes."""
+        return flat(self.like, tree)[self.index]

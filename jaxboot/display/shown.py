@@ -8,7 +8,7 @@ from jaxboot.display.table import Table
 from jaxboot.errors import InputError, muted
 
 
-def overview(result: Any) -> Table:
+def overview(result: object) -> Table:
     """The table that printing shows. The call that made the result has already given its warnings."""
     if is_stack(result):
         return Table(f"A stack of {type(result).__name__} results: read their fields, or map a method over them.", {})
@@ -16,7 +16,7 @@ def overview(result: Any) -> Table:
         return views.tabled(result)
 
 
-def table_of(result: Any, *args: Any, **options: Any) -> Table:
+def table_of(result: object, *args: Any, **options: Any) -> Table:
     """The table with the interval that these arguments ask for."""
     if is_stack(result):
         raise InputError("This is a stack of results. Return the fields that you need from the mapped function.")

@@ -1,7 +1,7 @@
 """The tables of studies, and of what is judged from them."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxboot.display.table import Table, stacked
 from jaxboot.display.views import listed, tabled
 from jaxboot.errors import muted
 from jaxboot.inference.intervals.ranks import moments
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.studies.audit import Audit
 from jaxboot.studies.coverage import Coverage
 from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
@@ -19,7 +20,7 @@ from jaxboot.trees import each
 
 
 @tabled.register
-def _coverage(result: Coverage, statistic: Any = None) -> Table:
+def _coverage(result: Coverage, statistic: Statistic | None = None) -> Table:
     names = ("left", "right", "total", "standard_error", "mean_length", "trials", "undefined", "verdict")
     title = f"Error rates of {100 * result.level:.10g}% intervals"
     table = listed(title, result.left, statistic, None, **{name: getattr(result, name) for name in names})
@@ -27,7 +28,7 @@ def _coverage(result: Coverage, statistic: Any = None) -> Table:
     return table
 
 
-def _plain(scenario: dict[str, Any]) -> dict[str, Any]:
+def _plain(scenario: Mapping[str, object]) -> dict[str, object]:
     return {
         name: value if isinstance(value, int | float | str) else getattr(value, "__name__", None) or repr(value)
         for name, value in scenario.items()

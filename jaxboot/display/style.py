@@ -1,43 +1,82 @@
 """What all plots share."""
 
+from __future__ import annotations
+
 import textwrap
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
 from jaxboot.display.table import printable
 from jaxboot.errors import InputError
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.container import Container
+    from matplotlib.text import Text
+    from matplotlib.ticker import Locator
+    from matplotlib.typing import ColorType, LineStyleType
+
+    Colours: TypeAlias = ColorType | Sequence[ColorType] | Mapping[Hashable, ColorType] | None
+    Dashes: TypeAlias = LineStyleType | Sequence[LineStyleType] | Mapping[Hashable, LineStyleType] | None
+    Labels: TypeAlias = str | Sequence[str] | Mapping[Hashable, str] | None
+    Entry: TypeAlias = Artist | Container
+    """What a legend can list."""
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """The colour-blind safe palette of Okabe and Ito. Series also differ in dashes or markers."""
-DASHES = ("-", "--", "-.", ":")
+DASHES: tuple[LineStyleType, ...] = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 GREY = "#555555"
 
 
-def series(index: int) -> dict[str, str]:
+class Stroke(TypedDict):
+    color: ColorType
+    linestyle: LineStyleType
+
+
+class Look(Stroke):
+    label: str
+
+
+def series(index: int) -> Stroke:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def looks(names: list[Any], color: Any, linestyle: Any, label: Any, first: int = 0) -> list[dict[str, Any]]:
-    """Each series' colour, line style and label. An option is one value, a list in order, or a dict by name."""
-    found: list[dict[str, Any]] = [{**series(first + index), "label": name} for index, name in enumerate(names)]
-    for option, given in {"color": color, "linestyle": linestyle, "label": label}.items():
-        if isinstance(given, Mapping):
-            if unknown := [name for name in given if name not in names]:
-                raise InputError(f"{option} names {unknown[0]!r}, but the curves are {', '.join(map(repr, names))}.")
-            given = [given.get(name) for name in names]
-        elif not isinstance(given, list) and not (isinstance(given, tuple) and all(isinstance(x, str) for x in given)):
-            given = [given] * len(names)
+def _one_each(option: str, given: object, names: Sequence[Hashable]) -> Sequence[Any]:
+    """An option's value for each series, which is None where it gives none."""
+    if isinstance(given, Mapping):
+        if unknown := [name for name in given if name not in names]:
+            raise InputError(f"{option} names {unknown[0]!r}, but the curves are {', '.join(map(repr, names))}.")
+        return [given.get(name) for name in names]
+    if isinstance(given, list) or (isinstance(given, tuple) and all(isinstance(x, str) for x in given)):
         if len(given) < len(names):
             raise InputError(f"{option} has {len(given)} values for {len(names)} curves. Give one for each.")
-        for look, value in zip(found, given):
-            look[option] = look[option] if value is None else value
-    return [{**look, "label": str(look["label"])} for look in found]
+        return given
+    return [given] * len(names)
 
 
-def log_ticks(low: float, high: float) -> Any:
+def looks(names: Sequence[Hashable], color: Colours, linestyle: Dashes, label: Labels, first: int = 0) -> list[Look]:
+    """Each series' colour, line style and label. An option is one value, a list in order, or a dict by name."""
+    colours = _one_each("color", color, names)
+    dashes = _one_each("linestyle", linestyle, names)
+    labels = _one_each("label", label, names)
+    found = []
+    for index, name in enumerate(names):
+        usual = series(first + index)
+        look = Look(
+            color=usual["color"] if colours[index] is None else colours[index],
+            linestyle=usual["linestyle"] if dashes[index] is None else dashes[index],
+            label=str(name if labels[index] is None else labels[index]),
+        )
+        found.append(look)
+    return found
+
+
+def log_ticks(low: float, high: float) -> Locator:
     """A locator of round numbers for a log scale."""
     from matplotlib import ticker
 
@@ -46,7 +85,7 @@ def log_ticks(low: float, high: float) -> Any:
     return ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     """The caller's axes, or new ones."""
     if ax is not None:
         return ax
@@ -64,20 +103,27 @@ def _wrapped(words: str, width: int) -> str:
     return words if len(words) <= width else textwrap.fill(words, width, break_on_hyphens=False)
 
 
-def name_ticks(axis: Any, names: list[str], width: int = 28) -> None:
+def name_ticks(axis: Axis, names: list[str], width: int = 28) -> None:
     """Put these names at 0, 1, 2 and so on."""
     axis.set_ticks(range(len(names)), [_wrapped(name, width) for name in names], parse_math=False, usetex=False)
 
 
-def as_text(text: Any, width: int = 1_000) -> Any:
+def as_text(text: Text, width: int = 1_000) -> Text:
     """Keep a matplotlib text from being read as TeX, and break it into lines of this many characters."""
     text.set(parse_math=False, usetex=False, text=_wrapped(text.get_text(), width))
     return text
 
 
 def label(
-    ax: Any, title: str, x: str, y: str, *, legend: list[Any] | None = None, place: str = "best", named: bool = False
-) -> Any:
+    ax: Axes,
+    title: str,
+    x: str,
+    y: str,
+    *,
+    legend: Sequence[Entry] | None = None,
+    place: Literal["best", "upper left", "upper center", "upper right"] = "best",
+    named: bool = False,
+) -> Axes:
     """Give the axes their words. The legend lists these artists, with labels that start with "_" too.
 
     If the rows are `named`, their names leave the axes narrower."""
@@ -96,7 +142,7 @@ def label(
     return ax
 
 
-def shares(ax: Any, values: np.ndarray, name: str = "") -> Any:
+def shares(ax: Axes, values: np.ndarray, name: str = "") -> Entry:
     """The distribution of the finite values, as shares of those that are not NaN: spikes if they are few, else bars."""
     finite, valid = values[np.isfinite(values)].astype(float), max(np.sum(~np.isnan(values)), 1)
     atoms, counts = np.unique(finite, return_counts=True)
@@ -108,7 +154,7 @@ def shares(ax: Any, values: np.ndarray, name: str = "") -> Any:
     return bars
 
 
-def ranges(ax: Any, names: list[str], ends: np.ndarray, also: list[float]) -> None:
+def ranges(ax: Axes, names: list[str], ends: np.ndarray, also: Sequence[float]) -> None:
     """Named intervals, one below another, in a view that `also` takes in these points. An infinite end is an arrow."""
     from jaxboot.display import room
 

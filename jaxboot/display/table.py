@@ -5,6 +5,7 @@ import dataclasses
 import html
 import io
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
-def _cell(value: Any, digits: int) -> str:
+def _cell(value: object, digits: int) -> str:
     if value is None:
         return ""
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
@@ -25,7 +26,7 @@ def _cell(value: Any, digits: int) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float | np.floating) else printable(str(value))
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """A spreadsheet reads text that starts with one of these signs as a formula, unless an apostrophe comes first."""
     risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
@@ -33,7 +34,7 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def json_value(value: Any) -> Any:
+def json_value(value: object) -> object:
     """A value that strict JSON can hold: infinities become "Infinity" and "-Infinity", and NaN becomes null."""
     if isinstance(value, dict):
         return {name: json_value(part) for name, part in value.items()}
@@ -47,7 +48,7 @@ def json_value(value: Any) -> Any:
 class Table:
     title: str
     columns: dict[str, Any]
-    constants: dict[str, Any] = dataclasses.field(default_factory=dict)
+    constants: dict[str, object] = dataclasses.field(default_factory=dict)
     """Values that hold for every row: the title states them, and a frame gives them columns."""
     notes: list[str] = dataclasses.field(default_factory=list)
     digits: int = 6
@@ -71,7 +72,7 @@ class Table:
         return "\n".join(filter(None, [printable(self.title), *map(str.rstrip, lines), *map(printable, self.notes)]))
 
     def html(self) -> str:
-        def row(tag: str, cells: Any) -> str:
+        def row(tag: str, cells: Iterable[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in cells) + "</tr>"
 
         body = "".join(row("td", cells) for cells in self._rows(_MOST_ROWS))
@@ -82,7 +83,7 @@ class Table:
     def tidy(self) -> dict[str, Any]:
         return {**self.columns, **{name: [value] * len(self) for name, value in self.constants.items()}}
 
-    def records(self) -> list[dict[str, Any]]:
+    def records(self) -> list[dict[str, object]]:
         return [dict(zip(self.columns, map(json_value, row))) for row in zip(*self.columns.values())]
 
     def frame(self) -> Any:
@@ -98,18 +99,17 @@ class Table:
         return text.getvalue()
 
 
-def _escaped(text: Any) -> str:
+def _escaped(text: object) -> str:
     return html.escape(str(text))
 
 
-def stacked(title: str, parts: list[tuple[dict[str, Any], Table]]) -> Table:
+def stacked(title: str, parts: Sequence[tuple[Mapping[str, object], Table]]) -> Table:
     """Tables one below another, each with leading columns that say which it is."""
     leading = list(dict.fromkeys(name for labels, _ in parts for name in labels))
     first = parts[0][1]
-    columns: dict[str, list[Any]] = {f"{n} (scenario)" if n in first.tidy() else n: [] for n in leading}
+    columns: dict[str, list[object]] = {f"{n} (scenario)" if n in first.tidy() else n: [] for n in leading}
     for title_of, name in zip(columns, leading):
         columns[title_of] = [labels.get(name, "") for labels, table in parts for _ in range(len(table))]
     columns |= {name: [value for _, table in parts for value in table.columns[name]] for name in first.columns}
-    return Table(
-        title, columns, first.constants, list(dict.fromkeys(note for _, table in parts for note in table.notes))
-    )
+    notes = list(dict.fromkeys(note for _, table in parts for note in table.notes))
+    return Table(title, columns, first.constants, notes)

@@ -22,16 +22,16 @@ from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
 from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.inference.result import Interval
-from jaxboot.statistics.statistic import estimand_of
+from jaxboot.statistics.statistic import Statistic, estimand_of
 from jaxboot.trees import each
 
 
 @functools.singledispatch
-def tabled(result: Any, *args: Any, **options: Any) -> Table:
+def tabled(result: object, *args: Any, **options: Any) -> Table:
     raise NotImplementedError(type(result))
 
 
-def listed(title: str, like: Tree, statistic: Any, interval: Interval | None, /, **fields: Tree) -> Table:
+def listed(title: str, like: Tree, statistic: Statistic | None, interval: Interval | None, /, **fields: Tree) -> Table:
     columns: dict[str, Any] = {"quantity": quantities(like, statistic)}
     columns |= {name: flat(like, tree) for name, tree in fields.items()}
     if (times := estimand_of(statistic).times) is not None:
@@ -59,14 +59,13 @@ def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **op
     if isinstance(result, Comparison):
         table.notes.insert(0, f"Groups of {result.by}: {result.description}.")
         shared = {**dict(zip(("level", "scale", "side"), args)), **options}
-        table.columns["p_value"] = flat(
-            result.estimate, result.p_value(method, **{k: v for k, v in shared.items() if k != "level"})
-        )
+        shared.pop("level", None)
+        table.columns["p_value"] = flat(result.estimate, result.p_value(method, **shared))
     table.columns["failures"] = flat(result.estimate, result.failures)
     if method == "auto":
         choices = result._reader(method, options.get("scale", (*args, None, None)[1])).choices
         words = each(lambda value, choice: np.full(np.shape(value), str(choice), object), result.estimate, choices)
-        table.constants["method"] = "simultaneous " * bool(options.get("simultaneous")) + method
+        table.constants["method"] = f"simultaneous {method}" if options.get("simultaneous") else method
         table.columns["chosen"] = list(flat(result.estimate, words))
     if isinstance(result, Comparison):
         parts = [result[name] for name in result.levels[1:]] if len(result.levels) > 2 else [result]
@@ -78,15 +77,15 @@ def _bootstrap(result: Bootstrap, method: Method | None = None, *args: Any, **op
 
 @tabled.register
 def _group_test(result: Test) -> Table:
-    title = f"{result.name} of {result.by}" + f", within {' and '.join(result.within)}" * bool(result.within)
+    title = f"{result.name} of {result.by}"
+    if result.within:
+        title += f", within {' and '.join(result.within)}"
     source, constants = "the chi-square distribution", dict[str, Any]()
     if result.replicates is not None:
         constants["replicates"] = count = len(jax.tree.leaves(result.replicates)[0])
         source = f"all {count:,} relabellings" if result.enumerated else f"{count:,} permutations"
-    notes, levels = (
-        [f"The p-value comes from {source}. It assumes {result.assumes}."],
-        result.levels or ("first", "second"),
-    )
+    notes = [f"The p-value comes from {source}. It assumes {result.assumes}."]
+    levels = result.levels or ("first", "second")
     if result._source is None:
         columns = {"group": list(map(str, levels)), "subjects": np.rint(result.sizes).astype(int)}
         constants = {name: getattr(result, name).item() for name in ("statistic", "df", "p_value")} | constants
