@@ -76,9 +76,10 @@ def _percent(standard: Standard, z: ArrayLike) -> np.ndarray:
 
 def probability(result: Fit, ax: Axes | None = None, *, level: float = 0.95, limits: bool = True) -> Axes:
     """The percent who have died against time, on scales that make the family a straight line."""
+    ax = style.axes(ax)  # first, since it says what to do if matplotlib is missing
     from matplotlib import ticker
 
-    ax, standard, (at, sample) = style.axes(ax), result.distribution.standard, _typical(result)
+    standard, (at, sample) = result.distribution.standard, _typical(result)
     forward, back = (functools.partial(function, standard) for function in (_straight, _percent))
     time, alive = _points(sample)
     with muted():
