@@ -58,9 +58,9 @@ _IN_PYTHON = "(The command has no option for that: it takes jaxboot in Python.)"
 def in_options(message: str, file: str | None) -> str:
     """The message with options for Python's terms. The file's name and quoted labels are the user's, and stay."""
     own = re.compile(_QUOTED if not file else rf"(?<!\S){re.escape(file)}(?=[ ,:])|{_QUOTED}")
-    parts, place = [], 0
-    while place < len(message):
-        text, place = _next_part(message, place, own)
+    parts, position = [], 0
+    while position < len(message):
+        text, position = _next_part(message, position, own)
         parts.append(text)
     restated = "".join(parts)
     if _PYTHON.search(own.sub("", restated)):
@@ -68,11 +68,11 @@ def in_options(message: str, file: str | None) -> str:
     return restated
 
 
-def _next_part(message: str, place: int, own: re.Pattern[str]) -> tuple[str, int]:
-    """What to say for the message from this place, and where to go on."""
-    if kept := own.match(message, place):
+def _next_part(message: str, position: int, own: re.Pattern[str]) -> tuple[str, int]:
+    """What to say for the message from this position, and where to go on."""
+    if kept := own.match(message, position):
         return kept[0], kept.end()
     for pattern, words in _RULES:
-        if found := pattern.match(message, place):
+        if found := pattern.match(message, position):
             return found.expand(words), found.end()
-    return message[place], place + 1
+    return message[position], position + 1

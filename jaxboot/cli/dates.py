@@ -42,9 +42,13 @@ def _days(cell: str, order: str, short: bool) -> float | None:
     if len(parts) != 3 or (seconds := _seconds(clock)) is None:
         return None
     order = "ymd" if parts[0].isdigit() and len(parts[0]) == 4 else order
-    for place, part in enumerate(parts[:2]):
+    for index, part in enumerate(parts[:2]):
         if named := [i for i, month in enumerate(_MONTHS, 1) if len(part) > 2 and month.startswith(part)]:
-            parts[place], order = str(named[0]), "mdy" if place == 0 else "ymd" if order == "ymd" else "dmy"
+            parts[index] = str(named[0])
+            if index == 0:
+                order = "mdy"
+            elif order != "ymd":
+                order = "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
         if short and len(year) == 2:

@@ -141,8 +141,8 @@ def read_text(content: bytes, name: str, wanted: list[str], encoding: str | None
 
 
 def _body(text: str, name: str, wanted: list[str], delimiter: str, first: int, header: list[str]) -> Sheet:
-    places = {column: position(header, column, f"{name}, line {first}") for column in wanted}
-    width = max(i for i, cell in enumerate(header) if tidy(cell) or i in places.values()) + 1
+    indices = {column: position(header, column, f"{name}, line {first}") for column in wanted}
+    width = max(i for i, cell in enumerate(header) if tidy(cell) or i in indices.values()) + 1
     rows = Gatherer(name, wanted, len(text), delimiter)
     for line, row in _rows(text, delimiter, name, strict=True):
         if line <= first:
@@ -152,7 +152,7 @@ def _body(text: str, name: str, wanted: list[str], delimiter: str, first: int, h
                 f"{name}, line {line}: {len(row)} cells, where the header has {len(header)}. "
                 f"Put quotation marks around any value that holds {delimiter!r}, and name every column."
             )
-        rows.add(line, [tidy(row[place]) if place < len(row) else "" for place in places.values()])
+        rows.add(line, [tidy(row[index]) if index < len(row) else "" for index in indices.values()])
     if not rows.sheet.lines:
         raise InputError(f"{name} has no rows below its header, line {first}.")
     return rows.sheet

@@ -56,20 +56,20 @@ def _rows(page: _Page, merged: list[Area]) -> Iterator[_Row]:
             yield own._replace(merged=reaching)
 
 
-def _refuse_uncomputed(hidden: Hidden, name: str, first: int, places: dict[str, int]) -> None:
+def _refuse_uncomputed(hidden: Hidden, name: str, first: int, indices: dict[str, int]) -> None:
     """Refuse formulas with no value in the wanted columns, below the header's row."""
     merged = {(area.top, area.left): area for area in hidden.merged}
     areas = [merged.get((area.top, area.left), area) for area in hidden.uncomputed]
-    for column, place in places.items():
-        lines = sorted(area.top for area in areas if area.bottom > first and area.left <= place <= area.right)
+    for column, index in indices.items():
+        lines = sorted(area.top for area in areas if area.bottom > first and area.left <= index <= area.right)
         if lines:
             fault = f"column {column!r} holds a formula with no stored value. {_COMPUTE}"
             raise Sheet(name, {}, lines, unit="row").fault(range(len(lines)), fault)
 
 
-def _warn_of_tall_rows(sheet: Sheet, merged: list[Area], places: list[int]) -> None:
+def _warn_of_tall_rows(sheet: Sheet, merged: list[Area], indices: list[int]) -> None:
     """Rows that are merged in every column look like one row, but may have been meant as several equal ones."""
-    tall = [area for area in merged if area.bottom > area.top and any(area.left <= i <= area.right for i in places)]
+    tall = [area for area in merged if area.bottom > area.top and any(area.left <= i <= area.right for i in indices)]
     read = set(sheet.lines) if tall else set()
     for area in sorted(tall):
         if area.top in read and not read.issuperset(range(area.top, area.bottom + 1)):
@@ -81,14 +81,14 @@ def _warn_of_tall_rows(sheet: Sheet, merged: list[Area], places: list[int]) -> N
 
 
 def _body(rows: Iterator[_Row], hidden: Hidden, header: _Row, name: str, wanted: list[str], size: int) -> Sheet:
-    places = {column: position(header.titles(), column, f"{name}, row {header.line}") for column in wanted}
-    last = max([header.line, *(area.bottom for area, _ in header.merged if area.left in places.values())])
-    _refuse_uncomputed(hidden, name, last, places)
+    indices = {column: position(header.titles(), column, f"{name}, row {header.line}") for column in wanted}
+    last = max([header.line, *(area.bottom for area, _ in header.merged if area.left in indices.values())])
+    _refuse_uncomputed(hidden, name, last, indices)
     found = Gatherer(name, wanted, size, unit="row")
     for row in rows:
         if row.line > last:
-            found.add(row.line, map(row.at, places.values()))
-    _warn_of_tall_rows(found.sheet, hidden.merged, list(places.values()))
+            found.add(row.line, map(row.at, indices.values()))
+    _warn_of_tall_rows(found.sheet, hidden.merged, list(indices.values()))
     return found.sheet
 
 

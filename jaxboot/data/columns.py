@@ -47,7 +47,8 @@ def refuse_rows(bad: Array, fault: str, remedy: str, values: Array | None = None
     rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
     shown = ", ".join(f"{row}" if values is None else f"{row} ({values[row]})" for row in rows[:5])
     more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-    message = f"{fault} in row{'s' * (len(rows) > 1)} {shown}{more}, counting from 0. {remedy}"
+    noun = "rows" if len(rows) > 1 else "row"
+    message = f"{fault} in {noun} {shown}{more}, counting from 0. {remedy}"
     raise RowError(message, fault, rows, remedy)
 
 

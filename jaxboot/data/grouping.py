@@ -16,7 +16,8 @@ _CONTINUOUS = 20  # more groups than this, of under two subjects on average, are
 
 
 def listing(levels: Sequence[Any]) -> str:
-    return ", ".join(map(repr, levels[:6])) + ", ..." * (len(levels) > 6)
+    shown = ", ".join(map(repr, levels[:6]))
+    return f"{shown}, ..." if len(levels) > 6 else shown
 
 
 @pytree

@@ -46,20 +46,20 @@ def collect(
 
     Args:
         unit: names the items, as the caller's argument does.
-        store: opens the place where finished items are kept.
+        store: opens the store of finished items.
         joint: share the work with the processes joined by `jax.distributed`, each of which must make this call.
     """
     if tracing():
         limits = {"size": settings.batch_size, "memory": settings.memory}
         return _mapped(task, first=first, stop=stop, platform=platforms.current(), **limits)
-    places = settings.workers()
-    platform = platforms.current() or devices.platform_of(places[0])
+    worker_devices = settings.workers()
+    platform = platforms.current() or devices.platform_of(worker_devices[0])
 
     def size_on(device: Any) -> int:
         memory = settings.memory or (devices.budget(device) if platform == "gpu" else None)
         return devices.chosen_batch(settings, task.batch_size(platform, memory), task.footprint(), stop - first)
 
-    sizes = {device: size_on(device) for device in places}
+    sizes = {device: size_on(device) for device in worker_devices}
     batch, programs = math.gcd(*sizes.values()), {}
     with jax.enable_x64(settings.dtype == "float64"):
         for size in sorted(set(sizes.values()), reverse=True):
@@ -84,7 +84,8 @@ def collect(
         item_bytes = sum(math.prod(leaf.shape[2:]) * leaf.dtype.itemsize for leaf in leaves)
         devices.check_fits(unit, stop, item_bytes, _SUMMARY_COPIES)
         results = [np.empty((stop - first, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
-        crew = [workers.Worker(d, sizes[d] // batch, leaves[0].shape[0], ahead=platform == "gpu") for d in places]
+        capacity, ahead = leaves[0].shape[0], platform == "gpu"
+        crew = [workers.Worker(device, sizes[device] // batch, capacity, ahead) for device in worker_devices]
         run = workers.Run(launch, results, batch, None if store is None else store())
         run.fill(crew, settings.progress, unit, joint)
     return jax.tree.unflatten(structure, results)
@@ -96,8 +97,10 @@ def _compiler(task: Task, batch: int) -> dict[str, str]:
     Each core already has a thread with its own batches, so sharing a kernel among cores would only lose time. What a
     wide batch repeats from the last one costs less to run than to compile as kernels of its own.
     """
-    wide = batch * getattr(task, "width", 1) >= _WIDE
-    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner" + ",while-loop-invariant-code-motion" * wide}
+    passes = ["cpu-parallel-task-assigner"]
+    if batch * getattr(task, "width", 1) >= _WIDE:
+        passes.append("while-loop-invariant-code-motion")
+    return {"xla_disable_hlo_passes": ",".join(passes)}
 
 
 def over_batch(function: Any, *args: Tree, axis: int = 0) -> Tree:

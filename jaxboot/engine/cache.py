@@ -59,9 +59,9 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 def load(key: str) -> bytes | None:
     """The entry of this name, if it is there and sound."""
-    if (place := folder()) is None:
+    if (directory := folder()) is None:
         return None
-    path = place / f"{key}.program"
+    path = directory / f"{key}.program"
     try:
         with open(path, "rb") as file:
             stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
@@ -74,22 +74,22 @@ def load(key: str) -> bytes | None:
 
 def save(key: str, content: bytes) -> None:
     """Keep an entry, and drop those longest unused until the folder is within its size."""
-    if (place := folder()) is None or len(content) > MAX_BYTES // 8:
+    if (directory := folder()) is None or len(content) > MAX_BYTES // 8:
         return
-    draft = place / f"{uuid.uuid4().hex}.tmp"
+    draft = directory / f"{uuid.uuid4().hex}.tmp"
     with contextlib.suppress(OSError):
         try:
             with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
                 file.write(_checksum(key, content) + content)
-            os.replace(draft, place / f"{key}.program")
+            os.replace(draft, directory / f"{key}.program")
         finally:
             draft.unlink(missing_ok=True)
-        _trim(place)
+        _trim(directory)
 
 
-def _trim(place: Path) -> None:
+def _trim(directory: Path) -> None:
     entries = []
-    for path in place.iterdir():
+    for path in directory.iterdir():
         with contextlib.suppress(OSError):  # another process may be trimming too
             status = path.stat()
             if path.suffix == ".program":

@@ -80,8 +80,8 @@ class Place:
     guide: Guide | None
 
     @staticmethod
-    def of(digit: np.ndarray, share: float, place: int) -> "Place":
-        unit, width = share * _BASE**place, 128 * 4**place if place else 64  # leaves out less than 1e-18 of any mass
+    def of(digit: np.ndarray, share: float, power: int) -> "Place":
+        unit, width = share * _BASE**power, 128 * 4**power if power else 64  # leaves out less than 1e-18 of any mass
         least = np.maximum(np.arange(_BASE) * unit - width // 2, 0).astype(np.int32)
         cdf = np.ones((_BASE, width))
         for value in np.unique(digit[digit > 0]):
@@ -91,7 +91,7 @@ class Place:
             cdf[value] = running / running[-1]
         whole, rest = np.divmod(cdf * _RESOLUTION, 1)
         coarse, fine = whole.astype(np.int32), (rest * _RESOLUTION).astype(np.int32)
-        return Place(digit, least, coarse, fine, Guide.of(coarse, 3 + 2 * place) if place < _GUIDED else None)
+        return Place(digit, least, coarse, fine, Guide.of(coarse, 3 + 2 * power) if power < _GUIDED else None)
 
     def draw(self, stream: Stream, positions: Array) -> Array:
         coarse = stream.below(2 * positions, _RESOLUTION)
@@ -140,8 +140,8 @@ class Cells:
         shift = int(ends[-1] // (4 * len(sizes))).bit_length()
         guide = np.searchsorted(ends, np.minimum(np.arange(4 * len(sizes) + 1) << shift, ends[-1] - 1), side="right")
         numbers = (ends, guide, shift, int(np.diff(guide).max()).bit_length())
-        places = tuple(Place.of(digit, share, place) for place, digit in enumerate(digits))
-        return Cells(places, *(np.asarray(number, np.int32) for number in numbers))
+        tables = tuple(Place.of(digit, share, power) for power, digit in enumerate(digits))
+        return Cells(tables, *(np.asarray(number, np.int32) for number in numbers))
 
     def _cell_of(self, subject: Array) -> Array:
         def halve(turn: Array, cell: Array) -> Array:
@@ -157,7 +157,7 @@ class Cells:
         def attempt(state: Any) -> Any:
             turn, counts, lacking = state
             rounds = (stream.in_round(1 + 8 * turn + i) for i in range(len(self.places)))
-            fresh = sum(place.draw(source, cell) for place, source in zip(self.places, rounds))
+            fresh = sum(table.draw(source, cell) for table, source in zip(self.places, rounds))
             counts = jnp.where(lacking < 0, fresh, counts)
             return turn + 1, counts, total - counts.sum(0, dtype=np.int32)
 

@@ -105,7 +105,8 @@ def check_fits(name: str, count: int, item_bytes: int, copies: int = 2) -> None:
 
 def budget(device: Any) -> int:
     """The bytes of a GPU's own memory that a batch may take."""
-    return ((device.platform != "cpu" and device.memory_stats()) or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
+    stats = None if device.platform == "cpu" else device.memory_stats()
+    return (stats or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
 
 
 def batch_for(footprint: int, platform: str, memory: int | None = None) -> int:
@@ -132,7 +133,11 @@ def batch_over_rows(rows: int, footprint: int, platform: str, memory: int | None
     wide = min(_WIDE_ELEMENTS * (4 if in_bytes else 1) // footprint, 512 if in_bytes and rows <= 2048 else 128)
     if memory is not None:
         wide = min(wide, memory // (_LIVE_BYTES * footprint))
-    if wide >= (128 if in_bytes else 64 if footprint < 3 * rows else 32):
+    if in_bytes:
+        narrowest = 128
+    else:
+        narrowest = 64 if footprint < 3 * rows else 32
+    if wide >= narrowest:
         return max(usual, 1 << (wide.bit_length() - 1))
     return 1 if in_bytes else usual
 

@@ -55,8 +55,8 @@ def _own(value: Any) -> str:
             return f"{value.__module__}.{value.__qualname__}"
     elif inspect.isfunction(value):
         if package_of(value) == "jaxboot" and value.__closure__ is None:
-            place = list(value.__code__.co_positions())  # lambdas have no names to tell them apart
-            return _own((value.__module__, value.__code__.co_qualname, place, value.__defaults__))
+            positions = list(value.__code__.co_positions())  # lambdas have no names to tell them apart
+            return _own((value.__module__, value.__code__.co_qualname, positions, value.__defaults__))
     elif isinstance(value, jax.tree_util.PyTreeDef):
         return _own((value.node_data(), value.children()))
     elif isinstance(value, tuple | list):
@@ -221,11 +221,11 @@ class Fingerprint:
 
 
 def uses(traced: Any, inputs: Iterable[int]) -> bool:
-    """Whether a traced computation does anything with the inputs at these places, besides handing them on."""
+    """Whether a traced computation does anything with the inputs at these positions, besides handing them on."""
     jaxpr = getattr(traced, "jaxpr", traced)
     watched = {id(jaxpr.invars[i]) for i in inputs}
     for equation in jaxpr.eqns:
-        places = [i for i, atom in enumerate(equation.invars) if id(atom) in watched]
-        if places and (equation.primitive.name != "jit" or uses(equation.params["jaxpr"], places)):
+        positions = [i for i, atom in enumerate(equation.invars) if id(atom) in watched]
+        if positions and (equation.primitive.name != "jit" or uses(equation.params["jaxpr"], positions)):
             return True
     return any(id(atom) in watched for atom in jaxpr.outvars)

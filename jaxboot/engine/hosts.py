@@ -51,8 +51,8 @@ def exchange(results: list[np.ndarray], owner: np.ndarray, batch: int) -> None:
         raw = result.reshape(len(result), -1).view(np.uint8)
         step = max(_MESSAGE_BYTES // max(raw.shape[1], 8 * len(owned)), 1)
         for start in range(0, longest, step):
-            turn, place = np.divmod(np.arange(start, min(start + step, longest)), batch)
-            items = [own[turn[turn < len(own)]] * batch + place[turn < len(own)] for own in owned]
+            turn, offset = np.divmod(np.arange(start, min(start + step, longest)), batch)
+            items = [own[turn[turn < len(own)]] * batch + offset[turn < len(own)] for own in owned]
             items = [numbers[numbers < len(raw)] for numbers in items]
             message, mine = np.zeros((len(turn), raw.shape[1]), np.uint8), items[jax.process_index()]
             message[: len(mine)] = raw[mine]

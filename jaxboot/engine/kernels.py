@@ -162,27 +162,29 @@ class Call:
         """What the call computes."""
         return self._recalled(_names, self._context, lambda: self._fresh_name)
 
-    def ready(self, places: Sequence[Any], shown: bool | str = "auto", compiler: dict[str, Any] | None = None) -> Ready:
+    def ready(
+        self, targets: Sequence[Any], shown: bool | str = "auto", compiler: dict[str, Any] | None = None
+    ) -> Ready:
         """The call's program for each device: from memory, else from the disk, else from the compiler."""
-        machine.check_alive(places[0])
-        for device in places:
+        machine.check_alive(targets[0])
+        for device in targets:
             devices.check_precision(device)
 
         def programs(name: _Name) -> dict[Any, Executable]:
             return _programs.get((name.digest, name.private, self._context), dict)
 
         name = self.name()
-        if name.private is None and not programs(name).keys() >= set(places):
+        if name.private is None and not programs(name).keys() >= set(targets):
             name = self._fresh_name  # an entry takes its name from the very trace that is compiled
         held = programs(name)
-        if missing := [device for device in dict.fromkeys(places) if device not in held]:
+        if missing := [device for device in dict.fromkeys(targets) if device not in held]:
             with progress.compiling(shown):
                 held.update(self._made(name, missing, compiler))
-        shapes = held[places[0]].shapes if name.shapes is None else name.shapes
-        return Ready({device: held[device].run for device in places}, shapes, name.digest)
+        shapes = held[targets[0]].shapes if name.shapes is None else name.shapes
+        return Ready({device: held[device].run for device in targets}, shapes, name.digest)
 
-    def _made(self, name: _Name, places: list[Any], compiler: Any) -> dict[Any, Executable]:
-        keys = {device: executables.key_of(f"{name.digest} {compiler}", device) for device in places}
+    def _made(self, name: _Name, targets: list[Any], compiler: Any) -> dict[Any, Executable]:
+        keys = {device: executables.key_of(f"{name.digest} {compiler}", device) for device in targets}
         made, lowered = {}, {}
         for device, key in keys.items():
             if name.private is None and (stored := executables.load(key, device, len(self.leaves), name.shapes)):

@@ -139,12 +139,12 @@ def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Members]:
 
     def look(member: Array) -> Members:
         passed = (ends <= member[:, None]).sum(1) if short and member.ndim == 1 else search(ends, member, side="right")
-        place = xp.minimum(passed, len(held) - 1).astype(np.int32)
+        position = xp.minimum(passed, len(held) - 1).astype(np.int32)
         if order is None:
-            return Members(place, np.int32(0), ends[-1])
+            return Members(position, np.int32(0), ends[-1])
         label = xp.asarray(stratum)[order]
         first = (ends - ordered)[search(label, label, side="left")]
         size = ends[search(label, label, side="right") - 1] - first
-        return Members(order[place], first[place], size[place])
+        return Members(order[position], first[position], size[position])
 
     return look

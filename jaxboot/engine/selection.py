@@ -1,7 +1,7 @@
 """Deal rows at random into groups of fixed sizes, by selection sampling (Fan, Muller and Rezucha, 1962).
 
 Each row in turn draws a number below the count of rows that are left in its stratum. It joins the first `g` groups if
-that number is below the places that are left in them.
+that number is below the vacancies that are left in them.
 """
 
 from typing import Any
@@ -14,15 +14,15 @@ from jaxboot.calling import Array
 from jaxboot.engine import platforms
 
 
-def dealt(draws: Array, places: Array, first: Array) -> Array:
+def dealt(draws: Array, sizes: Array, first: Array) -> Array:
     """The group of each row, of shape (rows, batch).
 
     Args:
         draws: each row's number, of that shape.
-        places: for each row and each group but the last, the size in its stratum of that group and all before it.
+        sizes: for each row and each group but the last, the size in its stratum of that group and all before it.
         first: the first row of each row's stratum. A stratum's rows are consecutive.
     """
-    last = np.int32(places.shape[1])
+    last = np.int32(sizes.shape[1])
     if platforms.on_cpu():
 
         def deal(left: Any, row: Any) -> tuple[Any, Any]:
@@ -31,15 +31,15 @@ def dealt(draws: Array, places: Array, first: Array) -> Array:
             joins = (draw < left).astype(np.int32)
             return left - joins, last - (sum(joins) if last <= 8 else joins.sum(0, dtype=np.int32))
 
-        rows = (draws, places, first == jnp.arange(len(first)))
+        rows = (draws, sizes, first == jnp.arange(len(first)))
         return lax.scan(deal, jnp.zeros((last, draws.shape[1]), np.int32), rows)[1]
 
     # A GPU wants no loop over rows. So all rows decide at once, on the last round's decisions, until none changes.
     # That has one fixed point, and takes a few dozen rounds at any size.
     def revise(state: Any) -> Any:
         before = lax.cumsum(state[0]) - state[0]
-        joins = (draws[:, None] < places[..., None] - (before - before[first])).astype(np.int32)
+        joins = (draws[:, None] < sizes[..., None] - (before - before[first])).astype(np.int32)
         return joins, (joins != state[0]).any()
 
-    start = jnp.zeros((*places.shape, draws.shape[1]), np.int32), jnp.asarray(True)
+    start = jnp.zeros((*sizes.shape, draws.shape[1]), np.int32), jnp.asarray(True)
     return last - lax.while_loop(lambda state: state[1], revise, start)[0].sum(1, dtype=np.int32)

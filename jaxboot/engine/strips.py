@@ -40,7 +40,7 @@ def joined(strips: Array, rows: int) -> Array:
     return strips.T.ravel()[:rows]
 
 
-def place(row: Array, rows: int) -> Array:
+def flat_index(row: Array, rows: int) -> Array:
     """Where `cut` puts a row, as a flat index."""
     return (row & LENGTH - 1) * -(-rows // LENGTH) + (row >> LENGTH.bit_length() - 1)
 
@@ -57,7 +57,7 @@ def taken(counts: Array, index: Any, factor: Array) -> Array:
     ones = [1] * (counts.ndim - 1)
     if not holds(counts):
         return at(counts, index) * factor.reshape(-1, *ones)
-    found = at(cut(counts).ravel(), place(cut_shared(index), len(counts))) * cut_shared(factor)
+    found = at(cut(counts).ravel(), flat_index(cut_shared(index), len(counts))) * cut_shared(factor)
     return joined(found, len(index)).reshape(-1, *ones)
 
 

@@ -31,9 +31,9 @@ def tally(
             four times as many counts in its cache.
     """
 
-    def drawn(turn: Any, chunk: int, place: Callable[[Array], Array] = jnp.asarray) -> Array:
+    def drawn(turn: Any, chunk: int, index_of: Callable[[Array], Array] = jnp.asarray) -> Array:
         position = turn * chunk + jnp.arange(chunk, dtype=np.int32)
-        return jnp.where(position[:, None] < draws, place(draw(position)), _NOWHERE)
+        return jnp.where(position[:, None] < draws, index_of(draw(position)), _NOWHERE)
 
     def in_chunks(chunk: int, add: Callable[[Any, Any], Array], empty: Array) -> Array:
         return lax.fori_loop(np.int32(0), greatest((-(-jnp.max(draws) // chunk)).astype(np.int32)), add, empty)
@@ -44,27 +44,25 @@ def tally(
         chunk, empty = max(rows, 64), jnp.zeros((rows, batch), np.int32)
         return in_chunks(chunk, lambda turn, counts: counts + _by_column(drawn(turn, chunk), rows), empty)
     compared = most is not None and max(rows, most) <= _COMPARED and batch >= 16
-    chunk, in_strips = (
-        _TERMS if compared else max((CHUNK if most else CHUNK // 4) // batch, 4),
-        strips.wanted(rows, batch),
-    )
+    in_strips = strips.wanted(rows, batch)
+    chunk = _TERMS if compared else max((CHUNK if most else CHUNK // 4) // batch, 4)
     chunk, kind = min(chunk, 1 << ((most or chunk) - 1).bit_length()), np.uint8 if compared else np.int32
 
-    def stored(turn: Array, place: Callable[[Array], Array] = jnp.asarray) -> Array:
+    def stored(turn: Array, index_of: Callable[[Array], Array] = jnp.asarray) -> Array:
         """The branch keeps XLA from merging the hash into its users, which would repeat it or lose its vector code."""
         return lax.cond(
-            turn >= 0, lambda: drawn(turn, chunk, place).astype(kind), lambda: jnp.zeros((chunk, batch), kind)
+            turn >= 0, lambda: drawn(turn, chunk, index_of).astype(kind), lambda: jnp.zeros((chunk, batch), kind)
         )
 
     def compare(turn: Array, counts: Array) -> Array:
         row = jnp.arange(rows, dtype=np.uint8)[:, None]
         return sum(((term == row).astype(np.uint8) for term in stored(turn)), counts)
 
-    def place(row: Array) -> Array:
-        return strips.place(row, rows) if in_strips else row * batch + jnp.arange(batch, dtype=np.int32)
+    def flat_index(row: Array) -> Array:
+        return strips.flat_index(row, rows) if in_strips else row * batch + jnp.arange(batch, dtype=np.int32)
 
     def scatter(turn: Array, counts: jax.Array) -> Array:
-        return counts.at[stored(turn, place).ravel()].add(1, mode="drop", wrap_negative_indices=False)
+        return counts.at[stored(turn, flat_index).ravel()].add(1, mode="drop", wrap_negative_indices=False)
 
     if compared:
         return in_chunks(chunk, compare, jnp.zeros((rows, batch), np.uint8)).astype(np.int32)

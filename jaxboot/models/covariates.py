@@ -71,12 +71,12 @@ class Whitening(NamedTuple):
         centred = raw - centre[:, None]
         spread = safe.sqrt(dot(centred**2, share))
         scale = 1 / xp.where(spread > 64 * xp.finfo(raw.dtype).eps * abs(centre), spread, np.inf)
-        scaled, place = centred * scale[:, None], np.arange(size)[:, None]
+        scaled, index = centred * scale[:, None], np.arange(size)[:, None]
 
         def clear(k: Any, system: Array) -> Array:
             """A step of Cholesky's factorisation. A covariate that the earlier ones explain comes out as nearly 0."""
             row = system[k] / xp.sqrt(xp.maximum(system[k, k], 16 * xp.finfo(raw.dtype).eps))
-            return xp.where(place == k, row, xp.where(place > k, system - row[:size, None] * row, system))
+            return xp.where(index == k, row, xp.where(index > k, system - row[:size, None] * row, system))
 
         system = xp.concatenate([dot(scaled * share, scaled.T), xp.diag(scale)], axis=1)
         return Whitening(centre, repeat(size, clear, system)[:, size:])

@@ -19,7 +19,7 @@ _LONG_SEGMENT = 32  # from this many rows each, NumPy is quicker taking segments
 def orders(sample: Sample, stratum: Array | None) -> tuple[Array | None, Array | None, Array | None]:
     """Three arrays, each None where it would say nothing.
 
-    They are: the rows by stratum and time; the rows by stratum and entry, as places in that order; and where in the
+    They are: the rows by stratum and time; the rows by stratum and entry, as positions in that order; and where in the
     second order the rows begin that enter later than each row's time, or belong to a later stratum.
     """
     if stratum is None and sample.joins is None:
@@ -29,9 +29,9 @@ def orders(sample: Sample, stratum: Array | None) -> tuple[Array | None, Array |
     order, code = (row, 0 * row) if stratum is None else (xp.argsort(stratum, stable=True), stratum)
     joins = 0 * row if sample.joins is None else at(sample.joins, order)
     merged = xp.lexsort((xp.concatenate([joins, order]), xp.tile(at(code, order), 2)))  # an entry before an exit
-    place = xp.argsort(merged)
-    entering = None if sample.joins is None else xp.argsort(place[:rows]).astype(np.int32)
-    return None if stratum is None else order.astype(np.int32), entering, (place[rows:] - row).astype(np.int32)
+    rank = xp.argsort(merged)
+    entering = None if sample.joins is None else xp.argsort(rank[:rows]).astype(np.int32)
+    return None if stratum is None else order.astype(np.int32), entering, (rank[rows:] - row).astype(np.int32)
 
 
 def _read(values: Array, index: Array) -> Array:
@@ -126,11 +126,18 @@ class DeathTimes:
             missed, unseen = from_row(_read(passed, exits - 1) - 1), from_time(at(unseen, first))
         beyond = rows - platforms.running_max(xp.where(heads | ~dies, rows - row, 0), reverse=True)
         return DeathTimes(
-            order=order, entering=entering, closes=None if block is None else code != xp.roll(code, -1), dies=dies,
-            latest=from_row(passed - 1), missed=missed, head=from_time(head),
-            after=from_time(at(xp.append(beyond[1:], rows), first)), unseen=None if entering is None else unseen,
-            opens=None if block is None else own != xp.roll(own, 1), plain=plain,
-        )  # fmt: skip
+            order=order,
+            entering=entering,
+            closes=None if block is None else code != xp.roll(code, -1),
+            dies=dies,
+            latest=from_row(passed - 1),
+            missed=missed,
+            head=from_time(head),
+            after=from_time(at(xp.append(beyond[1:], rows), first)),
+            unseen=None if entering is None else unseen,
+            opens=None if block is None else own != xp.roll(own, 1),
+            plain=plain,
+        )
 
     @staticmethod
     def among(sample: Sample, stratum: Array | None, *, plain: bool = False) -> "DeathTimes":

@@ -95,10 +95,10 @@ class Model(Fittable):
     def start(self, weights: Array) -> Array:
         """A rough first guess, at which no row's `exp(z)` is large."""
         xp, exits = arrays(), self.terms[0]
-        place = np.arange(len(exits.basis))
-        theta = xp.asarray(self.sloped & (place == 1), exits.basis.dtype)
+        index = np.arange(len(exits.basis))
+        theta = xp.asarray(self.sloped & (index == 1), exits.basis.dtype)
         level = xp.log(xp.maximum(self.deaths(weights), 1e-30)) - _log_sum_exp(exits.z(theta), weights)
-        return xp.where(place == 0, level, theta)
+        return xp.where(index == 0, level, theta)
 
     def _log_terms(self, part: Terms, theta: Array) -> Array:
         return self.family.standard.log_likelihood(part.z(theta), part.event)

@@ -31,18 +31,18 @@ def combination(basis: Array, theta: Array) -> Array:
 
 
 def packed(size: int) -> tuple[Array, Array, Array]:
-    """The rows and columns of a symmetric matrix's distinct entries, and the place of each entry among them."""
-    (i, j), place = np.triu_indices(size), np.zeros((size, size), np.int32)
-    place[i, j] = place[j, i] = np.arange(len(i))
-    return i, j, place
+    """The rows and columns of a symmetric matrix's distinct entries, and the index of each entry among them."""
+    (i, j), index = np.triu_indices(size), np.zeros((size, size), np.int32)
+    index[i, j] = index[j, i] = np.arange(len(i))
+    return i, j, index
 
 
 def gram(weights: Array, basis: Array) -> Array:
     """The weighted sums of the products of the basis' rows. `weights` may have a last axis of replicates."""
     if weights.ndim == 1:
         return dot(basis * weights, basis.T)
-    i, j, place = packed(len(basis))
-    return at(dot(basis[i] * basis[j], weights), place)
+    i, j, index = packed(len(basis))
+    return at(dot(basis[i] * basis[j], weights), index)
 
 
 def flat_below(dtype: Any, *, cancels: bool = False) -> float:
@@ -80,13 +80,13 @@ def solve_modified(matrix: Array, vector: Array, flat: float = 0.0) -> tuple[Arr
 def _eliminated(matrix: Array, vector: Array, floor: float, flat: float) -> tuple[Array, Array]:
     """The same by Gauss and Jordan's method, as a loop whose code does not grow with the size."""
     xp, size = arrays(), len(vector)
-    place = np.arange(size).reshape(-1, *[1] * vector.ndim)
+    index = np.arange(size).reshape(-1, *[1] * vector.ndim)
 
     def clear(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         system, definite = carry
         pivot, least = system[k, k], floor * (abs(xp.asarray(matrix)[k, k]) + (floor + flat / floor))
         row = system[k] / xp.maximum(abs(pivot), least)
-        return xp.where(place == k, row, system - system[:, k][:, None] * row), definite & (pivot > least)
+        return xp.where(index == k, row, system - system[:, k][:, None] * row), definite & (pivot > least)
 
     system = xp.concatenate([matrix, vector[:, None]], axis=1)
     system, definite = repeat(size, clear, (system, xp.ones(vector.shape[1:], bool)))

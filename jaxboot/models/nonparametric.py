@@ -42,9 +42,9 @@ def _innermost(left: Array, right: Array, entry: Array) -> tuple[Array, ...]:
     times, opens = times[order], kinds[order] % 3 == 0
     marks = opens & xp.append(~opens[1:], False)
     passed = xp.cumsum(marks)
-    place = xp.searchsorted(passed, xp.arange(1, code_count(passed - 1, rows) + 1))
+    opening = xp.searchsorted(passed, xp.arange(1, code_count(passed - 1, rows) + 1))
     times = xp.append(times, xp.full(2, np.inf))
-    return times[place], times[place + 1], *(passed - marks)[inverse(order)].reshape(3, rows)
+    return times[opening], times[opening + 1], *(passed - marks)[inverse(order)].reshape(3, rows)
 
 
 def _isotonic(totals: Array, weights: Array, breaks: Array) -> Array:

@@ -40,14 +40,14 @@ class Spans(NamedTuple):
         sizes = max(count - 1, 1).bit_length()
         width, size = 1 << sizes, np.arange(sizes)[:, None]
         time, half = np.arange(width), 1 << size
-        place = np.where(time & half, time ^ (half - 1), time)  # a later half runs backwards
-        slots, none = size * width + place, sizes * width
+        position = np.where(time & half, time ^ (half - 1), time)  # a later half runs backwards
+        slots, none = size * width + position, sizes * width
         some, first, last = last >= first, np.clip(first, 0, width - 1), np.maximum(last, 0)
         own = np.maximum(np.frexp(first ^ last)[1] - 1, 0)  # the highest bit in which the two differ
         ends = [np.where(some, slots[own, first], none), np.where(last > first, slots[own, last], none)]
         return Spans(
             slots=slots[:, :count].astype(np.int32),
-            times=np.append(np.where(place < count, place, count), count).astype(np.int32),
+            times=np.append(np.where(position < count, position, count), count).astype(np.int32),
             starts=np.append(time % half == 0, True),
             ends=np.array(ends, np.int32),
         )

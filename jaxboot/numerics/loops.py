@@ -65,9 +65,9 @@ def scanned(step: Callable[[Any, Any], Any], state: Tree, values: Array) -> Tree
 @traced_as(lambda order: order.at[order].set(jnp.arange(len(order), dtype=order.dtype), unique_indices=True))
 def inverse(order: Array) -> Array:
     """The inverse of a permutation."""
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return places
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(order))
+    return positions
 
 
 def stack(trees: list[Tree]) -> Tree:
