@@ -7,7 +7,7 @@ right thing in both.
 
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
@@ -23,7 +23,7 @@ Number: TypeAlias = Array | float | np.number | np.bool_
 Tree: TypeAlias = Any
 """An array, or nested dicts and tuples of arrays."""
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 _TRANSFERS = (jax.transfer_guard_host_to_device, jax.transfer_guard_device_to_device, jax.transfer_guard_device_to_host)
 _STANDARD: dict[Any, str] = {
@@ -63,24 +63,24 @@ def arrays(*values: Tree) -> Any:
     return jnp if (is_traced(*values) if values else tracing()) else np
 
 
-def seen(condition: Any) -> bool:
+def seen(condition: Number) -> bool:
     """Whether a condition can be seen to hold anywhere, and so be refused or warned of. A traced one never can."""
     return not is_traced(condition) and bool(np.any(condition))
 
 
-def _switched(traced: Callable[..., bool], instead: Callable[..., Any]) -> Callable[[F], F]:
+def _switched(traced: Callable[..., bool], instead: Callable[..., object]) -> Callable[[F], F]:
     def decorate(function: Any) -> Any:
         return functools.wraps(function)(lambda *a, **k: (instead if traced(a, k) else function)(*a, **k))
 
     return decorate
 
 
-def traced_as(twin: Callable[..., Any]) -> Callable[[F], F]:
+def traced_as(twin: Callable[..., object]) -> Callable[[F], F]:
     """Give a NumPy function the twin that stands in for it under a transformation."""
     return _switched(lambda *_: tracing(), twin)
 
 
-def if_concrete_else(instead: Callable[..., Any]) -> Callable[[F], F]:
+def if_concrete_else(instead: Callable[..., object]) -> Callable[[F], F]:
     """Mark a function that must see its arguments' values. Where any is traced, `instead` gets them."""
     return _switched(is_traced, instead)
 
@@ -112,7 +112,7 @@ def real(value: Any) -> Array:
     return arrays().asarray(value.view() if type(value) is np.ndarray else value, dtype=float)
 
 
-def precision(dtype: str = "float64") -> AbstractContextManager[Any]:
+def precision(dtype: str = "float64") -> AbstractContextManager[object]:
     """The precision for this call's JAX work: `dtype` in a concrete call, else the caller's own."""
     return nullcontext() if tracing() else jax.enable_x64(dtype == "float64")
 
@@ -138,7 +138,7 @@ def carried(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, to be run by another thread under the settings that this thread has now."""
     values, context = [(setting, setting.value) for setting in _CARRIED], contextvars.copy_context()
 
-    def call(*args: Any) -> T:
+    def call(*args: object) -> T:
         with ExitStack() as stack:
             for setting, value in values:
                 if setting.value != value:
@@ -162,7 +162,7 @@ def unshared(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
 
 
-def run(function: Callable[..., Tree], *args: Any, **options: Any) -> Tree:
+def run(function: Callable[..., Tree], *args: object, **options: object) -> Tree:
     """Call a JAX function in the way that suits the caller."""
     with precision():
         return returned(function(*unshared(args), **options))
@@ -173,7 +173,7 @@ def constant(tree: Tree) -> Tree:
     return jax.lax.stop_gradient(tree) if tracing() else tree
 
 
-def remember(owner: Any, name: Any, compute: Callable[[], T]) -> T:
+def remember(owner: object, name: Hashable, compute: Callable[[], T]) -> T:
     """Compute something once for a frozen result. Nothing traced is held, as it would outlive its trace."""
     held = owner.__dict__.setdefault("_kept", {})
     if name in held:

@@ -13,7 +13,7 @@ MAX_SUBJECTS = 2_000_000_000
 MAX_REPLICATES = 1_000_000_000
 
 
-def choice(name: str, value: Any, options: Iterable[Any]) -> Any:
+def choice(name: str, value: object, options: Iterable[object]) -> Any:
     """`value`, if it is one of the named options."""
     options = list(options)
     if not (value is None or isinstance(value, str)) or value not in options:
@@ -21,7 +21,7 @@ def choice(name: str, value: Any, options: Iterable[Any]) -> Any:
     return value
 
 
-def column_names(option: str, given: Any) -> tuple[str, ...]:
+def column_names(option: str, given: object) -> tuple[str, ...]:
     """None, one name or several, as a tuple."""
     names = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
     if not all(isinstance(name, str) for name in names):
@@ -38,13 +38,13 @@ def cause(value: Any, *, needed: bool = False) -> Any:
     return value
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def untraced(value: Any, message: str) -> None:
+def untraced(value: object, message: str) -> None:
     """Refuse a value that a transformation hides."""
     if is_traced(value):
         raise InputError(message)
@@ -67,7 +67,7 @@ def count(name: str, value: Any, low: int = 1, high: int = MAX_REPLICATES) -> in
 
 
 def number(
-    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, ends: str = "()", scalar: bool = True
+    name: str, value: object, low: float = -np.inf, high: float = np.inf, *, ends: str = "()", scalar: bool = True
 ) -> Array:
     """`value` as a float array, if it lies in the range; `ends` says which bounds are allowed, as in "[)".
 
@@ -100,12 +100,12 @@ def unless(bad: Number, value: Array, fill: float = np.nan) -> Array:
     return arrays().where(bad, fill, value) if is_traced(bad) else value
 
 
-def level(value: Any) -> Array:
+def level(value: object) -> Array:
     """A confidence level."""
     return number("level (a fraction, such as 0.95)", value, 0, 1)
 
 
-def instance(name: str, value: Any, kind: type, example: str) -> None:
+def instance(name: str, value: object, kind: type, example: str) -> None:
     """Refuse `value` unless it is of this class."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}: use {example}.")

@@ -26,7 +26,7 @@ def pytree(cls: type[T]) -> type[T]:
     return jax.tree_util.register_dataclass(made)
 
 
-def each(function: Callable[..., Any], first: Tree, *rest: Tree) -> Tree:
+def each(function: Callable[..., object], first: Tree, *rest: Tree) -> Tree:
     """`jax.tree.map` that keeps the order of `first`'s dict keys, where JAX would sort them.
 
     A warning from `function` names the keys that led to it.
@@ -40,7 +40,9 @@ def each(function: Callable[..., Any], first: Tree, *rest: Tree) -> Tree:
     return mapped
 
 
-def each_at(function: Callable[[tuple[Any, ...], Any], Any], tree: Tree, path: tuple[Any, ...] = ()) -> Tree:
+def each_at(
+    function: Callable[[tuple[Hashable, ...], Any], object], tree: Tree, path: tuple[Hashable, ...] = ()
+) -> Tree:
     """`each`, for a function of the dict keys that lead to a leaf, and of the leaf."""
     if type(tree) is not dict:
         return jax.tree.map(lambda leaf: function(path, leaf), tree)
@@ -56,7 +58,7 @@ def key_paths(tree: Tree) -> list[tuple[Hashable, ...]]:
 
 def same_structure(first: Tree, second: Tree) -> bool:
     """Whether two pytrees are equal in all but their leaves."""
-    structures: list[Any] = [jax.tree.structure(first), jax.tree.structure(second)]
+    structures: list[object] = [jax.tree.structure(first), jax.tree.structure(second)]
     return structures[0] == structures[1]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +55,7 @@ def collect(
     worker_devices = settings.workers()
     platform = platforms.current() or devices.platform_of(worker_devices[0])
 
-    def size_on(device: Any) -> int:
+    def size_on(device: jax.Device) -> int:
         memory = settings.memory or (devices.budget(device) if platform == "gpu" else None)
         return devices.chosen_batch(settings, task.batch_size(platform, memory), task.footprint(), stop - first)
 
@@ -69,7 +69,7 @@ def collect(
             programs.update(ready.programs)
         placed = {device: jax.device_put(call.leaves[:-3], device) for device in programs}
 
-        def launch(device: Any, start: int, count: int) -> Callable[[], list[np.ndarray]]:
+        def launch(device: jax.Device, start: int, count: int) -> Callable[[], list[np.ndarray]]:
             size = sizes[device]
             batches = -(-count // size)
             block = programs[device](*placed[device], *np.array([first + start, stop, batches], np.int32))
@@ -103,7 +103,7 @@ def _compiler(task: Task, batch: int) -> dict[str, str]:
     return {"xla_disable_hlo_passes": ",".join(passes)}
 
 
-def over_batch(function: Any, *args: Tree, axis: int = 0) -> Tree:
+def over_batch(function: Callable[..., Tree], *args: Tree, axis: int = 0) -> Tree:
     """`vmap` over `axis` of every argument; for a batch of one a plain call, which a CPU compiles to faster loops."""
     batch = jax.tree.leaves(args)[0].shape[axis]
     with platforms.across(batch):
@@ -120,7 +120,7 @@ def even_batches(count: int, most: int) -> tuple[int, int]:
     return batches, min(-(-batch // 32) * 32, most) if batch > 16 else batch  # whole vectors of bytes
 
 
-def _batch(task: Task, start: Array, stop: Any, batch: int, platform: str) -> Tree:
+def _batch(task: Task, start: Array, stop: Array | np.int32, batch: int, platform: str) -> Tree:
     with platforms.using(platform):
         return task(jnp.minimum(start + jnp.arange(batch, dtype=np.int32), stop - 1))
 

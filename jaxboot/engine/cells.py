@@ -10,7 +10,7 @@ draw straight to its count.
 """
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +28,9 @@ _SLACK = 3.0  # standard deviations by which the Poisson total falls short
 _RESOLUTION = 2**31 - 1
 _GUIDED = 3  # the digit places that have a guide, whose size grows fourfold from each to the next
 _SEVERAL = -1
+
+_Attempt: TypeAlias = tuple[Array | np.int32, Array, Array]
+"""The turn, the counts, and how many draws each replicate lacks."""
 
 
 def _bucket(level: Array, bits: int) -> Array:
@@ -154,14 +157,15 @@ class Cells:
         """Counts of shape (cells, batch)."""
         total, cell = self.ends[-1], jnp.arange(len(self.ends), dtype=np.int32)
 
-        def attempt(state: Any) -> Any:
+        def attempt(state: _Attempt) -> _Attempt:
             turn, counts, lacking = state
             rounds = (stream.in_round(1 + 8 * turn + i) for i in range(len(self.places)))
             fresh = sum(table.draw(source, cell) for table, source in zip(self.places, rounds))
             counts = jnp.where(lacking < 0, fresh, counts)
             return turn + 1, counts, total - counts.sum(0, dtype=np.int32)
 
-        first = np.int32(0), jnp.zeros((len(cell), stream.batch), np.int32), jnp.full(stream.batch, -1, np.int32)
+        empty = jnp.zeros((len(cell), stream.batch), np.int32)
+        first: _Attempt = np.int32(0), empty, jnp.full(stream.batch, -1, np.int32)
         _, counts, lacking = lax.while_loop(lambda state: state[2].min() < 0, attempt, first)
         below = stream.integers()
         return counts + tally(lambda slot: self._cell_of(below(slot, total)), lacking, None, len(cell), stream.batch)

@@ -3,6 +3,7 @@
 import copy
 import functools
 import types
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def renewed(value: Any, depth: int = _DEPTH) -> Any:
     return made
 
 
-def _function(function: Any, deeper: Any) -> Any:
+def _function(function: types.FunctionType, deeper: Callable[[object], Any]) -> types.FunctionType:
     def cell(old: types.CellType) -> types.CellType:
         try:
             return types.CellType(deeper(old.cell_contents))

@@ -11,11 +11,11 @@ import numpy as np
 from jax.extend import core
 
 
-def detached(node: Any) -> Any:
+def detached(node: core.ClosedJaxpr) -> core.ClosedJaxpr:
     """A jaxpr whose constants, at any depth, are copies that belong to no device."""
     made: dict[int, Any] = {}
 
-    def of(value: Any) -> Any:
+    def of(value: object) -> Any:
         if id(value) not in made:
             made[id(value)] = copied(value)
         return made[id(value)]
@@ -46,7 +46,7 @@ def detached(node: Any) -> Any:
     return of(node)
 
 
-def _copy(value: Any) -> Any:
+def _copy(value: Any) -> object:
     if isinstance(value, jax.core.Tracer | jax.Ref) or not hasattr(value, "dtype"):
         return value
     if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -24,7 +25,7 @@ class Settings:
 
     batch_size: int | None = None
     progress: bool | str = "auto"
-    devices: Any = None
+    devices: Sequence[jax.Device] | None = None
     dtype: Any = "float64"
     memory: int | None = None
 
@@ -43,10 +44,10 @@ class Settings:
                 raise InputError("devices must be a list of this process's devices, such as jax.local_devices()[:2].")
             object.__setattr__(self, "devices", listed)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "devices": None}  # devices belong to one process
 
-    def workers(self) -> list[Any]:
+    def workers(self) -> list[jax.Device]:
         """The device of each worker thread: one for each device, and on a whole CPU enough to fill its cores."""
         chosen = defaults() if self.devices is None else list(self.devices)
         if chosen[0].platform != "cpu" or (self.devices and set(chosen) != set(jax.local_devices(backend="cpu"))):
@@ -54,23 +55,23 @@ class Settings:
         return [chosen[i % len(chosen)] for i in range(max(machine.cores(), len(chosen)))]
 
 
-def defaults() -> list[Any]:
+def defaults() -> list[jax.Device]:
     """The devices that a call uses unless it is given some."""
     default = jax.default_device.value
     return jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
 
 
-def _platform(device: Any) -> str | None:
+def _platform(device: object) -> str | None:
     return getattr(device, "platform", None)
 
 
-def platform_of(device: Any) -> str:
+def platform_of(device: jax.Device) -> str:
     """Whose kernels suit a device: "cpu" or "gpu"."""
     return "cpu" if device.platform == "cpu" else "gpu"
 
 
 @functools.cache
-def _has_float64(device: Any) -> bool:
+def _has_float64(device: jax.Device) -> bool:
     """Whether a device keeps the last bit of a sum in float64. Some refuse the type, and others round it."""
     last = np.finfo(np.float64).eps
     try:
@@ -80,7 +81,7 @@ def _has_float64(device: Any) -> bool:
         return False
 
 
-def check_precision(device: Any) -> None:
+def check_precision(device: jax.Device) -> None:
     """Refuse work in float64 on a device that lacks it. Every CPU has it, and every GPU under CUDA or ROCm."""
     if jax.enable_x64.value and device.platform not in ("cpu", "gpu") and not _has_float64(device):
         raise InputError(
@@ -103,7 +104,7 @@ def check_fits(name: str, count: int, item_bytes: int, copies: int = 2) -> None:
         )
 
 
-def budget(device: Any) -> int:
+def budget(device: jax.Device) -> int:
     """The bytes of a GPU's own memory that a batch may take."""
     stats = None if device.platform == "cpu" else device.memory_stats()
     return (stats or {}).get("bytes_limit", _GPU_DEFAULT) // _GPU_SHARE
@@ -135,8 +136,10 @@ def batch_over_rows(rows: int, footprint: int, platform: str, memory: int | None
         wide = min(wide, memory // (_LIVE_BYTES * footprint))
     if in_bytes:
         narrowest = 128
+    elif footprint < 3 * rows:
+        narrowest = 64
     else:
-        narrowest = 64 if footprint < 3 * rows else 32
+        narrowest = 32
     if wide >= narrowest:
         return max(usual, 1 << (wide.bit_length() - 1))
     return 1 if in_bytes else usual

@@ -6,13 +6,14 @@ import importlib.metadata
 import os
 import pickle
 import platform
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxboot.calling import Tree
 from jaxboot.engine import cache, machine
 from jaxboot.engine.fingerprint import LIBRARY
 
@@ -23,8 +24,8 @@ _FLAGS_ON_IMPORT = os.environ.get("XLA_FLAGS")
 class Executable(NamedTuple):
     """A compiled function from arrays to a list of arrays."""
 
-    run: Any
-    shapes: Any
+    run: jax.stages.Compiled
+    shapes: Tree
     """The shape and type of each result, as a pytree."""
 
 
@@ -40,7 +41,7 @@ def _packages() -> str:
     return repr([LIBRARY, *found, machine.processor(), _FLAGS_ON_IMPORT, os.environ.get("XLA_FLAGS")])
 
 
-def key_of(computation: str, device: Any) -> str:
+def key_of(computation: str, device: jax.Device) -> str:
     """The name of an entry: a digest of all that could change the machine code."""
     settings = [pair for pair in sorted(jax.config.values.items()) if not any(word in pair[0] for word in _REPORTING)]
     hardware = (device.platform, device.device_kind, device.id, device.client.platform_version)
@@ -57,7 +58,7 @@ def _link_lapack() -> None:
     jax.jit(jnp.linalg.cholesky).trace(np.eye(1, dtype=np.float32)).lower(lowering_platforms=("cpu",))
 
 
-def load(key: str, device: Any, inputs: int, shapes: Any = None) -> Executable | None:
+def load(key: str, device: jax.Device, inputs: int, shapes: Tree = None) -> Executable | None:
     """The stored program, if there is one that loads. Without `shapes`, they are those stored with it."""
     if (content := cache.load(key)) is None:
         return None

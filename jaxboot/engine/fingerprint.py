@@ -42,7 +42,7 @@ class _ForeignError(Exception):
     pass
 
 
-def _own(value: Any) -> str:
+def _own(value: object) -> str:
     if type(value) in PLAIN:
         return repr(value)
     if isinstance(value, np.generic):
@@ -66,7 +66,7 @@ def _own(value: Any) -> str:
     raise _ForeignError
 
 
-def described(*values: Any) -> str | None:
+def described(*values: object) -> str | None:
     """Pytree structures and options in words, if they hold jaxboot's classes alone; else None.
 
     With `LIBRARY`, these words say what will be computed, and no tracing is needed.
@@ -122,7 +122,7 @@ def array_digest(value: Any) -> str:
 class Fingerprint:
     """What a traced computation does, from its primitives, their parameters and its constants, at any depth."""
 
-    def __init__(self, traced: Any) -> None:
+    def __init__(self, traced: core.ClosedJaxpr) -> None:
         self.footprint = 1
         """The number of elements in its largest array."""
         self._named = True
@@ -151,17 +151,17 @@ class Fingerprint:
         if id(node) in self._seen:
             return self._seen[id(node)]
         jaxpr = getattr(node, "jaxpr", node)
-        numbers: dict[Any, int] = {}
+        numbers: dict[core.Var, int] = {}
 
-        def typed(atom: Any) -> str:
+        def typed(atom: core.Var | core.Literal) -> str:
             return f"{getattr(atom.aval, 'dtype', '')}{getattr(atom.aval, 'shape', ())}"
 
-        def made(variable: Any) -> str:
+        def made(variable: core.Var) -> str:
             numbers[variable] = len(numbers)
             self.footprint = max(self.footprint, math.prod(getattr(variable.aval, "shape", ())))
             return typed(variable)
 
-        def used(atom: Any) -> str:
+        def used(atom: core.Var | core.Literal) -> str:
             return f"{typed(atom)}={self._of(atom.val)}" if isinstance(atom, core.Literal) else str(numbers[atom])
 
         lines = [self._of(list(getattr(node, "consts", ()))), *map(made, (*jaxpr.constvars, *jaxpr.invars))]
@@ -220,7 +220,7 @@ class Fingerprint:
         return words
 
 
-def uses(traced: Any, inputs: Iterable[int]) -> bool:
+def uses(traced: core.ClosedJaxpr, inputs: Iterable[int]) -> bool:
     """Whether a traced computation does anything with the inputs at these positions, besides handing them on."""
     jaxpr = getattr(traced, "jaxpr", traced)
     watched = {id(jaxpr.invars[i]) for i in inputs}

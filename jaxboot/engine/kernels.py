@@ -9,13 +9,14 @@ import functools
 import inspect
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax.extend import core
+from jax.typing import ArrayLike
 
 from jaxboot.calling import Tree, carried, in_numpy, tracing, unshared
 from jaxboot.engine import devices, executables, generations, machine, platforms, progress
@@ -34,17 +35,17 @@ class _Recent:
     """The values most recently used."""
 
     def __init__(self) -> None:
-        self.values: OrderedDict[Any, Any] = OrderedDict()
+        self.values: OrderedDict[Hashable, Any] = OrderedDict()
         self.lock = threading.Lock()
 
-    def get(self, key: Any, make: Callable[[], T]) -> T:
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
         with self.lock:
             if key in self.values:
                 self.values.move_to_end(key)
                 return self.values[key]
         return self.put(key, make())
 
-    def put(self, key: Any, made: T) -> T:
+    def put(self, key: Hashable, made: T) -> T:
         with self.lock:
             self.values[key] = made
             while len(self.values) > KEPT:
@@ -81,7 +82,7 @@ class _Trace(NamedTuple):
 class Ready(NamedTuple):
     """A call, compiled for some devices."""
 
-    programs: dict[Any, Any]
+    programs: dict[jax.Device, jax.stages.Compiled]
     shapes: Tree
     digest: str
 
@@ -89,7 +90,7 @@ class Ready(NamedTuple):
 class Call:
     """A function with its options and the structure of its arguments, as a function of their arrays."""
 
-    def __init__(self, function: Callable[..., Tree], args: tuple[Tree, ...], options: dict[str, Any]) -> None:
+    def __init__(self, function: Callable[..., Tree], args: tuple[Tree, ...], options: dict[str, Hashable]) -> None:
         self.function, self.options = function, options
         self.leaves, self.structure = jax.tree.flatten(unshared(args))
         self.key = (function, tuple(options.items()), self.structure)
@@ -113,7 +114,7 @@ class Call:
         """The jitted function. It is jaxboot's to drop, and with it go JAX's traces and programs of it."""
         function, options, structure, generation = self.function, self.options, self.structure, self.generation
 
-        def whole(*leaves: Any) -> Tree:
+        def whole(*leaves: jax.Array) -> Tree:
             with generation.entered():
                 return function(*jax.tree.unflatten(structure, leaves), **options)
 
@@ -123,17 +124,17 @@ class Call:
     def traced(self) -> _Trace:
         """The call as a jaxpr, with a list of arrays as its result."""
 
-        def whole(*leaves: Any) -> Tree:
+        def whole(*leaves: jax.Array) -> Tree:
             return self.function(*jax.tree.unflatten(self.structure, leaves), **self.options)
 
         with self.generation.entered():
             jaxpr, shapes = jax.make_jaxpr(whole, return_shape=True)(*map(_kind, self.leaves))
         return _Trace(jaxpr, jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shapes))
 
-    def _lowered(self, device: Any) -> jax.stages.Lowered:
+    def _lowered(self, device: jax.Device) -> jax.stages.Lowered:
         jaxpr = detached(self._trace.jaxpr)
 
-        def flat(*leaves: Any) -> list[Any]:
+        def flat(*leaves: jax.Array) -> list[jax.Array]:
             return core.jaxpr_as_fun(jaxpr)(*leaves)
 
         flat.__name__ = self.function.__name__.lstrip("_")
@@ -163,14 +164,14 @@ class Call:
         return self._recalled(_names, self._context, lambda: self._fresh_name)
 
     def ready(
-        self, targets: Sequence[Any], shown: bool | str = "auto", compiler: dict[str, Any] | None = None
+        self, targets: Sequence[jax.Device], shown: bool | str = "auto", compiler: dict[str, str] | None = None
     ) -> Ready:
         """The call's program for each device: from memory, else from the disk, else from the compiler."""
         machine.check_alive(targets[0])
         for device in targets:
             devices.check_precision(device)
 
-        def programs(name: _Name) -> dict[Any, Executable]:
+        def programs(name: _Name) -> dict[jax.Device, Executable]:
             return _programs.get((name.digest, name.private, self._context), dict)
 
         name = self.name()
@@ -183,7 +184,9 @@ class Call:
         shapes = held[targets[0]].shapes if name.shapes is None else name.shapes
         return Ready({device: held[device].run for device in targets}, shapes, name.digest)
 
-    def _made(self, name: _Name, targets: list[Any], compiler: Any) -> dict[Any, Executable]:
+    def _made(
+        self, name: _Name, targets: list[jax.Device], compiler: dict[str, str] | None
+    ) -> dict[jax.Device, Executable]:
         keys = {device: executables.key_of(f"{name.digest} {compiler}", device) for device in targets}
         made, lowered = {}, {}
         for device, key in keys.items():
@@ -203,7 +206,7 @@ class Call:
         return made
 
 
-def _kind(leaf: Any) -> jax.ShapeDtypeStruct:
+def _kind(leaf: ArrayLike) -> jax.ShapeDtypeStruct:
     """The shape and type of an array, without its device."""
     aval = jax.typeof(leaf)
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
@@ -230,7 +233,7 @@ class kernel:
         self.takes_platform = "platform" in inspect.signature(function).parameters
         functools.update_wrapper(self, function)
 
-    def __call__(self, *args: Tree, **options: Any) -> Tree:
+    def __call__(self, *args: Tree, **options: Hashable) -> Tree:
         if self.takes_platform and "platform" not in options:
             options["platform"] = platform_of_call()
         call = Call(self.function, args, options)
@@ -241,11 +244,11 @@ class kernel:
         results = ready.programs[device](*jax.device_put(call.leaves, device))
         return jax.tree.unflatten(jax.tree.structure(ready.shapes), results)
 
-    def digest(self, *args: Tree, **options: Any) -> str:
+    def digest(self, *args: Tree, **options: Hashable) -> str:
         """A name for what the call computes, with nothing compiled."""
         return Call(self.function, args, options).name().digest
 
-    def eval_shape(self, *args: Tree, **options: Any) -> Tree:
+    def eval_shape(self, *args: Tree, **options: Hashable) -> Tree:
         """The shapes of the results, with nothing compiled."""
         call = Call(self.function, args, options)
         return call.jitted().eval_shape(*call.leaves)
@@ -254,15 +257,14 @@ class kernel:
 class formula(kernel):
     """A kernel written against `calling.arrays()`. A concrete call runs it in NumPy, unless it holds a user's code."""
 
-    def __call__(self, *args: Tree, **options: Any) -> Tree:
+    def __call__(self, *args: Tree, **options: Hashable) -> Tree:
         if not runs_in_numpy(*args):
             return super().__call__(*args, **options)
+        platform = {"platform": "cpu"} if self.takes_platform else {}
         with in_numpy():
-            return self.function(
-                *jax.tree.map(_wide, args), **options, **({"platform": "cpu"} if self.takes_platform else {})
-            )
+            return self.function(*jax.tree.map(_wide, args), **options, **platform)
 
 
-def _wide(leaf: Any) -> np.ndarray:
+def _wide(leaf: ArrayLike) -> np.ndarray:
     array = np.asarray(leaf)
     return array.astype(float, copy=False) if array.dtype.kind == "f" else array

@@ -11,7 +11,8 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+
+import jax
 
 from jaxboot.errors import InputError
 
@@ -96,7 +97,7 @@ def _inherited() -> bool:
     return True
 
 
-def check_alive(device: Any) -> None:
+def check_alive(device: jax.Device) -> None:
     """Refuse to run on a back end that was started before a fork: its threads are gone, and a call would hang."""
     global _started_in
     if _started_in == os.getpid():

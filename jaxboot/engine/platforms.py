@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
 from jaxboot.calling import Array, arrays, holding, tracing
 from jaxboot.numerics.loops import at, broadcasting, dot, repeat, running
@@ -87,7 +88,7 @@ def segment_sums(values: Array, restarts: Array | None, *, reverse: bool = False
     values, row = values[way], xp.arange(len(values), dtype=np.int32)
     before = broadcasting(row - running_max(xp.where(restarts[way], row, 0)), values)
 
-    def double(turn: Any, sums: Array) -> Array:
+    def double(turn: Array | int, sums: Array) -> Array:
         """A difference of two long sums would lose a small segment's digits."""
         return sums + xp.where(before >> turn > 0, at(sums, xp.maximum(row - (1 << turn), 0)), 0)
 
@@ -99,7 +100,7 @@ def outer_sums(terms: list[tuple[Array, Array]]) -> Any:
     if terms[0][1].ndim == 2:
         return sum(dot(vectors.T * factors, vectors) for factors, vectors in terms)
 
-    def add(so_far: Any, pairs: Any) -> Any:
+    def add(so_far: jax.Array, pairs: list[tuple[Array, Array]]) -> tuple[jax.Array, None]:
         return so_far + sum(left[:, None] * right for left, right in pairs), None
 
     (size, batch), pairs = terms[0][1].shape[1:], [(vectors * factors[:, None], vectors) for factors, vectors in terms]
@@ -141,7 +142,7 @@ def running_product(factor: Callable[..., Any], *rows: Array) -> Array:
     return lax.scan(lambda product, row: (product * factor(*row),) * 2, jnp.ones(()), rows, unroll=unroll)[1]
 
 
-def drifts(dtype: Any, length: int) -> bool:
+def drifts(dtype: DTypeLike, length: int) -> bool:
     """Whether accumulating this many terms one by one loses digits that matter."""
     return dtype == jnp.float32 and length > 128
 
@@ -160,7 +161,7 @@ def count_above(falling: Array, height: Array) -> Array:
     if not on_cpu() or rows <= LONG:
         return (falling > height).sum(dtype=jnp.int32)
 
-    def halve(count: Any, step: Array) -> Any:
+    def halve(count: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
         further = jnp.minimum(count + step, rows)
         return jnp.where(falling[further - 1] > height, further, count), None
 

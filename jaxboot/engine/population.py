@@ -62,9 +62,8 @@ class Population:
         xp = arrays(held, stratum)
         order = np.arange(len(held)) if stratum is None else xp.argsort(stratum, stable=True)
         before = xp.cumsum(held[order]) - held[order]
-        return Population(
-            held, stratum, table, slots, xp.minimum(before[xp.argsort(order)], slots - 1).astype(np.int32)
-        )
+        own = xp.minimum(before[xp.argsort(order)], slots - 1).astype(np.int32)
+        return Population(held, stratum, table, slots, own)
 
     def refilled(self, counts: Array) -> "Population":
         """The population of the next level, whose members are one replicate's counts."""
@@ -118,9 +117,8 @@ class Population:
 
         def pick(slot: Array) -> Array:
             _, first, size = look(slot)
-            return look(
-                below(slot, size) if self.stratum is None else first[:, None] + below(slot, size[:, None])
-            ).owner
+            member = below(slot, size) if self.stratum is None else first[:, None] + below(slot, size[:, None])
+            return look(member).owner
 
         return tally(pick, self.held.sum(dtype=np.int32), None, len(self.held), stream.batch)
 
@@ -128,7 +126,7 @@ class Population:
 def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Members]:
     """A function from member numbers to `Members`; in NumPy where the population is concrete."""
     xp = arrays(held, stratum)
-    search: Any = platforms.search if xp is jnp else np.searchsorted
+    search: Callable[..., Array] = platforms.search if xp is jnp else np.searchsorted
     order = None if stratum is None else xp.argsort(stratum, stable=True).astype(np.int32)
     ordered = held if order is None else xp.asarray(held)[order]
     short = xp is jnp and platforms.on_cpu() and len(held) <= _SHORT

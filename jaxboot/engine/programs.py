@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -28,7 +27,12 @@ class Program(Summarised):
     _summary: str | None = None
 
     def __init__(
-        self, role: str, function: Callable[..., Tree], *args: Tree, platform: str = "cpu", watch: Any = None
+        self,
+        role: str,
+        function: Callable[..., Tree],
+        *args: Tree,
+        platform: str = "cpu",
+        watch: Callable[[Tree], object] | None = None,
     ) -> None:
         """`role` names the function in errors. `watch` is called with its traced result."""
         try:
@@ -76,12 +80,14 @@ class Program(Summarised):
             return self is other
         return (self.digest == other.digest or self.library != other.library) and bool(self.function == other.function)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "shapes": None}  # JAX's own objects may not open under another JAX
 
 
-def _traced(function: Callable[..., Tree], args: tuple[Tree, ...], watch: Any = None) -> tuple[Any, Tree, Fingerprint]:
-    def trace(function: Callable[..., Tree]) -> tuple[Any, Tree, Fingerprint]:
+def _traced(
+    function: Callable[..., Tree], args: tuple[Tree, ...], watch: Callable[[Tree], object] | None = None
+) -> tuple[core.ClosedJaxpr, Tree, Fingerprint]:
+    def trace(function: Callable[..., Tree]) -> tuple[core.ClosedJaxpr, Tree, Fingerprint]:
         def watched(*args: Tree) -> Tree:
             result = function(*args)
             if watch is not None:

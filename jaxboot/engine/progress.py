@@ -5,7 +5,10 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 QUIET_SECONDS = 2.0
 """How long a wait lasts before it is shown unasked."""
@@ -37,7 +40,7 @@ class Terminal:
         return self.stream.fileno()
 
 
-def new_bar(**options: Any) -> Any:
+def new_bar(**options: object) -> "tqdm":
     """A progress bar, which is redrawn often only where someone can be watching."""
     from tqdm import tqdm
 

@@ -42,7 +42,7 @@ class Units:
         size = self.total(self.share)
         return self.total(weights) / arrays().where(size > 0, size, 1)
 
-    def total(self, values: Any) -> Array:
+    def total(self, values: Array) -> Array:
         """Sums within clusters, along the last axis."""
         return added_at(arrays().zeros_like(values), self.cluster, values)
 

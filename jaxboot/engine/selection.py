@@ -6,6 +6,7 @@ that number is below the vacancies that are left in them.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -25,7 +26,7 @@ def dealt(draws: Array, sizes: Array, first: Array) -> Array:
     last = np.int32(sizes.shape[1])
     if platforms.on_cpu():
 
-        def deal(left: Any, row: Any) -> tuple[Any, Any]:
+        def deal(left: jax.Array, row: tuple[Array, Array, Array]) -> tuple[jax.Array, Any]:
             draw, fresh, starts = row
             left = jnp.where(starts, fresh[:, None], left)
             joins = (draw < left).astype(np.int32)
@@ -36,10 +37,11 @@ def dealt(draws: Array, sizes: Array, first: Array) -> Array:
 
     # A GPU wants no loop over rows. So all rows decide at once, on the last round's decisions, until none changes.
     # That has one fixed point, and takes a few dozen rounds at any size.
-    def revise(state: Any) -> Any:
-        before = lax.cumsum(state[0]) - state[0]
+    def revise(state: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+        joined, _ = state
+        before = lax.cumsum(joined) - joined
         joins = (draws[:, None] < sizes[..., None] - (before - before[first])).astype(np.int32)
-        return joins, (joins != state[0]).any()
+        return joins, (joins != joined).any()
 
     start = jnp.zeros((*sizes.shape, draws.shape[1]), np.int32), jnp.asarray(True)
     return last - lax.while_loop(lambda state: state[1], revise, start)[0].sum(1, dtype=np.int32)

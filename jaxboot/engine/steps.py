@@ -28,7 +28,7 @@ def _guard(value: Array, message: str, fatal: bool) -> Array:
     return value
 
 
-def _guard_jvp(message: str, fatal: bool, primals: Any, tangents: Any) -> Any:
+def _guard_jvp(message: str, fatal: bool, primals: tuple[Array], tangents: tuple[Any]) -> tuple[Array, Array]:
     if not isinstance(tangents[0], SymbolicZero):
         if fatal or _strict.get():
             raise NoGradientError(message)

@@ -7,7 +7,6 @@ sequence at an offset. Only 32-bit values leave this module, so the caller's x64
 
 import numbers
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +25,7 @@ RESAMPLING, SIMULATION = 0, 1
 """Purposes: one key gives unrelated streams for them."""
 
 
-def seed_of(key: Any) -> Array:
+def seed_of(key: object) -> Array:
     """The two 32-bit words of a key. An int `k` gives the words of `jax.random.key(k)`, with no compilation."""
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         if not -(2**63) <= int(key) < 2**64:

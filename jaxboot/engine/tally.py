@@ -1,14 +1,13 @@
 """Count how often each row was drawn."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array
+from jaxboot.calling import Array, Number
 from jaxboot.engine import platforms, strips
 from jaxboot.numerics.loops import greatest
 
@@ -19,7 +18,7 @@ _NOWHERE = np.int32(2**31 - 1)
 
 
 def tally(
-    draw: Callable[[Array], Array], draws: Any, most: int | None, rows: int, batch: int, *, even: bool = False
+    draw: Callable[[Array], Array], draws: Number, most: int | None, rows: int, batch: int, *, even: bool = False
 ) -> Array:
     """Counts of shape (rows, batch).
 
@@ -31,11 +30,11 @@ def tally(
             four times as many counts in its cache.
     """
 
-    def drawn(turn: Any, chunk: int, index_of: Callable[[Array], Array] = jnp.asarray) -> Array:
+    def drawn(turn: Array | int, chunk: int, index_of: Callable[[Array], Array] = jnp.asarray) -> Array:
         position = turn * chunk + jnp.arange(chunk, dtype=np.int32)
         return jnp.where(position[:, None] < draws, index_of(draw(position)), _NOWHERE)
 
-    def in_chunks(chunk: int, add: Callable[[Any, Any], Array], empty: Array) -> Array:
+    def in_chunks(chunk: int, add: Callable[[jax.Array, jax.Array], Array], empty: Array) -> Array:
         return lax.fori_loop(np.int32(0), greatest((-(-jnp.max(draws) // chunk)).astype(np.int32)), add, empty)
 
     if not platforms.on_cpu():

@@ -4,7 +4,6 @@ The functions that they wrap must close over no traced value, and no gradient ma
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +39,7 @@ def batch_last(function: Callable[[Tree, Tree], Tree], shared: Tree, own: Tree) 
 
     @whole.def_vmap
     @standard()
-    def at_once(batch: int, batched: Any, shared: Tree, own: Tree) -> tuple[Tree, Tree]:
+    def at_once(batch: int, batched: list[Tree], shared: Tree, own: Tree) -> tuple[Tree, Tree]:
         if any(jax.tree.leaves(batched[0])):
             return _all_batched(jax.vmap(function, _axes(tuple(batched)))(shared, own))
         own = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), _spread(batch, batched[1], own))
@@ -61,13 +60,13 @@ def finish(function: Callable[..., Tree], pending: Array, state: Tree, *args: Tr
 
     @whole.def_vmap
     @standard()
-    def in_groups(batch: int, batched: Any, pending: Any, state: Tree, *args: Tree) -> tuple[Tree, Tree]:
+    def in_groups(batch: int, batched: list[Tree], pending: jax.Array, state: Tree, *args: Tree) -> tuple[Tree, Tree]:
         pending, state = _spread(batch, tuple(batched[:2]), (pending, state))
         flags = tuple(batched[2:])
         axes = _axes(flags)
         args = jax.tree.map(lambda has, leaf: jnp.moveaxis(leaf, 0, -1) if has else leaf, flags, args)  # as drawn
 
-        def one_group(carry: tuple[Any, Tree]) -> tuple[Array, Tree]:
+        def one_group(carry: tuple[jax.Array, Tree]) -> tuple[jax.Array, Tree]:
             pending, state = carry
             marks, index = lax.top_k(pending.astype(np.float32), min(_GROUP, batch))
             chosen = jax.tree.map(lambda has, leaf: jnp.moveaxis(leaf[..., index], -1, 0) if has else leaf, flags, args)

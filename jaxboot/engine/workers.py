@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,8 @@ import numpy as np
 from jaxboot.calling import carried
 from jaxboot.engine import hosts
 from jaxboot.engine.progress import QUIET_SECONDS, new_bar
+
+T = TypeVar("T")
 
 _CALL_SECONDS = 0.3  # the longest that one call to the device should take, which bounds the wait after Ctrl-C
 _LEAST_SECONDS = 0.005  # less work than this is not worth dividing
@@ -33,7 +35,7 @@ class Store(Protocol):
 class Worker(NamedTuple):
     """A thread's device, and how to feed it."""
 
-    device: Any
+    device: jax.Device
     stride: int
     """How many of the run's batches make one of the device's own."""
     capacity: int
@@ -47,7 +49,7 @@ class Run:
 
     def __init__(
         self,
-        launch: Callable[[Any, int, int], Callable[[], list[np.ndarray]]],
+        launch: Callable[[jax.Device, int, int], Callable[[], list[np.ndarray]]],
         results: list[np.ndarray],
         batch: int,
         store: Store | None,
@@ -117,7 +119,9 @@ class Run:
                 self.gaps.appendleft(gap[size:])
             return gap[:size]
 
-    def _calls(self, worker: Worker, threads: int, once: bool) -> Iterator[tuple[range, range, Any]]:
+    def _calls(
+        self, worker: Worker, threads: int, once: bool
+    ) -> Iterator[tuple[range, range, Callable[[], list[np.ndarray]]]]:
         """Start one call after another. Each comes with its claim, its own batches, and the wait for its results."""
         while not self.halt.is_set() and (claim := self._claim(worker, threads)):
             rest = claim
@@ -151,7 +155,7 @@ class Run:
 
         Not with `Thread.join`: after Ctrl-C it takes a running thread for finished, and Python then aborts on exit.
         """
-        bar: Any = None
+        bar = None
         try:
             while True:
                 done, whole = (min(batches * self.batch, self.count) for batches in (self.done, total))
@@ -172,7 +176,7 @@ class Run:
                 bar.close()
 
 
-def _one_ahead(calls: Iterator[Any]) -> Iterator[Any]:
+def _one_ahead(calls: Iterator[T]) -> Iterator[T]:
     """The same values, each handed on only when the next has been made."""
     held = list(itertools.islice(calls, 1))
     for call in calls:

@@ -3,8 +3,6 @@
 Each moves its argument up by a few steps of the recurrence, and then takes Stirling's series about `x + 1/2`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxboot.calling import Array, arrays
@@ -22,16 +20,16 @@ def _plan(start: Array, derivative: int) -> tuple[int, list[float]]:
     return steps, series.tolist()
 
 
-def _chord(series: list[float], first: Array, second: Array) -> Any:
+def _chord(series: list[float], first: Array, second: Array) -> Array | float:
     """The slope of a polynomial's chord between two points."""
-    slope: Any = 0.0
-    value: Any = 0.0
+    slope: Array | float = 0.0
+    value: Array | float = 0.0
     for coefficient in reversed(series):
         slope, value = slope * first + value, value * second + coefficient
     return slope
 
 
-def log_rising(start: Array, count: Any, unit: Any) -> Array:
+def log_rising(start: Array, count: Array, unit: Array | float) -> Array:
     """The sum of `log((start + j) / unit)` over `j < count`, continued to any real count. `start` is 1 or more."""
     xp, (steps, series) = arrays(), _plan(start, 0)
     low = start + (steps - 0.5)
@@ -48,9 +46,9 @@ def mean_inverses(start: Array, count: Array) -> tuple[Array, Array]:
     high = low + count
     both = 1 / (low * high)
     first, second = high * both, low * both
-    product: Any = 1.0
-    inverses: Any = 0.0
-    squares: Any = 0.0
+    product: Array | float = 1.0
+    inverses: Array | float = 0.0
+    squares: Array | float = 0.0
     for j in range(steps):  # over one denominator, as divisions are slow
         factor = (start + j) * (start + (count + j)) * both
         inverses = inverses * factor + product

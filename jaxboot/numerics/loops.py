@@ -18,7 +18,7 @@ _COMPLEX_STEP, _REAL_STEP = 1e-20, 2e-6
 
 
 @traced_as(lax.while_loop)
-def while_loop(going: Callable[[Any], Array], advance: Callable[[Any], Any], state: T) -> T:
+def while_loop(going: Callable[[T], Array], advance: Callable[[T], T], state: T) -> T:
     while going(state):
         state = advance(state)
     return state
@@ -53,7 +53,7 @@ def in_turn(function: Callable[[Tree], Tree], stacked: Tree) -> Tree:
 
 
 @traced_as(lambda step, state, values: lax.scan(step, state, values)[1])
-def scanned(step: Callable[[Any, Any], Any], state: Tree, values: Array) -> Tree:
+def scanned(step: Callable[[T, Array], tuple[T, Tree]], state: T, values: Array) -> Tree:
     """The stacked outputs of `state, output = step(state, value)`."""
     outputs = []
     for value in values:
@@ -88,7 +88,7 @@ def running(operation: str, values: Array, *, reverse: bool = False) -> Array:
 
 
 @traced_as(lambda base, i, values: jnp.asarray(base).at[..., i].add(values, mode="drop", wrap_negative_indices=False))
-def added_at(base: Array, index: Any, values: Any) -> Array:
+def added_at(base: Array, index: Any, values: Array) -> Array:
     """`base` with `values` added at `index` along the last axis. An index of -1 adds nowhere."""
     rows = np.reshape(values, (-1, len(index)))
     sums = [np.bincount(index + 1, row, base.shape[-1] + 1)[1:] for row in rows]
@@ -96,7 +96,7 @@ def added_at(base: Array, index: Any, values: Any) -> Array:
 
 
 @if_concrete_else(lambda index, values, length: jnp.bincount(index, values, length=length))
-def sums_by(index: Any, values: Any, length: int) -> Array:
+def sums_by(index: Any, values: Array, length: int) -> Array:
     """The sum of the values at each index below `length`."""
     return np.bincount(index, values, length)
 
@@ -108,7 +108,7 @@ def dot(left: Array, right: Array) -> Array:
 
 
 @traced_as(lambda function, point: jax.jacfwd(function)(point))
-def jacobian(function: Callable[[Array], list[Any]], point: Array) -> list[Array]:
+def jacobian(function: Callable[[Array], list[Array]], point: Array) -> list[Array]:
     """The gradient of each result of an analytic function of a vector, which must broadcast over a further axis.
 
     NumPy takes a tiny imaginary step, in which nothing cancels, so the result is exact to rounding.
@@ -168,5 +168,5 @@ def greatest(value: Array) -> Array:
 
 
 @greatest.def_vmap
-def _over_batch(batch: int, batched: Any, value: Array) -> tuple[Array, bool]:
+def _over_batch(batch: int, batched: list[bool], value: Array) -> tuple[Array, bool]:
     return greatest(value.max(0)), False

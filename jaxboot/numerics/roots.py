@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
-from jaxboot.calling import Array, arrays, constant, real
+from jaxboot.calling import Array, Number, arrays, constant, real
 from jaxboot.numerics.loops import repeat
 
 
-def bisect(is_past: Callable[[Array], Array], low: Any, high: Any, steps: int = 64) -> Array:
+def bisect(is_past: Callable[[Array], Array], low: Number, high: Number, steps: int = 64) -> Array:
     """The point in `[low, high]` at which `is_past` turns true, for each element. It carries no gradient."""
     xp = arrays()
 
-    def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(_: Array | int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
         past = is_past(middle)
         return xp.where(past, ends[0], middle), xp.where(past, middle, ends[1])

@@ -7,21 +7,21 @@ import numpy as np
 from jaxboot.calling import Array, Number, arrays, constant
 
 
-def sqrt(value: Any) -> Array:
+def sqrt(value: Number) -> Array:
     """The square root, with slope 0 at 0."""
     xp = arrays()
     regular = (value > 0) & (value < np.inf)
     return xp.where(regular, xp.sqrt(xp.where(regular, value, 1)), xp.maximum(constant(value), 0))
 
 
-def divide(top: Array, bottom: Any) -> Array:
+def divide(top: Array, bottom: Number) -> Array:
     """`top / bottom`, with slope 0 wherever the result is not an ordinary quotient."""
     xp = arrays()
     regular = xp.isfinite(top) & xp.isfinite(bottom) & (bottom != 0)
     return xp.where(regular, xp.where(regular, top, 0) / xp.where(regular, bottom, 1), constant(xp.divide(top, bottom)))
 
 
-def share(top: Any, bottom: Any) -> Array:
+def share(top: Number, bottom: Any) -> Array:
     """`top / bottom` where `bottom` is positive, and else 0."""
     xp = arrays(top, bottom)
     return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1), 0)
@@ -39,7 +39,7 @@ def rounding(dtype: np.dtype) -> float:
     return 1e-12 if np.dtype(dtype).itemsize == 8 else 5e-7
 
 
-def tied(values: Any, other: Any, tolerance: float, size: Any = 0.0) -> Array:
+def tied(values: Array, other: Any, tolerance: float, size: Number = 0.0) -> Array:
     """Whether values are equal but for rounding. `size` is that of the numbers they came from, if it may be larger."""
     gap = abs(values - other)
     return (values == other) | (((gap <= tolerance * abs(other)) | (gap <= tolerance * size)) & (abs(other) < np.inf))

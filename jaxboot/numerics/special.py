@@ -1,7 +1,6 @@
 """The beta, Student and chi-square distributions."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxboot.numerics.roots import bisect
 _PANELS, _NODES = 32, 8
 
 
-def beta_cdf(x: Array, a: Number, b: Array) -> Array:
+def beta_cdf(x: Array, a: Number, b: Number) -> Array:
     """The regularised incomplete beta function `I(x; a, b)`, for scalar `a` and `b`.
 
     The density of `logit(X)` is integrated by Gauss-Legendre panels around its mode, and divided by its own total.
@@ -44,7 +43,7 @@ def beta_cdf(x: Array, a: Number, b: Array) -> Array:
     return xp.where(inside, xp.clip(share, 0, 1), xp.clip(constant(x), 0, 1))
 
 
-def student_quantile(p: Array, freedom: Any) -> Array:
+def student_quantile(p: Array, freedom: Array | float) -> Array:
     """The quantile of Student's t distribution."""
     xp = arrays()
     central = abs(2 * real(p) - 1)
