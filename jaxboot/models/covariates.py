@@ -1,6 +1,6 @@
 """Covariates as numbers, and in the coordinates in which a fit works."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ class Whitening(NamedTuple):
         scale = 1 / xp.where(spread > 64 * xp.finfo(raw.dtype).eps * abs(centre), spread, np.inf)
         scaled, index = centred * scale[:, None], np.arange(size)[:, None]
 
-        def clear(k: Any, system: Array) -> Array:
+        def clear(k: Array | int, system: Array) -> Array:
             """A step of Cholesky's factorisation. A covariate that the earlier ones explain comes out as nearly 0."""
             row = system[k] / xp.sqrt(xp.maximum(system[k, k], 16 * xp.finfo(raw.dtype).eps))
             return xp.where(index == k, row, xp.where(index > k, system - row[:size, None] * row, system))

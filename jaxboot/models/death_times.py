@@ -1,7 +1,6 @@
 """Where each time of death stands among a sample's rows. No weight changes that, so all replicates share it."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -216,6 +215,6 @@ class DeathTimes:
         total = _read(so_far, self.latest)
         return total if self.missed is None else total - _read(so_far, self.missed)
 
-    def at_death(self, values: Any) -> Array:
+    def at_death(self, values: Array) -> Array:
         """For each row, the value at its time of death; 0 if it is censored."""
         return _read(values, arrays().where(self.dies, self.latest, -1))

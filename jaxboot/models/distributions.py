@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +42,7 @@ class Distribution:
         made.__dict__.update(zip(cls.parameters, values))
         return made
 
-    def _set(self, *values: Any) -> None:
+    def _set(self, *values: Numbers) -> None:
         for (name, positive), value in zip(self.parameters.items(), values):
             setattr(self, name, checks.number(name, value, 0 if positive else -np.inf, scalar=False))
 
@@ -62,7 +62,7 @@ class Distribution:
         """The time at which the survival function has this value."""
         return self._time_at(jnp.log(uniform))
 
-    def _of_time(self, name: str, time: Any) -> Array:
+    def _of_time(self, name: str, time: Numbers) -> Array:
         return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), name=name)
 
     def log_survival(self, time: Numbers) -> Array:
@@ -143,7 +143,7 @@ class Family(Distribution):
         if "name" in vars(cls):  # a subclass of Weibull is not what "weibull" means
             FAMILIES[cls.name] = cls
 
-    def line(self) -> tuple[Any, Any]:
+    def line(self) -> tuple[Array, Array | float]:
         """The intercept and the slope."""
         raise NotImplementedError
 
@@ -189,7 +189,7 @@ class LogLogistic(Family):
     def __init__(self, delta: Numbers, beta: Numbers) -> None:
         self._set(delta, beta)
 
-    def line(self) -> tuple[Any, Any]:
+    def line(self) -> tuple[Array, Array | float]:
         return self.delta, self.beta
 
     @staticmethod
@@ -222,7 +222,7 @@ class Exponential(Family):
     def __init__(self, rate: Numbers) -> None:
         self._set(rate)
 
-    def line(self) -> tuple[Any, Any]:
+    def line(self) -> tuple[Array, Array | float]:
         return arrays().log(self.rate), 1.0
 
     @staticmethod
@@ -246,7 +246,7 @@ class Weibull(Family):
     def __init__(self, shape: Numbers, scale: Numbers) -> None:
         self._set(shape, scale)
 
-    def line(self) -> tuple[Any, Any]:
+    def line(self) -> tuple[Array, Array | float]:
         return -self.shape * arrays().log(self.scale), self.shape
 
     @staticmethod
@@ -267,7 +267,7 @@ class LogNormal(Family):
     def __init__(self, mu: Numbers, sigma: Numbers) -> None:
         self._set(mu, sigma)
 
-    def line(self) -> tuple[Any, Any]:
+    def line(self) -> tuple[Array, Array | float]:
         return -self.mu / self.sigma, 1 / self.sigma
 
     @staticmethod
@@ -305,7 +305,7 @@ class Uniform(Distribution):
         return self.low + (self.high - self.low) * (1 - uniform)
 
 
-def family_named(family: Any) -> type[Family]:
+def family_named(family: object) -> type[Family]:
     """The class of a family, from its name or itself."""
     if isinstance(family, type) and issubclass(family, Family):
         return family

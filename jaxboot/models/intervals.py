@@ -5,13 +5,14 @@ accumulates over the interval. Only the log time differs between the two ends, s
 left plus the slope times a width, and the Hessian gains just one row and column of its own.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.data.endings import spans
 from jaxboot.data.sample import Sample
+from jaxboot.models.distributions import Family
 from jaxboot.models.likelihood import Model, Terms, has_maximum, summed
 from jaxboot.numerics.loops import broadcasting, dot
 from jaxboot.trees import pytree
@@ -43,7 +44,9 @@ class IntervalModel(Model):
         vars(self).update({"right_ends" if name == "until" else name: value for name, value in state.items()})  # 0.4
 
     @staticmethod
-    def of(family: Any, sample: Sample, covariates: tuple[str, ...], typical: Array | None = None) -> "IntervalModel":
+    def of(
+        family: type[Family], sample: Sample, covariates: tuple[str, ...], typical: Array | None = None
+    ) -> "IntervalModel":
         xp, left, right = arrays(), sample.time, sample.right
         spanned, closed = spans(left, right), left > 0
         end = xp.where(spanned, right, left)
@@ -122,7 +125,7 @@ class IntervalModel(Model):
         is_slope = (np.arange(len(theta))[:, None] == 1) & self.sloped
         return super().scores(theta, weights) + arrays().where(is_slope, self._slopes(theta).s, 0)
 
-    def log_residuals(self, theta: Array, weights: Array) -> Any:
+    def log_residuals(self, theta: Array, weights: Array) -> Array:
         xp, log_survival = arrays(), self.family.standard.log_survival
         at_left = sum(part.sign * log_survival(part.z(theta)) for part in self.terms[:-1])
         return at_left + self.terms[-1].sign * xp.log1p(xp.expm1(-self._accumulated(theta)) / 2)

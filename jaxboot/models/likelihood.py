@@ -13,6 +13,7 @@ import numpy as np
 from jaxboot.calling import Array, arrays, constant, tracing
 from jaxboot.data.sample import Sample
 from jaxboot.models.covariates import covariate_columns
+from jaxboot.models.distributions import Family
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import UNROLLED, combination, packed
 from jaxboot.numerics import safe
@@ -43,11 +44,11 @@ class Model(Fittable):
     centre: Array
     spread: Array
     """Of log time and of each covariate."""
-    family: Any = static()
+    family: type[Family] = static()
     covariates: tuple[str, ...] = static()
 
     @staticmethod
-    def of(family: Any, sample: Sample, covariates: tuple[str, ...], typical: Array | None = None) -> "Model":
+    def of(family: type[Family], sample: Sample, covariates: tuple[str, ...], typical: Array | None = None) -> "Model":
         """Log time is centred and scaled by the `typical` times, by default the sample's."""
         typical = sample.time if typical is None else typical
         xp, columns = arrays(), covariate_columns(sample, covariates)
@@ -174,11 +175,14 @@ def summed(matrix: Array, terms: Array, weights: Array) -> Array:
     return dot(matrix * terms, weights) if terms.ndim < weights.ndim else dot(matrix, weights * terms)
 
 
-def has_maximum(family: Any, time: Array, event: Array, weights: Array, right_ends: Array | None = None) -> Array:
+def has_maximum(
+    family: type[Family], time: Array, event: Array, weights: Array, right_ends: Array | None = None
+) -> Array:
     """The test that needs no solving: someone died and, for a free slope, someone was seen after the first death."""
     xp = arrays(time, event, weights)
     ends = xp.where(event > 0, time, np.inf) if right_ends is None else right_ends
-    first_death, sloped = xp.where(weights > 0, broadcasting(ends, weights), np.inf).min(0), len(family.parameters) > 1
+    first_death = xp.where(weights > 0, broadcasting(ends, weights), np.inf).min(0)
+    sloped = len(family.parameters) > 1
     horizon = np.inf
     if sloped or right_ends is not None:
         last = xp.where(weights > 0, broadcasting(time, weights), -np.inf).max(0)

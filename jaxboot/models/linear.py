@@ -18,7 +18,7 @@ def inner(left: Array, right: Array) -> Any:
     return sum(left[k] * right[k] for k in range(len(left))) if len(left) <= UNROLLED else (left * right).sum(0)
 
 
-def _term_by_term(basis: Array, theta: Array) -> Any:
+def _term_by_term(basis: Array, theta: Array) -> Array | int:
     if len(theta) > 2 * UNROLLED:
         return dot(basis.T, theta)
     return sum(theta[k] * broadcasting(basis[k], theta) for k in range(len(theta)))
@@ -45,7 +45,7 @@ def gram(weights: Array, basis: Array) -> Array:
     return at(dot(basis[i] * basis[j], weights), index)
 
 
-def flat_below(dtype: Any, *, cancels: bool = False) -> float:
+def flat_below(dtype: np.dtype, *, cancels: bool = False) -> float:
     """The curvature that rounding could explain, in a Hessian of order 1; a greater one if its sums have cancelled."""
     return float(np.finfo(dtype).eps) ** (0.45 if cancels else 0.7)
 

@@ -4,18 +4,27 @@ import enum
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from jaxboot.calling import Array, Number, arrays, outside_transformations, seen
+from jaxboot.calling import Array, Number, Tree, arrays, outside_transformations, seen
+from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import inner, solve_modified
 from jaxboot.numerics.loops import while_loop
+
+if TYPE_CHECKING:
+    import optax
 
 _NEWTON_TURNS, _OTHER_TURNS = 100, 20_000
 _PLAIN_TURNS, _SETTLED = 12, 3e-6
 _QUASI_TURNS = 40
 _ARMIJO, _SHORTEST = 1e-4, 2.0**-40
+
+QuasiState: TypeAlias = tuple[Array, Array, Array]
+"""An inverse Hessian, the last step and the last gradient."""
+_Carry: TypeAlias = tuple[Array, Tree, Array | np.int8, Array | np.int32]
+"""`theta`, the optimizer's state, the status and the turn."""
 
 
 class Status(enum.IntEnum):
@@ -30,13 +39,13 @@ class Status(enum.IntEnum):
 
 
 @functools.cache
-def damped_newton() -> Any:
+def damped_newton() -> "optax.GradientTransformationExtraArgs":
     """The step `-H^-1 g`, with `H` made positive definite, and shortened where its length in `H`'s norm passes 1."""
     import optax  # imported on first use, as it doubles the time to import jaxboot
 
     def update(
-        updates: Array, state: Any, params: Array | None = None, *, hessian: Array, **_: Any
-    ) -> tuple[Array, Any]:
+        updates: Array, state: optax.EmptyState, params: Array | None = None, *, hessian: Array, **_: object
+    ) -> tuple[Array, optax.EmptyState]:
         xp = arrays()
         updates = xp.asarray(updates)
         step, _definite = solve_modified(xp.asarray(hessian), updates)
@@ -46,14 +55,14 @@ def damped_newton() -> Any:
 
 
 @functools.cache
-def quasi_newton() -> Any:
+def quasi_newton() -> "optax.GradientTransformation":
     """The BFGS step, damped likewise. Its state is an inverse Hessian, the last step and the last gradient.
 
     Unlike optax's own it takes a last axis of replicates, and starts from the inverse Hessian that `init` is given.
     """
     import optax
 
-    def update(updates: Array, state: Any, params: Array | None = None) -> tuple[Array, Any]:
+    def update(updates: Array, state: QuasiState, params: Array | None = None) -> tuple[Array, QuasiState]:
         xp, (inverse, last, before) = arrays(), state
         change = updates - before
         curvature, pulled = (last * change).sum(0), (inverse * change).sum(1)
@@ -67,13 +76,20 @@ def quasi_newton() -> Any:
     return optax.GradientTransformation(lambda inverse: (inverse, 0 * inverse[0], 0 * inverse[0]), update)
 
 
-def _halving() -> Any:
+def _halving() -> "optax.GradientTransformationExtraArgs":
     """Armijo's backtracking. Unlike optax's own it runs in NumPy too, so that a single fit compiles nothing."""
     import optax
 
     def update(
-        updates: Array, state: Any, params: Array, *, value: Array, grad: Array, value_fn: Any, **extras: Any
-    ) -> tuple[Array, Any]:
+        updates: Array,
+        state: optax.EmptyState,
+        params: Array,
+        *,
+        value: Array,
+        grad: Array,
+        value_fn: Callable[..., Array],
+        **extras: object,
+    ) -> tuple[Array, optax.EmptyState]:
         xp, wanted = arrays(), inspect.signature(value_fn).parameters
         extras = {name: extra for name, extra in extras.items() if name in wanted}
         params, value, promise = xp.asarray(params), xp.asarray(value), _ARMIJO * inner(updates, xp.asarray(grad))
@@ -90,7 +106,7 @@ def _halving() -> Any:
 
 
 @functools.cache
-def newton() -> Any:
+def newton() -> "optax.GradientTransformationExtraArgs":
     """The default optimizer of fits: a damped Newton step, halved until the objective falls.
 
     Its `update` takes a vector of parameters, and the keywords `hessian`, `value`, `grad` and `value_fn`. `value_fn`
@@ -109,7 +125,7 @@ def moved(theta: Array, step: Array, sloped: bool) -> Array:
     return xp.where(is_slope, xp.maximum(theta + step, theta / 4), theta + step)
 
 
-def verdict(theta: Array, gradient: Array, hessian: Array, model: Any) -> tuple[Array, Array]:
+def verdict(theta: Array, gradient: Array, hessian: Array, model: Fittable) -> tuple[Array, Array]:
     """The status at `theta`, and the full Newton step, which squares a converged fit's error.
 
     A fit has converged when that step is tiny. Where it stays long although nothing is left to gain, or the
@@ -127,7 +143,7 @@ def verdict(theta: Array, gradient: Array, hessian: Array, model: Any) -> tuple[
 
 
 @outside_transformations
-def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, model: Any) -> Array | None:
+def _unguarded(slopes: Callable[[Array], tuple[Array, Array]], theta: Array, model: Fittable) -> Array | None:
     """The concrete minimum, if damped steps reach it with no line search, as they nearly always do."""
     rule, sloped = damped_newton(), model.sloped
     for _ in range(_PLAIN_TURNS):
@@ -160,9 +176,9 @@ def minimise(
     objective: Callable[[Array], Array],
     slopes: Callable[[Array], tuple[Array, Array]],
     start: Array,
-    model: Any,
+    model: Fittable,
     *,
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     wanted: Number = True,
 ) -> tuple[Array, Any]:
     """Run an optax optimizer on an objective of order 1 until there is a verdict. Returns the point and its status."""
@@ -177,11 +193,11 @@ def minimise(
         value = objective(theta)
         return xp.where(xp.isnan(value), np.inf, value)
 
-    def going(carry: tuple[Array, ...]) -> Array:
+    def going(carry: _Carry) -> Array:
         theta, _, status, turn = carry
         return wanted & (status == Status.NOT_CONVERGED.value) & (turn < turns) & xp.isfinite(theta).all()
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(carry: _Carry) -> _Carry:
         theta, state, _, turn = carry
         gradient, hessian = slopes(theta)
         status, last_step = verdict(theta, gradient, hessian, model)
@@ -190,6 +206,6 @@ def minimise(
         step = xp.where(status == Status.CONVERGED.value, last_step, step)
         return moved(theta, step, model.sloped), state, status, turn + 1
 
-    first = (start, optimizer.init(start), np.int8(Status.NOT_CONVERGED), np.int32(0))
+    first: _Carry = (start, optimizer.init(start), np.int8(Status.NOT_CONVERGED), np.int32(0))
     theta, _, status, _ = while_loop(going, advance, first)
     return theta, status

@@ -6,7 +6,7 @@ rescales each hazard by itself, and solves exact times at once; and the iterativ
 which moves hazard between intervals and takes it to exactly 0.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, code_count, inverse, sums_by, while_loop
 
 _TURNS, _HALVINGS = 5_000, 40
+
+_Attempt: TypeAlias = tuple[Array, Array, Array, Array | np.int32]
+"""A point, its pull, whether it is good, and how often the step has been halved."""
+_Ascent: TypeAlias = tuple[Array, Array, Array | np.int32]
+"""The hazard, its pull, and the turn."""
 
 
 class Estimate(NamedTuple):
@@ -29,7 +34,7 @@ class Estimate(NamedTuple):
     """By how much the optimality conditions fail, relative to the weight at risk."""
 
 
-def tolerance(dtype: Any) -> float:
+def tolerance(dtype: np.dtype) -> float:
     return 1e-9 if dtype == np.float64 else 2e-4
 
 
@@ -51,12 +56,13 @@ def _isotonic(totals: Array, weights: Array, breaks: Array) -> Array:
     """The rising least-squares fit to `totals / weights` that starts at 0, and steps only where `breaks` allows."""
     xp, size = arrays(), len(totals)
 
-    def pool(state: Any) -> Any:
-        block = xp.cumsum(state[0])
+    def pool(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        steps, _, _ = state
+        block = xp.cumsum(steps)
         means = safe.share(sums_by(block, totals, size + 1), sums_by(block, weights, size + 1))
         fit = xp.where(block > 0, at(means, block), 0)
-        rising = state[0] & (xp.diff(fit, prepend=0.0) > 0)
-        return rising, fit, (rising != state[0]).any()
+        rising = steps & (xp.diff(fit, prepend=0.0) > 0)
+        return rising, fit, (rising != steps).any()
 
     return while_loop(lambda state: state[2], pool, (breaks, xp.zeros(size), xp.asarray(True)))[1]
 
@@ -94,13 +100,14 @@ class _Likelihood(NamedTuple):
         xp, way, value = arrays(), target - hazard, self.value(hazard)
         slope, noise = ((pull - self.survivors) * way).sum(), 64 * xp.finfo(way.dtype).eps * (1 + xp.abs(value))
 
-        def attempt(state: Any) -> Any:
-            point = xp.where(state[3] == 0, target, hazard + way * 0.5 ** state[3].astype(float))
+        def attempt(state: _Attempt) -> _Attempt:
+            halvings = state[3]
+            point = xp.where(halvings == 0, target, hazard + way * 0.5 ** halvings.astype(float))
             found = self.pull(point)
             good = (self.value(point) >= value - noise) & (((found - self.survivors) * way).sum() >= -slope / 2)
-            return xp.where(good, point, hazard), xp.where(good, found, pull), good, state[3] + 1
+            return xp.where(good, point, hazard), xp.where(good, found, pull), good, halvings + 1
 
-        start = (hazard, pull, xp.asarray(False), np.int32(0))
+        start: _Attempt = (hazard, pull, xp.asarray(False), np.int32(0))
         return while_loop(lambda state: ~state[2] & (state[3] < _HALVINGS), attempt, start)[:2]
 
 
@@ -126,7 +133,7 @@ def maximise(sample: Sample) -> Estimate:
         excess = xp.where(free, safe.share(pull, model.survivors) - 1, 0)
         return xp.where(hazard > 0, abs(excess), excess).max()
 
-    def advance(state: Any) -> Any:
+    def advance(state: _Ascent) -> _Ascent:
         hazard, pull, turn = state
         rescaled = xp.log1p(xp.expm1(hazard) * xp.maximum(safe.share(pull, model.survivors), 0))
         hazard, pull = model.towards(hazard, pull, rescaled)
@@ -136,10 +143,12 @@ def maximise(sample: Sample) -> Estimate:
 
     spread = _over(first, stop, deaths / xp.maximum(stop - first, 1), size)
     start = xp.log1p(xp.maximum(safe.share(spread, model.survivors), 0))
-    hazard, pull, _ = while_loop(
-        lambda state: (gap(*state[:2]) > tolerance(start.dtype)) & (state[2] < _TURNS),
-        advance,
-        (start, model.pull(start), np.int32(0)),
-    )
+
+    def going(state: _Ascent) -> Array:
+        hazard, pull, turn = state
+        return (gap(hazard, pull) > tolerance(start.dtype)) & (turn < _TURNS)
+
+    initial: _Ascent = (start, model.pull(start), np.int32(0))
+    hazard, pull, _ = while_loop(going, advance, initial)
     log_likelihood = model.value(hazard) * sample.contributing().size
     return Estimate(starts, stops, xp.where(fatal, np.inf, hazard), log_likelihood, gap(hazard, pull))

@@ -44,7 +44,7 @@ class RiskSums(NamedTuple):
     growth: Array
     square: Array
     """The means of `g` and of its square."""
-    mean: Any
+    mean: Array
     gap: Any
     """The covariates' mean over the risk set, weighted by risk; and that less their mean over the deaths."""
 
@@ -53,7 +53,7 @@ class RiskSums(NamedTuple):
         """The steps of the cumulative hazard, for a subject at the block's origin."""
         return self.deaths * self.growth / self.total
 
-    def moved(self, factor: Any) -> Array:
+    def moved(self, factor: Array) -> Array:
         """`mean + factor * gap`."""
         return self.mean if self.gap is None else self.mean + factor[:, None] * self.gap
 
@@ -225,14 +225,14 @@ class CoxModel(Fittable):
 
     log_likelihood = kernel
 
-    def expected_deaths(self, sums: RiskSums, factor: Any = 1.0) -> Array:
+    def expected_deaths(self, sums: RiskSums, factor: Array | float = 1.0) -> Array:
         """For each row, of one subject. Each death time counts `factor` times."""
         exposure = self.times.exposure(factor * sums.hazard)
         if self.efron:  # one who dies is not at risk for all the deaths at that time
             exposure = exposure - self.times.at_death(factor * (sums.growth - 1) / sums.each)
         return sums.risk * exposure
 
-    def information(self, sums: RiskSums, factor: Any = 1.0) -> Array:
+    def information(self, sums: RiskSums, factor: Array | float = 1.0) -> Array:
         """The sum over deaths of the covariates' variance in the risk set. Each death time counts `factor` times."""
         terms = [(factor * sums.deaths, sums.expected)]
         terms += [(factor * sums.deaths * (sums.square - sums.growth**2), sums.gap)] if self.efron else []

@@ -7,7 +7,7 @@ covariate's origin nor its range affects the search.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -153,8 +153,8 @@ class _Search(NamedTuple):
     miss: Array
     rise: Array
     """The deviance's derivative in the coordinate."""
-    endless: Any
-    turn: Any
+    endless: Array | np.bool_
+    turn: Array | np.int32
 
 
 def _bearings(solution: Solution, parameter: _Parameter | _Coefficient) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The quick searches that nearly every replicate of a batch needs alone: float32 steps, then a check in float64."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,15 @@ from jax import lax
 from jaxboot.calling import Array, arrays
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import inner
-from jaxboot.models.newton import Status, damped_newton, moved, quasi_newton, verdict
+from jaxboot.models.newton import QuasiState, Status, damped_newton, moved, quasi_newton, verdict
 
 _ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
 _QUASI_STEPS, _SHORT_QUASI_STEP, _FINE_STEPS = 24, 6e-5, 30
+
+_Carry: TypeAlias = tuple[Array, Array, Array | np.int32]
+"""`theta`, how each fit stands, and the turn."""
+_QuasiCarry: TypeAlias = tuple[Array, QuasiState, Array, Array | np.int32]
+"""The same, with the optimizer's state after `theta`."""
 
 
 class Point(NamedTuple):
@@ -46,13 +51,13 @@ def by_newton(model: Fittable, weights: Array, theta: Array) -> Array:
     model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
     deaths, rule = deaths_of(model, weights), damped_newton()
 
-    def advance(carry: Any) -> Any:
+    def advance(carry: _Carry) -> _Carry:
         theta, moving, turn = carry
         gradient, hessian = mean_slopes(model, theta, weights, deaths)
         step = jnp.where(moving, rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0], 0)
         return moved(theta, step, model.sloped), inner(step, step) > _SHORT_STEP**2, turn + 1
 
-    first = (rough, jnp.ones(deaths.shape, bool), np.int32(0))
+    first: _Carry = (rough, jnp.ones(deaths.shape, bool), np.int32(0))
     if weights.ndim > 1:  # replicates share their start, which makes the first step a matrix product
         first = advance(first)
     return lax.while_loop(lambda c: c[1].any() & (c[2] < _ROUGH_STEPS), advance, first)[0].astype(theta.dtype)
@@ -82,7 +87,7 @@ def by_gradients(model: Fittable, weights: Array, theta: Array) -> Array:
     model, weights, rough = jax.tree.map(_narrow, (model, weights, theta))
     deaths, rule, gradient = deaths_of(model, weights), quasi_newton(), model.gradient_at(weights)
 
-    def advance(carry: Any) -> Any:
+    def advance(carry: _QuasiCarry) -> _QuasiCarry:
         theta, state, moving, turn = carry
         step, state = rule.update(gradient(theta) / deaths, state)
         step = jnp.where(moving & jnp.isfinite(step).all(0), step, 0)
@@ -92,7 +97,7 @@ def by_gradients(model: Fittable, weights: Array, theta: Array) -> Array:
         jnp.broadcast_to(values[(..., *[None] * deaths.ndim)], values.shape + deaths.shape)
         for values in (rough, model.rough_inverse())
     )
-    first = (rough, rule.init(inverse), jnp.ones(deaths.shape, bool), np.int32(0))
+    first: _QuasiCarry = (rough, rule.init(inverse), jnp.ones(deaths.shape, bool), np.int32(0))
     return lax.while_loop(lambda c: c[2].any() & (c[3] < _QUASI_STEPS), advance, first)[0].astype(theta.dtype)
 
 
@@ -105,15 +110,16 @@ def quick_by_gradients(shared: tuple[Fittable, Array], weights: Array) -> Point:
     slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
     unsettled = np.int8(Status.NOT_CONVERGED)
 
-    def going(carry: Any) -> Array:
-        return ((carry[1] == unsettled) & jnp.isfinite(carry[0]).all(0)).any() & (carry[2] < _FINE_STEPS)
+    def going(carry: _Carry) -> Array:
+        theta, status, turn = carry
+        return ((status == unsettled) & jnp.isfinite(theta).all(0)).any() & (turn < _FINE_STEPS)
 
-    def advance(carry: Any) -> Any:
+    def advance(carry: _Carry) -> _Carry:
         theta, before, turn = carry
         status, step = verdict(theta, *slopes(theta), model)
         pending = before == unsettled
         return theta + jnp.where(pending, step, 0), jnp.where(pending, status, before), turn + 1
 
-    first = (by_gradients(model, weights, start), jnp.full(weights.shape[1:], unsettled), np.int32(0))
+    first: _Carry = (by_gradients(model, weights, start), jnp.full(weights.shape[1:], unsettled), np.int32(0))
     theta, status, _ = lax.while_loop(going, advance, first)
     return Point(theta, slopes(theta)[1], status)

@@ -2,7 +2,8 @@
 
 import enum
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,9 @@ from jaxboot.models.searches import (
 )
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
+
+if TYPE_CHECKING:
+    import optax
 
 _RIDGE_STEPS = 50
 _FAR = 50  # a search that got this far was running away, and its Hessian has no digits left
@@ -86,7 +90,7 @@ def solve(
     model: Fittable,
     weights: Array,
     parent: Array,
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     *,
     start: Array | None = None,
     effort: Effort = Effort.FULL,
@@ -144,15 +148,22 @@ def ridge(model: Fittable, weights: Array) -> Array | None:
 
 
 def _search(
-    model: Fittable, weights: Array, parent: Array, start: Array, optimizer: Any, effort: Effort
+    model: Fittable,
+    weights: Array,
+    parent: Array,
+    start: Array,
+    optimizer: "optax.GradientTransformation | None",
+    effort: Effort,
 ) -> tuple[Point, Array]:
     """Where the search ended, and a point at which all formulas are harmless."""
     cold = model.start(parent) if start is None else start
     if optimizer is not None:
         point = _unsolved(_safeguarded(optimizer, True, cold, model, parent)[0])
     else:
-        rough: Any = by_newton
-        quick: Any = functools.partial(quick_by_newton, screen=effort is not Effort.NONE)
+        rough = by_newton
+        quick: Callable[[tuple[Fittable, Array], Array], Point] = functools.partial(
+            quick_by_newton, screen=effort is not Effort.NONE
+        )
         if model.costly_hessian:
             rough, quick = by_gradients, quick_by_gradients
         shared = (model, rough(model, parent, cold) if start is None else start)
@@ -167,7 +178,9 @@ def _objective(model: Fittable, weights: Array, theta: Array) -> Array:
     return -model.kernel(theta, weights) / deaths_of(model, weights)
 
 
-def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Fittable, weights: Array) -> tuple[Array, Array]:
+def _safeguarded(
+    optimizer: "optax.GradientTransformation | None", wanted: Number, start: Array, model: Fittable, weights: Array
+) -> tuple[Array, Array]:
     """The point at which the optimizer reaches a verdict, and that verdict."""
     possible, objective = model.possible(weights), functools.partial(_objective, model, weights)
     slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
@@ -177,7 +190,14 @@ def _safeguarded(optimizer: Any, wanted: Number, start: Array, model: Fittable, 
     return theta, arrays().where(possible, status, np.int8(Status.NO_MLE))
 
 
-def _careful(optimizer: Any, pending: Array, point: Point, model: Fittable, weights: Array, cold: Array) -> Point:
+def _careful(
+    optimizer: "optax.GradientTransformation | None",
+    pending: Array,
+    point: Point,
+    model: Fittable,
+    weights: Array,
+    cold: Array,
+) -> Point:
     """The safeguarded search, from the better of the point reached so far and the cold start."""
     reached, fresh = jax.vmap(functools.partial(_objective, model, weights))(jnp.stack([point.theta, cold]))
     theta, status = _safeguarded(optimizer, pending, jnp.where(reached <= fresh, point.theta, cold), model, weights)
@@ -196,7 +216,9 @@ def _root(theta: Array, information: Array, ok: Array, model: Fittable, weights:
 
 @_root.defjvp
 @standard()
-def _root_jvp(primals: Any, tangents: Any) -> Any:
+def _root_jvp(
+    primals: tuple[Array, Array, Array, Fittable, Array], tangents: tuple[Array, Array, Array, Fittable, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (theta, information), (ok, *data), changes = _root(*primals), primals[2:], tangents[3:]
 
     def slopes(theta: Array, model: Fittable, weights: Array) -> tuple[Array, Array]:
