@@ -3,8 +3,8 @@
 import argparse
 import contextlib
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from jaxboot.display.model_views import directions
 from jaxboot.display.shown import table_of
 from jaxboot.display.table import Table, stacked
 from jaxboot.errors import InputError, concerning, warn
+from jaxboot.statistics.statistic import Statistic
 
 
 def run(options: argparse.Namespace) -> Report:
@@ -45,15 +46,15 @@ def run(options: argparse.Namespace) -> Report:
 
 
 class _Analysis:
-    def __init__(self, sample: jb.Sample, cause: Any, options: argparse.Namespace) -> None:
+    def __init__(self, sample: jb.Sample, cause: str | float | None, options: argparse.Namespace) -> None:
         self.sample, self.cause, self.options = sample, cause, options
-        self.groups = {"": sample} if options.by is None else sample.groups(options.by)
+        self.groups: dict[Any, jb.Sample] = {"": sample} if options.by is None else sample.groups(options.by)
         self.reference = options.reference and reading.label_among(options.reference, self.groups, "--reference")
-        self.tables, self.facts = dict[str, Table](), dict[str, Any]()
+        self.tables, self.facts = dict[str, Table](), dict[str, object]()
         self.shown: Any = None
         """The result that the plot's second panel shows."""
 
-    def _statistic(self) -> Any:
+    def _statistic(self) -> Statistic | dict[str, Statistic]:
         options = self.options
         named = statistics_named(options, self.sample.causes if self.cause is None else [self.cause])
         if options.fit == "cox":
@@ -77,7 +78,7 @@ class _Analysis:
             own.notes = [n if all(n in t.notes for _, t in tables) else f"{labels['group']}: {n}" for n in own.notes]
         return stacked(title if by and title else tables[0][1].title, tables)
 
-    def _view(self, result: Any) -> Table:
+    def _view(self, result: object) -> Table:
         self.shown = result if len(self.groups) == 1 else None
         return table_of(result, method=self.options.interval, level=self.options.level, scale=self.options.scale)
 
@@ -108,7 +109,7 @@ class _Analysis:
             table.columns |= {name: np.exp(table.columns[log]) for name, log in ends.items()}
         if len(self.groups) < 2:
             return
-        kind: Any = "ratio" if options.ratio else "difference"
+        kind: Literal["ratio", "difference"] = "ratio" if options.ratio else "difference"
         try:
             result = jb.compare(self.sample, statistic, by=options.by, kind=kind, reference=self.reference, **draws)
             table = table_of(result, options.interval, options.level, options.scale if options.ratio else None)
@@ -129,7 +130,7 @@ class _Analysis:
         curve = jb.aalen_johansen(part, causes=causes) if causes else jb.kaplan_meier(part)
         return table_of(curve, self.options.level, times=self.options.times)
 
-    def _plot(self, curves: Any) -> None:
+    def _plot(self, curves: Mapping[Any, jb.Sample | jb.Band]) -> None:
         options = self.options
         look = {"level": options.level, "cause": self.cause, "p_value": options.log_rank and not options.strata}
         look["at_risk"] = options.times if options.times and self.sample.right_ends is None else True
@@ -161,9 +162,11 @@ class _Analysis:
             self.facts["log_rank"] = tables["log_rank_groups"].constants
         if options.times or curve_alone:
             tables["curve"] = self._by_group(self._curve, "The curves")
-        curves: dict[Any, Any] = self.groups
+        curves: Mapping[Any, jb.Sample | jb.Band] = self.groups
         if options.band:
-            curves = {name: jb.kaplan_meier(part).band(options.band, options.level) for name, part in curves.items()}
+            curves = {
+                name: jb.kaplan_meier(part).band(options.band, options.level) for name, part in self.groups.items()
+            }
             bands = iter(curves.values())
             tables["band"] = self._by_group(lambda _: table_of(next(bands), times=options.times))
         if options.plot:

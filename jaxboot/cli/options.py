@@ -1,8 +1,7 @@
 """The command's options."""
 
 import argparse
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import jaxboot as jb
 from jaxboot.cli.dates import ORDERS
@@ -17,7 +16,7 @@ from jaxboot.version import __version__
 
 FAMILIES = ("log-logistic", "exponential", "weibull", "log-normal", "cox")
 FIT_INTERVALS = ("wald", "likelihood-ratio")
-_STATISTICS: dict[str, tuple[Any, str]] = {
+_STATISTICS: dict[str, tuple[Callable[..., Statistic], str]] = {
     "median": (jb.median, ""),
     "mean": (jb.mean, ""),
     "quantile": (jb.quantile, "P"),
@@ -43,7 +42,7 @@ _CLASHES = [
 _FORMS = ", ".join(f"{name}:{argument}" if argument else name for name, (_, argument) in _STATISTICS.items())
 
 
-def _named(text: str, tail: str, causes: Sequence[Any]) -> dict[str, Statistic]:
+def _named(text: str, tail: str, causes: Sequence[Hashable]) -> dict[str, Statistic]:
     """The statistic for a word such as "median" or "survival:12"; one for each cause, where it needs one."""
     name, _, argument = text.partition(":")
     make, expected = _STATISTICS.get(name.strip().lower().replace("_", "-"), (None, ""))
@@ -60,7 +59,7 @@ def _named(text: str, tail: str, causes: Sequence[Any]) -> dict[str, Statistic]:
     return {f"{text} of {cause}": make(*arguments, cause) for cause in causes}
 
 
-def statistics_named(options: argparse.Namespace, causes: Sequence[Any]) -> dict[str, Statistic]:
+def statistics_named(options: argparse.Namespace, causes: Sequence[Hashable]) -> dict[str, Statistic]:
     return {name: part for text in options.statistic or () for name, part in _named(text, options.tail, causes).items()}
 
 

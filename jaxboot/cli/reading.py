@@ -3,7 +3,8 @@
 import argparse
 import dataclasses
 import re
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from jaxboot.cli.sheet import Sheet, folded
 from jaxboot.data.endings import NO_EVENT, reads_like_censoring
 from jaxboot.data.labels import Categorical
 from jaxboot.errors import InputError, warn
+
+T = TypeVar("T")
 
 _NO_CAUSE = {0, *NO_EVENT}
 _TIMES, _SIZES = ("time", "left", "right", "entry"), ("frequency", "weight")
@@ -185,7 +188,7 @@ def sample_of(sheet: Sheet, options: argparse.Namespace) -> tuple[jb.Sample, boo
     return jb.Sample(event=event, **fields), dated
 
 
-def label_among(text: str, labels: Any, option: str) -> Any:
+def label_among(text: str, labels: Collection[T], option: str) -> T:
     """The group or cause that the user means by this text."""
     spelled = {str(label): label for label in labels}
     if meant := values.meant_by(text, spelled):

@@ -4,16 +4,19 @@ import dataclasses
 import json
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxboot.display.table import Table, json_value, printable
 from jaxboot.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclasses.dataclass
 class Report:
     headline: str
-    facts: dict[str, Any]
+    facts: dict[str, object]
     tables: dict[str, Table]
     closing: str = ""
 
@@ -28,7 +31,7 @@ class Report:
         return json.dumps({**facts, **tables, "warnings": cautions}, indent=1, allow_nan=False)
 
 
-def save_plot(path: str, *panels: Callable[[Any], Any]) -> None:
+def save_plot(path: str, *panels: Callable[["Axes"], object]) -> None:
     """Draw the panels side by side, with no window."""
     try:
         from matplotlib.figure import Figure

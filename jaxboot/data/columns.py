@@ -4,6 +4,7 @@ import datetime
 import decimal
 import math
 import numbers
+import types
 from typing import Any
 
 import jax.numpy as jnp
@@ -52,7 +53,7 @@ def refuse_rows(bad: Array, fault: str, remedy: str, values: Array | None = None
     raise RowError(message, fault, rows, remedy)
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     if isinstance(value, str):
         return False
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
@@ -60,7 +61,7 @@ def _is_missing(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.datetime64) and bool(value != value)
 
 
-def is_dictionary(values: Any) -> bool:
+def is_dictionary(values: object) -> bool:
     """Whether this is an Arrow column of codes and their meanings."""
     return hasattr(getattr(values, "type", None), "index_type")
 
@@ -96,7 +97,7 @@ def missing(values: Any, array: Any) -> np.ndarray:
 
 
 def complete(
-    name: str, values: Any, *, matrix: bool = False, remedy: str = "Drop those rows or fill them in."
+    name: str, values: object, *, matrix: bool = False, remedy: str = "Drop those rows or fill them in."
 ) -> Array:
     """An array with one entry per row, none of them missing."""
     try:
@@ -119,7 +120,7 @@ def complete(
 
 def narrowed(objects: np.ndarray) -> np.ndarray:
     """An array of Python objects in the NumPy type that they share."""
-    kinds: list[tuple[Any, Any]] = [
+    kinds: list[tuple[types.UnionType | type, str | type]] = [
         (datetime.timedelta | np.timedelta64, "timedelta64[us]"),
         (datetime.date | np.datetime64, "datetime64[D]"),
         (numbers.Real | decimal.Decimal | np.bool_, float),
@@ -166,7 +167,7 @@ def _refuse_text(name: str, array: np.ndarray, remedy: str) -> None:
     raise InputError(f"{name} holds text, such as {cells[0]!r}. {remedy}")
 
 
-def times(name: str, values: Any, unit: str | None) -> Array:
+def times(name: str, values: object, unit: str | None) -> Array:
     """Exit or entry times."""
     array = numeric(name, complete(name, values), unit)
     refuse_rows(array < 0, f"{name} is negative", "Measure times from the start of follow-up.", array)
@@ -174,7 +175,7 @@ def times(name: str, values: Any, unit: str | None) -> Array:
     return array
 
 
-def flags(name: str, values: Any) -> Array:
+def flags(name: str, values: object) -> Array:
     """Event flags, as booleans."""
     array = numeric(name, complete(name, values), None, "Pass booleans, such as status == 'dead'.")
     if is_traced(array):
@@ -188,7 +189,7 @@ def flags(name: str, values: Any) -> Array:
     return array == 1
 
 
-def booleans(name: str, values: Any, rows: int) -> Array:
+def booleans(name: str, values: object, rows: int) -> Array:
     """One true or false for each row."""
     array = complete(name, values)
     if array.dtype.kind == "O" and all(isinstance(value, bool | np.bool_) for value in array):
@@ -202,7 +203,7 @@ def booleans(name: str, values: Any, rows: int) -> Array:
     return array
 
 
-def frequencies(name: str, values: Any) -> Array:
+def frequencies(name: str, values: object) -> Array:
     """How many subjects each row stands for."""
     array = numeric(name, complete(name, values), None)
     if is_traced(array):
@@ -215,7 +216,7 @@ def frequencies(name: str, values: Any) -> Array:
     return array
 
 
-def weights(name: str, values: Any) -> Array:
+def weights(name: str, values: object) -> Array:
     """Sampling weights."""
     array = numeric(name, complete(name, values), None)
     remedy = "A sampling weight is a finite number from 0 up, such as the inverse of the chance of being sampled."
@@ -223,10 +224,10 @@ def weights(name: str, values: Any) -> Array:
     return array
 
 
-def check_unit(unit: Any, given: list[Any]) -> None:
+def check_unit(unit: object, given: list[object]) -> None:
     """Refuse an unknown unit, and warn if none of the given columns is read in it."""
 
-    def is_duration(values: Any) -> bool:
+    def is_duration(values: object) -> bool:
         array = plain(values)
         return (narrowed(array) if array.dtype.kind == "O" else array).dtype.kind == "m"
 
@@ -235,7 +236,7 @@ def check_unit(unit: Any, given: list[Any]) -> None:
         warn(f"unit={unit!r} changes nothing: it says how to read timedeltas, and plain numbers are never converted.")
 
 
-def from_frame(frame: Any, name: Any, role: str = "columns") -> Any:
+def from_frame(frame: Any, name: object, role: str = "columns") -> Any:
     """One named column of a pandas, Polars or Arrow table, a structured array or a dict."""
     if hasattr(frame, "column_names"):
         names = list(frame.column_names)

@@ -1,7 +1,8 @@
 """How lifetimes end, where a time and a flag do not say all: by one of several causes, or within an interval."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,11 +35,11 @@ class Causes(NamedTuple):
     """The code of each row's cause, or -1 for none, and their labels. Traced causes are their own codes."""
 
     codes: Array
-    labels: tuple[Any, ...]
+    labels: tuple[Hashable, ...]
 
 
 @if_concrete_else(lambda values, name, event: Causes(columns.complete(name, values), ()))
-def _coded(values: Any, name: str, event: np.ndarray | None) -> Causes:
+def _coded(values: object, name: str, event: np.ndarray | None) -> Causes:
     array = np.asarray(columns.plain(values))
     if array.ndim != 1 or (event is not None and len(array) != len(event)):
         raise InputError(f"{name} must have one value for each row, censored ones too, not the shape {array.shape}.")
@@ -48,7 +49,7 @@ def _coded(values: Any, name: str, event: np.ndarray | None) -> Causes:
     if event is not None:
         columns.refuse_rows(event & ~known, f"{name} is missing for a death", _NO_CAUSE)
         known &= event
-    seen: dict[Any, int] = {}
+    seen: dict[Hashable, int] = {}
     codes = np.array([seen.setdefault(value, len(seen)) for value in array[known].tolist()], int)
     labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in map(plain_label, seen)]
     if len(labels) > _MOST_CAUSES:
@@ -69,7 +70,7 @@ def reads_like_censoring(label: object) -> bool:
     return text in NO_EVENT or bool(_LIKE_NO_EVENT.search(re.sub(r"[\W_]+", " ", text).strip()))
 
 
-def causes(name: str, values: Any, event: Array, flagged: bool) -> Causes:
+def causes(name: str, values: object, event: Array, flagged: bool) -> Causes:
     """Read the causes of the deaths. `flagged` says whether the caller gave the events."""
     found = _coded(values, name, if_concrete(np.asarray)(event))
     if not flagged and (odd := list(filter(reads_like_censoring, found.labels))):
@@ -85,10 +86,12 @@ def causes(name: str, values: Any, event: Array, flagged: bool) -> Causes:
     return found
 
 
-def intervals(left: Array, right: Any, entry: Array | None, titles: dict[str, str], unit: str | None) -> Any:
-    """The left ends, raised to any entry where they were 0, and the right ends."""
+def intervals(
+    left: Array, values: object, entry: Array | None, titles: dict[str, str], unit: str | None
+) -> tuple[Array, Array]:
+    """The left ends, raised to any entry where they were 0, and the right ends, which are read from `values`."""
     name = titles.get("right", "right")
-    right = columns.complete(name, right, remedy="Use inf where the event has not been seen.")
+    right = columns.complete(name, values, remedy="Use inf where the event has not been seen.")
     right = columns.numeric(name, right, unit)
     if len(right) != len(left):
         raise InputError(f"{name} has {len(right):,} rows and left has {len(left):,}. Give equal lengths.")

@@ -1,7 +1,8 @@
 """The fields of a sample, read from the caller's arrays and checked against each other."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,8 @@ from jaxboot.data import columns as read
 from jaxboot.data import endings, ids
 from jaxboot.data.labels import Extra, extra
 from jaxboot.errors import InputError
+
+T = TypeVar("T")
 
 
 class Fields(NamedTuple):
@@ -28,7 +31,8 @@ class Fields(NamedTuple):
 
     def early(self) -> Array:
         """Given entry times, the rows that are never at risk."""
-        entry: Any = self.entry
+        entry = self.entry
+        assert entry is not None
         if self.right_ends is None:
             return entry >= self.time
         return (entry > self.time) | ((entry == self.time) & ~endings.spans(self.time, self.right_ends))
@@ -57,7 +61,9 @@ class Fields(NamedTuple):
         return functools.reduce(jnp.logical_or, gaps, ~sound.all())
 
 
-def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> Fields:
+def read_fields(
+    given: Mapping[str, object], titles: dict[str, str], columns: Mapping[str, object] | None, unit: str | None
+) -> Fields:
     """`given` holds arrays by their role, and `titles` any other names that messages should call them by."""
     first = "left" if "left" in given else "time"
     time = read.times(titles.get(first, first), given.get(first), unit)
@@ -67,7 +73,7 @@ def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, uni
             raise InputError(f"{title} has {len(array):,} rows and {first} has {len(time):,}. Give equal lengths.")
         return array
 
-    def optional(role: str, reader: Any, default: Any, *options: Any) -> Array:
+    def optional(role: str, reader: Callable[..., Array], default: T, *options: object) -> Array | T:
         title = titles.get(role, role)
         return default if given.get(role) is None else aligned(title, reader(title, given[role], *options))
 
@@ -83,7 +89,9 @@ def read_fields(given: dict[str, Any], titles: dict[str, str], columns: Any, uni
         aligned(title, causes.codes)
     if first == "left":
         time, right_ends = endings.intervals(time, given["right"], entry, titles, unit)
-        event, right_ends = right_ends < np.inf, None if seen(~endings.spans(time, right_ends).any()) else right_ends
+        event = right_ends < np.inf
+        if seen(~endings.spans(time, right_ends).any()):
+            right_ends = None
     if columns is not None and not hasattr(columns, "items"):
         raise InputError("columns must be a dict of name: values. To name a frame's columns use Sample.from_frame.")
     pairs = [] if columns is None else list(columns.items())

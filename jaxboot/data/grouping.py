@@ -1,12 +1,12 @@
 """The groups that a column defines."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, if_concrete, seen
+from jaxboot.calling import Array, Number, arrays, if_concrete, seen
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, warn
 from jaxboot.numerics.loops import codes, sums_by
@@ -15,7 +15,7 @@ from jaxboot.trees import pytree, static
 _CONTINUOUS = 20  # more groups than this, of under two subjects on average, are a mistake
 
 
-def listing(levels: Sequence[Any]) -> str:
+def listing(levels: Sequence[object]) -> str:
     shown = ", ".join(map(repr, levels[:6]))
     return f"{shown}, ..." if len(levels) > 6 else shown
 
@@ -31,7 +31,7 @@ class Groups:
     """Their labels; empty if unknown."""
 
     @staticmethod
-    def of(sample: Sample, by: str, levels: Any = None, *, reference: Any = None, least: int = 2) -> "Groups":
+    def of(sample: Sample, by: str, levels: object = None, *, reference: object = None, least: int = 2) -> "Groups":
         """A sample's groups, of which there must be `least`: in the order of `levels`, but with `reference` first."""
         found = sample.distinct(by)
         if levels is not None:
@@ -98,11 +98,11 @@ class Groups:
         return sample.spoiled_if(broken.any())
 
 
-def _is_among(value: Any, names: Iterable[Any]) -> bool:
+def _is_among(value: object, names: Iterable[Hashable]) -> bool:
     return isinstance(value, str | int | float | np.generic) and value in names
 
 
-def _chosen(sample: Sample, by: str, found: dict[Any, Any] | None, levels: Any) -> dict[Any, Any]:
+def _chosen(sample: Sample, by: str, found: dict[Hashable, Number] | None, levels: object) -> dict[Hashable, Number]:
     """The mark of each of `levels`, which must be all that a concrete sample has."""
     checks.untraced(levels, message := f"levels must list each group of {by!r} once, as plain labels")
     names = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else []

@@ -4,7 +4,7 @@ import dataclasses
 import decimal
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ class Categorical:
     """A column that is to be a factor with these levels, even if they are numbers."""
 
     values: np.ndarray
-    levels: list[Any]
+    levels: list[Hashable]
 
     def __array__(self, dtype: None = None, copy: bool | None = None) -> np.ndarray:
         return self.values
@@ -53,14 +53,14 @@ class Extra(NamedTuple):
 
     values: Array
     """Numbers; for a factor, the codes of its levels."""
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Hashable, ...] | None = None
     ranks: Array | None = None
     """Where 32 bits would merge two numbers: each row's rank by size, and the rank by which schemes draw it."""
-    exact: tuple[Any, ...] | None = None
+    exact: tuple[Hashable, ...] | None = None
     """Where 64 bits would not hold the numbers: the distinct ones, by size."""
 
 
-def declared_levels(values: Any) -> list[Any] | None:
+def declared_levels(values: Any) -> list[Hashable] | None:
     """The levels of a pandas, Polars or Arrow categorical, in its own order; empty if it has none. Else None."""
     if isinstance(values, Categorical):
         return values.levels
@@ -73,7 +73,7 @@ def declared_levels(values: Any) -> list[Any] | None:
     return list(np.asarray(categories)) if hasattr(categories, "to_list") else []
 
 
-def plain_label(value: Any) -> Any:
+def plain_label(value: object) -> int | float | str:
     """A level as a plain number or as text."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         return str(value)
@@ -106,9 +106,9 @@ def _warn_of_marks(name: str, labels: Sequence[object]) -> None:
         )
 
 
-def _factor(name: str, array: np.ndarray, declared: list[Any]) -> Extra:
+def _factor(name: str, array: np.ndarray, declared: list[Hashable]) -> Extra:
     if array.dtype.kind == "O":
-        seen: dict[Any, int] = {}
+        seen: dict[Hashable, int] = {}
         codes = np.array([seen.setdefault(value, len(seen)) for value in array.flat])
         labels = list(map(plain_label, seen))
         if len(set(map(str, labels))) < len(labels):
@@ -142,14 +142,14 @@ def _numbers(array: np.ndarray) -> Extra:
     return Extra(wide, None, np.stack([by_size, drawn], 1).astype(np.int32), tuple(found.tolist()) if lost else None)
 
 
-def extra(name: str, values: Any, unit: str | None) -> Extra:
+def extra(name: str, values: object, unit: str | None) -> Extra:
     """Read an extra column. Text and categoricals are factors, and all else is numbers."""
     array = columns.complete(name, values, matrix=True)
     return _read(array, name, values, unit) or Extra(array if array.dtype.kind in "biu" else array.astype(float))
 
 
 @if_concrete
-def _read(array: Any, name: str, values: Any, unit: str | None) -> Extra:
+def _read(array: Any, name: str, values: object, unit: str | None) -> Extra:
     declared, kind = declared_levels(values), array.dtype.kind
     if declared is not None or kind in "UST":
         return _factor(name, array, declared or [])
@@ -168,10 +168,10 @@ def check_row_order(given: Array, chosen: Array, fields: dict[str, Array]) -> No
     `chosen` holds the same flags, carried to the sorted rows.
     """
 
-    def explains(values: Any, flags: Array) -> bool:
+    def explains(values: Array, flags: Array) -> bool:
         first, second = values[flags], values[~flags]
         by_level = 4 * len(np.unique(values)) <= len(values) and not np.isin(first, second).any()
-        return by_level or first.max() < second.min() or second.max() < first.min()
+        return bool(by_level or first.max() < second.min() or second.max() < first.min())
 
     if len(given) < 20 or not 5 <= given.sum() <= len(given) - 5:  # a match could be chance
         return

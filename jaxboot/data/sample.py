@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxboot import checks
-from jaxboot.calling import Array, arrays, is_traced, unshared
+from jaxboot.calling import Array, Number, arrays, is_traced, unshared
 from jaxboot.data import columns as read
 from jaxboot.data import ids
 from jaxboot.data.fields import read_fields
@@ -47,15 +47,15 @@ class Sample(SortedRows):
 
     def __init__(
         self,
-        time: Any,
-        event: Any = None,
+        time: object,
+        event: object = None,
         *,
-        entry: Any = None,
-        frequency: Any = None,
-        weight: Any = None,
-        cause: Any = None,
+        entry: object = None,
+        frequency: object = None,
+        weight: object = None,
+        cause: object = None,
         id: ArrayLike | None = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         unit: str | None = None,
     ) -> None:
         given = {"time": time, "event": event, "entry": entry, "frequency": frequency, "weight": weight, "cause": cause}
@@ -64,14 +64,14 @@ class Sample(SortedRows):
     @classmethod
     def from_intervals(
         cls,
-        left: Any,
-        right: Any,
+        left: object,
+        right: object,
         *,
-        entry: Any = None,
-        frequency: Any = None,
-        weight: Any = None,
+        entry: object = None,
+        frequency: object = None,
+        weight: object = None,
         id: ArrayLike | None = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, object] | None = None,
         unit: str | None = None,
     ) -> "Sample":
         """Lifetimes that are known to end in `(left, right]`. The other arguments are those of `Sample`.
@@ -90,7 +90,7 @@ class Sample(SortedRows):
     @classmethod
     def from_frame(
         cls,
-        frame: Any,
+        frame: object,
         time: str = "time",
         event: str | None = None,
         entry: str | None = None,
@@ -116,14 +116,22 @@ class Sample(SortedRows):
         roles = {**ends, "entry": entry, "frequency": frequency, "weight": weight, "id": id}
         given = {role: read.from_frame(frame, name, role) for role, name in roles.items() if name is not None}
         titles = {role: f"{role} (column {name!r})" for role, name in roles.items()}
-        listed = isinstance(columns, Iterable) and not isinstance(columns, str)
-        names: Iterable[Any] = columns if listed else () if columns is None else [columns]
+        if isinstance(columns, Iterable) and not isinstance(columns, str):
+            names = columns
+        else:
+            names = () if columns is None else [columns]
         extras = [(read.from_frame(frame, name), name) for name in names]
         sample = object.__new__(cls)
         sample._read(given, titles, {name: values for values, name in extras}, unit)
         return sample
 
-    def _read(self, given: dict[str, Any], titles: dict[str, str], columns: Any, unit: str | None) -> None:
+    def _read(
+        self,
+        given: Mapping[str, object],
+        titles: dict[str, str],
+        columns: Mapping[str, object] | None,
+        unit: str | None,
+    ) -> None:
         fields = read_fields(given, titles, columns, unit)
         self.time, self.event, self.entry, self.frequency = fields.time, fields.event, fields.entry, fields.frequency
         self.weight, self.right_ends, self.id = fields.weight, fields.right_ends, fields.id
@@ -170,7 +178,7 @@ class Sample(SortedRows):
             check_row_order(flags, chosen, {"event": sample.event, **sample.columns})
         return sample._subset(chosen)
 
-    def given_survival_to(self, time: Any) -> "Sample":
+    def given_survival_to(self, time: Number) -> "Sample":
         """The subjects who outlived `time`, entering no earlier than it: estimates become conditional on that.
 
         Under a transformation the other rows stay, with frequency 0, since shapes cannot change there.
@@ -188,7 +196,7 @@ class Sample(SortedRows):
         part = self._subset(rows)
         return part.with_entry(np.maximum(np.zeros(len(part)) if part.entry is None else part.entry, start))
 
-    def of_cause(self, cause: Any) -> "Sample":
+    def of_cause(self, cause: object) -> "Sample":
         """The sample in which only the deaths of this cause are deaths, and those of the others are censored.
 
         Its hazard is that of the cause. Its survival curve is not one minus the cause's incidence, but what would be
@@ -198,7 +206,7 @@ class Sample(SortedRows):
         found = sample.rebuilt(event=sample.died_of(cause), cause=None, causes=())
         return found.replace(order=arrays(found, sample).asarray(sample.order)[found.order])
 
-    def died_of(self, cause: Any) -> Array:
+    def died_of(self, cause: object) -> Array:
         """Whether each sorted row is a death of this cause; with None, of any."""
         if cause is None:
             return self.event
@@ -259,7 +267,7 @@ class Sample(SortedRows):
         checks.untraced(self, "groups() changes array sizes, so it needs a concrete sample. Use jb.per_group instead.")
         return {name: self._subset(rows) for name, rows in self.rows_by(by)}
 
-    def distinct(self, by: str) -> dict[Any, Any] | None:
+    def distinct(self, by: str) -> dict[Any, Number] | None:
         """Each label that a subject has in a column, with its number in `labels`; None if they cannot be known."""
         known = self._given if is_traced(self.labels(by)) else self
         if known is None or by not in known.columns:

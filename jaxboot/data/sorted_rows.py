@@ -93,7 +93,7 @@ class SortedRows:
         column, ranks = self.column(name), self._coding.ranks
         return ranks[name][:, int(drawn)] if name in ranks else column
 
-    def label_of(self, name: str, row: Any) -> Any:
+    def label_of(self, name: str, row: int | np.integer) -> Any:
         """A sorted row's value in a column, as the caller gave it."""
         listed = dict(self._coding.levels + self._coding.exact).get(name)
         value = listed[self.labels(name)[row]] if listed else self.columns[name][row].item()
@@ -147,7 +147,7 @@ class SortedRows:
             return self
         return self.spoiled_if((self.frequency % 1 != 0).any())
 
-    def rebuilt(self, **changes: Any) -> Self:
+    def rebuilt(self, **changes: object) -> Self:
         """A copy with some fields swapped, unchecked but sorted again."""
         copy = self.replace(**changes)
         copy._sort()

@@ -5,7 +5,7 @@ from typing import Any
 from jaxboot.data.layout import Coding, Layout
 
 
-def migrated(state: dict[str, Any]) -> dict[str, Any]:
+def migrated(state: dict[str, Any]) -> dict[str, object]:
     """A pickled sample's attributes, as they are today. A field that its release lacked gets its default."""
     if "_layout" in state:
         return state
