@@ -10,7 +10,7 @@ draw straight to its count.
 """
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +28,9 @@ _SLACK = 3.0  # standard deviations by which the Poisson total falls short
 _RESOLUTION = 2**31 - 1
 _GUIDED = 3  # the digit places that have a guide, whose size grows fourfold from each to the next
 _SEVERAL = -1
+
+_Attempt: TypeAlias = tuple[Array | np.int32, Array, Array]
+"""The turn, the counts, and how many draws each replicate lacks."""
 
 
 def _bucket(level: Array, bits: int) -> Array:
@@ -80,8 +83,8 @@ class Place:
     guide: Guide | None
 
     @staticmethod
-    def of(digit: np.ndarray, share: float, place: int) -> "Place":
-        unit, width = share * _BASE**place, 128 * 4**place if place else 64  # leaves out less than 1e-18 of any mass
+    def of(digit: np.ndarray, share: float, power: int) -> "Place":
+        unit, width = share * _BASE**power, 128 * 4**power if power else 64  # leaves out less than 1e-18 of any mass
         least = np.maximum(np.arange(_BASE) * unit - width // 2, 0).astype(np.int32)
         cdf = np.ones((_BASE, width))
         for value in np.unique(digit[digit > 0]):
@@ -91,7 +94,7 @@ class Place:
             cdf[value] = running / running[-1]
         whole, rest = np.divmod(cdf * _RESOLUTION, 1)
         coarse, fine = whole.astype(np.int32), (rest * _RESOLUTION).astype(np.int32)
-        return Place(digit, least, coarse, fine, Guide.of(coarse, 3 + 2 * place) if place < _GUIDED else None)
+        return Place(digit, least, coarse, fine, Guide.of(coarse, 3 + 2 * power) if power < _GUIDED else None)
 
     def draw(self, stream: Stream, positions: Array) -> Array:
         coarse = stream.below(2 * positions, _RESOLUTION)
@@ -140,8 +143,8 @@ class Cells:
         shift = int(ends[-1] // (4 * len(sizes))).bit_length()
         guide = np.searchsorted(ends, np.minimum(np.arange(4 * len(sizes) + 1) << shift, ends[-1] - 1), side="right")
         numbers = (ends, guide, shift, int(np.diff(guide).max()).bit_length())
-        places = tuple(Place.of(digit, share, place) for place, digit in enumerate(digits))
-        return Cells(places, *(np.asarray(number, np.int32) for number in numbers))
+        tables = tuple(Place.of(digit, share, power) for power, digit in enumerate(digits))
+        return Cells(tables, *(np.asarray(number, np.int32) for number in numbers))
 
     def _cell_of(self, subject: Array) -> Array:
         def halve(turn: Array, cell: Array) -> Array:
@@ -154,14 +157,15 @@ class Cells:
         """Counts of shape (cells, batch)."""
         total, cell = self.ends[-1], jnp.arange(len(self.ends), dtype=np.int32)
 
-        def attempt(state: Any) -> Any:
+        def attempt(state: _Attempt) -> _Attempt:
             turn, counts, lacking = state
             rounds = (stream.in_round(1 + 8 * turn + i) for i in range(len(self.places)))
-            fresh = sum(place.draw(source, cell) for place, source in zip(self.places, rounds))
+            fresh = sum(table.draw(source, cell) for table, source in zip(self.places, rounds))
             counts = jnp.where(lacking < 0, fresh, counts)
             return turn + 1, counts, total - counts.sum(0, dtype=np.int32)
 
-        first = np.int32(0), jnp.zeros((len(cell), stream.batch), np.int32), jnp.full(stream.batch, -1, np.int32)
+        empty = jnp.zeros((len(cell), stream.batch), np.int32)
+        first: _Attempt = np.int32(0), empty, jnp.full(stream.batch, -1, np.int32)
         _, counts, lacking = lax.while_loop(lambda state: state[2].min() < 0, attempt, first)
         below = stream.integers()
         return counts + tally(lambda slot: self._cell_of(below(slot, total)), lacking, None, len(cell), stream.batch)
