@@ -75,7 +75,7 @@ def draw(costs, picture):
             *zip(*cost.items()), **series(i), marker=MARKERS[i], markersize=4, linewidth=1.3 + (i == 0), label=name
         )
     title = "The bootstrap of a Kaplan-Meier median: lower is faster"
-    label(ax, title, "rows in the sample", "nanoseconds per row and replicate", legend=ax.lines, place="upper right")
+    label(ax, title, "rows in the sample", "nanoseconds per row and replicate", legend=ax.lines, corner="upper right")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:,.0f}")
     ax.grid(color="#eeeeee")

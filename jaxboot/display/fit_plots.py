@@ -118,4 +118,4 @@ def probability(result: Fit, ax: Axes | None = None, *, level: float = 0.95, lim
     if result.cause is not None:
         title += f", cause {result.cause}"
     x_label = f"Time, at {who}" if at else "Time"
-    return style.label(ax, title, x_label, "Percent failed", legend=legend, place="upper left")
+    return style.label(ax, title, x_label, "Percent failed", legend=legend, corner="upper left")

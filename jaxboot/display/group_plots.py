@@ -56,7 +56,7 @@ def estimates(result: Bootstrap | Prediction, statistic: Statistic | None, ax: A
     legend = ax.plot(estimate, range(len(names)), "o", color=style.COLOURS[0], label="Estimate")
     legend += _null_line(ax.axvline, statistic)
     title = _title(statistic, interval, "intervals")
-    return style.label(ax, title, x, "Quantity", legend=legend, place="upper right", named=True)
+    return style.label(ax, title, x, "Quantity", legend=legend, corner="upper right", named=True)
 
 
 def is_curve(statistic: Statistic | None, least: int = _CURVE_TIMES) -> bool:
@@ -172,4 +172,4 @@ def test(result: Test, ax: Axes | None = None, *, quantity: str | int | None = N
     what = described_contrast(result.levels) if len(result.sizes) == 2 else "spread among the groups"
     x = "Chi-square" if result._source is None else f"Test statistic of {pick.name}: {what}"
     title = f"{result.name} of {result.by}: p = {pick(result.p_value):.3g}"
-    return style.label(ax, title, x, "Probability", legend=legend, place="upper right")
+    return style.label(ax, title, x, "Probability", legend=legend, corner="upper right")

@@ -110,7 +110,7 @@ def proportional(result: ProportionalHazards, ax: Axes | None = None, *, quantit
     ax.margins(y=0.25)
     title = f"Proportional hazards of {covariate(name)}: p = {result.p_value[covariate(name)]:.3g}"
     x_label = "Time" if result.transform == "identity" else f"Time, spaced by {CLOCKS[result.transform]}"
-    return style.label(ax, title, x_label, f"Log hazard ratio of {name}", legend=legend, place="upper right")
+    return style.label(ax, title, x_label, f"Log hazard ratio of {name}", legend=legend, corner="upper right")
 
 
 @plotted.register(Ranking)

@@ -101,7 +101,7 @@ def _distribution(
     right.spines["top"].set_visible(False)
     odd = {"infinite": np.isinf(values).sum(), "failed": np.isnan(values).sum()}
     title = f"{len(values):,} bootstrap replicates" + "".join(f"; {n:,} {word}" for word, n in odd.items() if n)
-    return style.label(ax, title, pick.name, "Share of replicates", legend=legend, place="upper left")
+    return style.label(ax, title, pick.name, "Share of replicates", legend=legend, corner="upper left")
 
 
 def _intervals(
@@ -128,7 +128,7 @@ def _intervals(
     title = f"{100 * level:g}% intervals"
     if np.isinf(list(ends.values())).any():
         title += "; an arrow is an infinite limit"
-    return style.label(ax, title, pick.name, "Method", legend=legend, place="upper right")
+    return style.label(ax, title, pick.name, "Method", legend=legend, corner="upper right")
 
 
 def _calibration(
@@ -150,7 +150,7 @@ def _calibration(
         ax.vlines(tails, 0, 1, color=style.GREY, linewidth=0.6, label=f"Ends of the {100 * level:g}% interval")
     )
     return style.label(
-        ax, f"Calibration of {pick.name}", "Nominal level", "Calibrated level", legend=legend, place="upper center"
+        ax, f"Calibration of {pick.name}", "Nominal level", "Calibrated level", legend=legend, corner="upper center"
     )
 
 
@@ -187,5 +187,5 @@ def exact(
         ax.hist(values, 80, weights=chances, color=style.COLOURS[0], alpha=0.55)
     legend = _marks(ax, float(result.mean), "Mean", [float(end) for end in interval], interval.note)
     return style.label(
-        ax, "Exact bootstrap distribution", result.name, "Probability", legend=legend, place="upper left"
+        ax, "Exact bootstrap distribution", result.name, "Probability", legend=legend, corner="upper left"
     )

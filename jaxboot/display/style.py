@@ -121,7 +121,7 @@ def label(
     y: str,
     *,
     legend: Sequence[Entry] | None = None,
-    place: Literal["best", "upper left", "upper center", "upper right"] = "best",
+    corner: Literal["best", "upper left", "upper center", "upper right"] = "best",
     named: bool = False,
 ) -> Axes:
     """Give the axes their words. The legend lists these artists, with labels that start with "_" too.
@@ -135,7 +135,7 @@ def label(
         as_text(text, across + 8)
     as_text(ax.set_ylabel(y), up + 8)
     if legend:
-        box = ax.legend(legend, ["x"] * len(legend), loc=place, frameon=False, fontsize="small")
+        box = ax.legend(legend, ["x"] * len(legend), loc=corner, frameon=False, fontsize="small")
         for text, artist in zip(box.get_texts(), legend):
             text.set_text(str(artist.get_label()))
             as_text(text, min(max(across - 10, 14), 44))
