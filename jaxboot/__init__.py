@@ -19,7 +19,8 @@ from jaxboot.inference.groups.compare import Comparison, compare
 from jaxboot.inference.groups.log_rank import log_rank
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.groups.permutation import permutation_test
-from jaxboot.inference.regression.fit import Fit, fit
+from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.regression.fitting import fit
 from jaxboot.inference.regression.prediction import Prediction
 from jaxboot.inference.regression.proportional import ProportionalHazards
 from jaxboot.inference.regression.ranking import Ranking, rank_families

@@ -1,9 +1,15 @@
-"""Module paths that have no file: two short public ones, and those that the pickles of earlier releases name."""
+"""Paths that are not where the code is: two short public ones, and those that the pickles of earlier releases name."""
 
 import sys
 
+from jaxboot.inference.regression.fitting import fit
+from jaxboot.inference.resampling.deletions import Shape
 from jaxboot.inference.resampling.design import Design, Source
+from jaxboot.inference.resampling.model_design import ModelDesign
+from jaxboot.inference.resampling.nested import Calibration
+from jaxboot.schemes.by_group import _WithinUnlessSpanned
 from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.optimism import Optimism
 from jaxboot.statistics.statistic import Part, Then
 
 _MODULES = {
@@ -25,13 +31,20 @@ _MODULES = {
     "statistics.curve": "statistics.survival",
     "studies.designs": "studies.censoring",
 }
-_CLASSES = {
+_NAMES: dict[str, dict[str, object]] = {
+    "inference.groups.compare": {"_WithinUnlessSpanned": _WithinUnlessSpanned},
+    "inference.regression.fit": {"fit": fit},
+    "inference.regression.validation": {"Optimism": Optimism},
     "inference.resampling": {"Recipe": Design, "Source": Source},
+    "inference.resampling.double": {"Calibration": Calibration},
+    "inference.resampling.jackknife": {"Shape": Shape},
+    "inference.resampling.modelled": {"ModelDesign": ModelDesign},
     "statistics.combine": {"Contrast": Contrast, "Part": Part, "Then": Then},
 }
+"""What a module held when it was released, and another holds now."""
 
 
 def install() -> None:
     sys.modules.update({f"jaxboot.{old}": sys.modules[f"jaxboot.{new}"] for old, new in _MODULES.items()})
-    for module, classes in _CLASSES.items():
-        vars(sys.modules[f"jaxboot.{module}"]).update(classes)
+    for module, names in _NAMES.items():
+        vars(sys.modules[f"jaxboot.{module}"]).update(names)

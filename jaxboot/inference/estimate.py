@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxboot.annotations import Statistics, W
-from jaxboot.calling import Array, if_concrete, in_numpy, precision
+from jaxboot.calling import Array, Tree, if_concrete, in_numpy, precision
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.errors import muted, public, warn
 from jaxboot.statistics.combine import as_statistic
@@ -25,11 +25,17 @@ def prepared(sample: Sample, statistic: Statistics) -> tuple[Sample, Statistic]:
 
 
 @if_concrete
-def check_estimate(outcome: Outcome, statistic: Statistic, sample: Sample) -> None:
-    """Refuse a concrete sample to which no fit could be made, and warn of any other undefined estimate."""
-    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(outcome.value)):
+def diagnose(value: Tree, statistic: Statistic, sample: Sample) -> None:
+    """Where a concrete estimate is undefined, let the statistic refuse the sample and say why."""
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(value)):
         with muted(), in_numpy():
             statistic.diagnose(sample.contributing())
+
+
+@if_concrete
+def check_estimate(outcome: Outcome, statistic: Statistic, sample: Sample) -> None:
+    """Refuse a concrete sample to which no fit could be made, and warn of any other undefined estimate."""
+    diagnose(outcome.value, statistic, sample)
     refuse_failure(outcome.status)
 
     def check(value: Array) -> None:

@@ -119,9 +119,16 @@ def tail_of(level: Any, side: str) -> Array:
 
 
 def interval_from(
-    like: Tree, limits: Tree, method: str, level: Any, side: Side, scale: str = "", *, cause: str = _USUAL_CAUSE,
+    like: Tree,
+    limits: Tree,
+    method: str,
+    level: Any,
+    side: Side,
+    scale: str = "",
+    *,
+    cause: str = _USUAL_CAUSE,
     tail: Array | None = None,
-) -> Interval:  # fmt: skip
+) -> Interval:
     """The interval of a tree of `Limit`s about the estimates `like`. `cause` says why a limit may be NaN.
 
     `tail` is the probability beyond each end, if it is not the level's own.

@@ -19,6 +19,7 @@ from jaxboot.statistics.estimand import (
     Estimand,
     Keys,
 )
+from jaxboot.statistics.quantity_names import joined
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import (
     Change,
@@ -27,7 +28,6 @@ from jaxboot.statistics.statistic import (
     Statistic,
     as_floats,
     estimand_of,
-    joined,
     plain_function,
 )
 from jaxboot.trees import pytree, static

@@ -25,8 +25,9 @@ from jaxboot.statistics.estimand import (
 )
 from jaxboot.statistics.model_curve import HazardUpTo, ModelCurve, log_steps, steps_of
 from jaxboot.statistics.parametric import distribution_at
+from jaxboot.statistics.quantity_names import joined, plain_names
 from jaxboot.statistics.replicate import Replicate, crossing_tolerance
-from jaxboot.statistics.statistic import Change, Derived, Statistic, estimand_of, joined, plain_names
+from jaxboot.statistics.statistic import Change, Derived, Statistic, estimand_of
 from jaxboot.statistics.survival import step_times
 from jaxboot.trees import each, pytree, static
 

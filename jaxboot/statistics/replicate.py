@@ -36,9 +36,15 @@ class Replicate:
     """
 
     def __init__(
-        self, sample: Sample, counts: Array, statuses: list[Array] | None = None, *, whole: bool = False,
-        sampling_weights: Array | None = None, units: Units | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        sample: Sample,
+        counts: Array,
+        statuses: list[Array] | None = None,
+        *,
+        whole: bool = False,
+        sampling_weights: Array | None = None,
+        units: Units | None = None,
+    ) -> None:
         sampling_weights = sample.weight if sampling_weights is None else sampling_weights
         self.sample, self.sampling_weights = sample, sampling_weights
         self.counts = counts.astype(np.int32) if counts.dtype == np.uint8 else counts

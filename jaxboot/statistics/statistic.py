@@ -29,8 +29,9 @@ from jaxboot.statistics.estimand import (
     Origin,
 )
 from jaxboot.statistics.evaluation import outcome_of, shapes_of
+from jaxboot.statistics.quantity_names import described_names, plain_names
 from jaxboot.statistics.replicate import NOT_A_CURVE, Replicate
-from jaxboot.trees import each, named_leaves, pytree, same_structure, static
+from jaxboot.trees import each, pytree, same_structure, static
 
 _signed: ContextVar[bool] = ContextVar("jaxboot_signed_weights", default=False)
 
@@ -113,7 +114,7 @@ class Statistic(Contract[V]):
 
     def quantity_names(self, value: Tree, prefix: str = "") -> list[str]:
         """A name for each number in a concrete value."""
-        return _described(self, value, prefix, ())
+        return described_names(self, value, prefix, ())
 
     def arrange(self, value: Tree) -> Tree:
         """Put a value's dict keys back in their natural order, after JAX has sorted them."""
@@ -217,34 +218,6 @@ def with_inputs(statistic: Statistic) -> Iterator[Statistic]:
     yield statistic
     for part in statistic.inputs():
         yield from with_inputs(part)
-
-
-def plain_names(value: Tree, prefix: str = "", default: str = "value") -> list[str]:
-    """A name for each number of a value, from its dict keys and its position alone."""
-    return [
-        (path or default) + (str(list(index)) if index else "")
-        for path, leaf in named_leaves(value, prefix)
-        for index in np.ndindex(np.shape(leaf))
-    ]
-
-
-def joined(prefix: str, key: Hashable) -> str:
-    return f"{prefix}.{key}" if prefix else str(key)
-
-
-def _described(statistic: Statistic, value: Tree, prefix: str, keys: Keys) -> list[str]:
-    if type(value) is dict:
-        parts = (_described(statistic, part, joined(prefix, key), (*keys, key)) for key, part in value.items())
-        return [name for names in parts for name in names]
-    estimand = statistic.estimand(keys)
-    if estimand.at is None:
-        return plain_names(value, prefix, estimand.name)
-    if np.size(estimand.at) != np.size(value) or (prefix and not np.ndim(value)):
-        return plain_names(value, prefix)
-    names = [f"{estimand.name} {at:g}" for at in np.ravel(estimand.at)]
-    if prefix:
-        return [f"{prefix}: {name}" for name in names]
-    return ["median" if name == "quantile 0.5" else name for name in names]
 
 
 @pytree

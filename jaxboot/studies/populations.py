@@ -11,7 +11,7 @@ from jaxboot.calling import Array, arrays
 from jaxboot.data.grouping import listing
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, concerning, muted
-from jaxboot.inference.regression.fit import fit
+from jaxboot.inference.regression.fitting import fit
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import Distribution
 from jaxboot.schemes.from_model import FollowUp

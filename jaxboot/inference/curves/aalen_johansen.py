@@ -12,7 +12,8 @@ from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
 from jaxboot.inference.curves.bands import read_steps
-from jaxboot.inference.curves.kaplan_meier import Curve, is_score, kaplan_meier, pointwise, score_limits
+from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
+from jaxboot.inference.curves.pointwise import is_score, pointwise, score_limits
 from jaxboot.inference.curves.variance import incidence_variance
 from jaxboot.inference.result import Interval, Result
 from jaxboot.numerics import safe

@@ -13,9 +13,9 @@ from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.curves import critical as limiting
+from jaxboot.inference.curves.recognition import fitted_family
 from jaxboot.inference.intervals.ranks import Ranked
 from jaxboot.inference.intervals.scales import NAMED
-from jaxboot.inference.regression.fit import fitted_family
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.result import Interval, Result, Shown, noted
 from jaxboot.models.distributions import Distribution

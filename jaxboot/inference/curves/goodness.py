@@ -13,7 +13,8 @@ from jaxboot.errors import InputError, warn
 from jaxboot.inference.curves import bands
 from jaxboot.inference.curves import critical as limiting
 from jaxboot.inference.curves.bands import GoodnessOfFit, Rule
-from jaxboot.inference.regression.fit import Fit, fitted_family
+from jaxboot.inference.curves.recognition import fitted_family
+from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.modelled import model_design, model_named
 from jaxboot.numerics import safe
 from jaxboot.statistics.fitted import Fitted

@@ -1,7 +1,7 @@
-"""The Kaplan-Meier curve and its pointwise intervals."""
+"""The Kaplan-Meier curve."""
 
 from collections.abc import Callable
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -10,28 +10,23 @@ from jaxboot.annotations import BandKind, Critical, FamilyName, Key, Numbers, Po
 from jaxboot.calling import Array, Number, arrays, kept, real, returned
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.data.subjects import check_uncut
-from jaxboot.engine import platforms
-from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public
 from jaxboot.inference.curves import bands, goodness
-from jaxboot.inference.curves.variance import log_survival_variance
+from jaxboot.inference.curves.pointwise import is_score, pointwise, score_limits
+from jaxboot.inference.curves.product_limit import curve_columns
 from jaxboot.inference.intervals.scales import scale_of
-from jaxboot.inference.intervals.score import by_formula, groups_of
 from jaxboot.inference.regression.fit import Fit
-from jaxboot.inference.result import Interval, Result, interval_from, noted
+from jaxboot.inference.result import Interval, Result, noted
 from jaxboot.models.distributions import Distribution
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import added_at, running
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.replicate import (
-    Replicate,
     check_follow_up,
     check_risk_set,
     check_single_events,
     crossing_tolerance,
 )
-from jaxboot.statistics.statistic import estimand_of
-from jaxboot.statistics.survival import AtTimes, Survival
+from jaxboot.statistics.survival import Survival
 from jaxboot.trees import pytree
 
 
@@ -163,45 +158,6 @@ class Curve(Result):
         return goodness.goodness_of_fit(self._single(), rule, survival, critical, key, replicates)
 
 
-def is_score(method: Pointwise) -> bool:
-    return checks.choice("method of a curve's limits", method, get_args(Pointwise)) != "normal"
-
-
-def score_limits(statistic: AtTimes, sample: Sample, level: Number, side: Side) -> Interval[Array]:
-    """Score limits for a curve at its times."""
-    limit = by_formula(None, groups_of(estimand_of(statistic), sample, None))
-    return _clipped(interval_from(statistic.times, limit, "pointwise score", level, side))
-
-
-def pointwise(share: Array, error: Array, level: Number, scale: Scales, side: Side) -> Interval[Array]:
-    """Normal limits for a curve of probabilities."""
-    chosen = scale_of(scale)
-    limit = chosen.normal(share, chosen.error(share, error))
-    return _clipped(interval_from(share, limit, "pointwise", level, side, chosen.name))
-
-
-def _clipped(interval: Interval[Array]) -> Interval[Array]:
-    clipped = Interval(*(arrays().clip(end, 0, 1) for end in interval))
-    clipped.about = interval.about
-    return clipped
-
-
-@formula
-def _columns(sample: Sample, *, platform: str | None) -> dict[str, Array]:
-    def compute() -> dict[str, Array]:
-        xp, row, time = arrays(), Replicate(sample, sample.frequency), sample.time
-        last = running("minimum", xp.where(time < xp.roll(time, -1), xp.arange(len(time)), len(time) - 1), reverse=True)
-        leaves = 1 if sample.id is None else xp.where(sample.is_last, 1, sample.event)
-        deaths, exits = (
-            added_at(xp.zeros(len(time)), last, row.weights * kind)[last] for kind in (sample.event, leaves)
-        )
-        survival = xp.where(xp.isnan(time[0]), np.nan, row.survival[last])
-        counts = {"at_risk": row.tie_at_risk, "deaths": deaths, "censored": exits - deaths}
-        return {"time": time, "survival": survival, "greenwood": log_survival_variance(row)[last], **counts}
-
-    return platforms.on_platform(platform, compute)
-
-
 @public
 def kaplan_meier(sample: Sample) -> Curve:
     """The product-limit estimate of the survival function, with Greenwood's standard errors.
@@ -217,7 +173,7 @@ def kaplan_meier(sample: Sample) -> Curve:
     check_risk_set(sample)
     check_single_events(sample)
     check_uncut(sample, "A curve's count of subjects, which its bands use too,")
-    columns = _columns(sample := sample.keeping(()))
+    columns = curve_columns(sample := sample.keeping(()))
     time, exits = columns["time"], columns["deaths"] + columns["censored"]
     distinct = arrays().append(time[1:] > time[:-1], True) & (exits > 0)
     return Curve(**dict(zip(columns, kept(distinct, *columns.values()))), sample=sample)

@@ -50,9 +50,14 @@ def contrast(samples: Sequence[Sample], coefficients: Numbers = (1, -1), *, p: N
     error = safe.sqrt(sum((c * part.standard_error) ** 2 for c, part in zip(coefficients, parts)))
     mean, error, bound = returned((mean, error, bound))
     return Exact(
-        mean=mean, standard_error=error, values=values, probabilities=probabilities, error_bound=bound,
-        freedom=sum(part.freedom for part in parts), name="contrast of quantiles",
-    )  # fmt: skip
+        mean=mean,
+        standard_error=error,
+        values=values,
+        probabilities=probabilities,
+        error_bound=bound,
+        freedom=sum(part.freedom for part in parts),
+        name="contrast of quantiles",
+    )
 
 
 def _likely(coefficient: Array, values: Any, probabilities: Any) -> Any:

@@ -4,33 +4,24 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Precision, Progress
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete, returned, seen
+from jaxboot.calling import Array, Number, arrays, if_concrete, returned, seen
 from jaxboot.data.grouping import Groups
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.data.strata import strata_of
 from jaxboot.data.subjects import recurs
-from jaxboot.engine import devices, platforms
-from jaxboot.engine.batches import collect
 from jaxboot.engine.devices import Settings
-from jaxboot.engine.kernels import formula
 from jaxboot.engine.padding import padded
 from jaxboot.engine.steps import guard
-from jaxboot.engine.stream import Stream, seed_of
 from jaxboot.errors import public, warn
 from jaxboot.inference.groups.log_rank_checks import check_expected_deaths, check_information, check_pooled_curves
+from jaxboot.inference.groups.log_rank_sums import observed_chi_square, permuted_chi_squares
 from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, permutation_p, strata_named
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import dot
 from jaxboot.numerics.special import chi_square_tail
-from jaxboot.schemes.base import Units
-from jaxboot.schemes.permutations import Relabelling, whole_subjects
-from jaxboot.statistics.risk_sets import RiskSets, chi_square
-from jaxboot.trees import pytree
+from jaxboot.schemes.permutations import whole_subjects
 
 _REPLICATES = 10_000
 _ASSUMES = "that censoring is independent of the lifetimes within each group"
@@ -43,38 +34,6 @@ _RANK_STEPS = (
     "The log-rank test reads only the order of the times, so its gradient in them is zero. "
     "A difference of jb.restricted_mean, or a parametric fit (jb.mle), is smooth in them."
 )
-
-
-@formula
-def _observed(sample: Sample, masks: Array, stratum: Any, powers: Any, *, platform: str | None) -> tuple[Any, ...]:
-    def compute() -> tuple[Any, ...]:
-        sets = RiskSets.of(sample, stratum, powers)
-        sums = sets.sums((masks[:-1] * sample.frequency).T)
-        totals = dot(sets.scores, sets.ordered(sample.frequency)), sets.deaths.sum()
-        observed, expected = (arrays().append(part, total - part.sum()) for part, total in zip(sums, totals))
-        return *chi_square(sums), observed, expected, sets
-
-    return platforms.on_platform(platform, compute)
-
-
-@pytree
-class _Permuted:
-    """The engine's task: the chi-square of each relabelling."""
-
-    plan: Relabelling
-    sets: RiskSets
-    seed: Array
-
-    def __call__(self, items: Array) -> Array:
-        group, present = self.plan.draw(Stream(self.seed, items)), self.plan.sample.frequency > 0
-        members = (group[:, None] == jnp.arange(self.plan.groups - 1)[:, None]) & present[:, None, None]
-        return chi_square(self.sets.sums(members.astype(np.int32)))[0]
-
-    def footprint(self) -> int:
-        return self.plan.footprint() * min(self.plan.groups - 1, 4)
-
-    def batch_size(self, platform: str, memory: int | None) -> int:
-        return devices.batch_over_rows(len(self.plan.sample), self.footprint(), platform, memory)
 
 
 @public
@@ -128,7 +87,9 @@ def log_rank(
         guard(times, _RANK_STEPS, False)
     rows = sample if key is None else padded(whole_subjects(sample, (by, *within)))
     masks, stratum = groups.masks(rows), strata_of(rows, within)
-    statistic, df, observed, expected, sets = _observed(rows.keeping(()), masks, stratum, None if plain else powers)
+    statistic, df, observed, expected, sets = observed_chi_square(
+        rows.keeping(()), masks, stratum, None if plain else powers
+    )
     check_information(groups, df, expected)
     if not plain:
         check_pooled_curves(rows, sets, stratum, within)
@@ -141,13 +102,8 @@ def log_rank(
         # The tail is infinitely steep at 0, where the statistic is flat.
         p_value = chi_square_tail(xp.where(statistic == 0, 0, statistic), df, groups.count - 1)
     else:
-        plan, count = Relabelling.of(rows.keeping(()), Units(), groups.index(rows), stratum, groups.count).up_to(
-            replicates
-        )
-        found = collect(
-            constant(_Permuted(plan, sets, seed_of(key))), -1, count, settings, unit="replicates", joint=True
-        )
-        permuted, enumerated = found[1:], plan.listed is not None
+        found, enumerated = permuted_chi_squares(rows, groups, stratum, sets, key, replicates, settings)
+        permuted = found[1:]
         guard(statistic, P_VALUE_STEPS, False)
         p_value = permutation_p(found[0], permuted, enumerated)
     numbers = {"statistic": statistic, "p_value": safe.undefined_if(xp.isnan(statistic), p_value), "df": df}
@@ -156,9 +112,15 @@ def log_rank(
     if cause is not None:
         name += f" for cause {cause}"
     return Test(
-        **returned(numbers), name=name, by=by,
-        levels=groups.levels, within=within, assumes=_ASSUMES, replicates=permuted, enumerated=enumerated,
-    )  # fmt: skip
+        **returned(numbers),
+        name=name,
+        by=by,
+        levels=groups.levels,
+        within=within,
+        assumes=_ASSUMES,
+        replicates=permuted,
+        enumerated=enumerated,
+    )
 
 
 @if_concrete

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxboot.calling import Array, Tree, arrays
 from jaxboot.data.sample import Sample
+from jaxboot.engine.padding import padded
 from jaxboot.inference.regression.robust import sandwich
 from jaxboot.models import linear
 from jaxboot.models.solver import Solution
@@ -25,6 +26,12 @@ class Basis:
     sample: Sample
     cluster: str | None = static()
     robust: bool = static()
+
+    @staticmethod
+    def of(solution: Solution, sample: Sample, cluster: str | None, robust: bool) -> "Basis":
+        """The basis, with the sample padded if the fit's rows were."""
+        rows = sample if len(sample) == len(solution.weights) else padded(sample)
+        return Basis(solution, rows, cluster, robust)
 
     def middle(self) -> Array | None:
         """The robust variance of the score, if that is to be used."""

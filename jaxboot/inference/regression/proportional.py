@@ -91,8 +91,13 @@ def proportional_hazards(
         warn("A test is undefined (NaN): the deaths fall at too few different times to show a drift.")
     names, scaled = (*covariates, ALL), sample.unsorted(scaled[: len(sample)])
     return ProportionalHazards(
-        statistic=dict(zip(names, found)), df=dict(zip(names, np.array([*sizes, sum(sizes)], np.int32))),
-        p_value=dict(zip(names, p_values)), residuals=dict(zip(solution.model.names, scaled.T)),
-        estimate=run(formula(Solution.estimate), solution), sample=sample, _clock=clock[: len(sample)],
-        covariates=covariates, transform=transform,
-    )  # fmt: skip
+        statistic=dict(zip(names, found)),
+        df=dict(zip(names, np.array([*sizes, sum(sizes)], np.int32))),
+        p_value=dict(zip(names, p_values)),
+        residuals=dict(zip(solution.model.names, scaled.T)),
+        estimate=run(formula(Solution.estimate), solution),
+        sample=sample,
+        _clock=clock[: len(sample)],
+        covariates=covariates,
+        transform=transform,
+    )

@@ -9,7 +9,8 @@ from jaxboot.annotations import FamilyName
 from jaxboot.calling import Array, arrays
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.errors import InputError, concerning, public, warn
-from jaxboot.inference.regression.fit import Fit, fit
+from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.regression.fitting import fit
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Family, family_named
 from jaxboot.statistics.fitted import covariate_names

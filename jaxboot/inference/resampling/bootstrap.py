@@ -4,12 +4,11 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, get_args
 
-import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
-from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real, remember, returned, seen
+from jaxboot.calling import Array, Number, Tree, arrays, real, remember, returned, seen
 from jaxboot.data.sample import Sample
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, public, warn
@@ -18,16 +17,15 @@ from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import Ranked, deviation_error, moments, size_of
 from jaxboot.inference.intervals.scales import Scale, scale_of
 from jaxboot.inference.intervals.simultaneous import Extremes
+from jaxboot.inference.resampling.acceleration import shape_of
+from jaxboot.inference.resampling.deletions import Shape
 from jaxboot.inference.resampling.design import CASE, Design
-from jaxboot.inference.resampling.jackknife import Shape, shape_of
+from jaxboot.inference.resampling.failures import report, status_of
 from jaxboot.inference.resampling.reader import SMALL_SAMPLE, Reader
 from jaxboot.inference.result import Interval, Limit, Result, interval_from, labelled, tail_of
-from jaxboot.models.newton import Status
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.schemes import Scheme
-from jaxboot.statistics.fitted import runaways, thin_levels
-from jaxboot.statistics.statistic import estimand_of
 from jaxboot.trees import each, pytree
 
 _USE_INSTEAD = "Use the 'auto', 'percentile', 'bca' or 'double-percentile' interval, or pass standard_error=."
@@ -118,11 +116,7 @@ class Bootstrap(Result, Generic[V]):
     @property
     def status(self) -> Array:
         """A `jb.Status` code for each replicate."""
-        xp, stacked = arrays(), self.design.seed.ndim
-        flags = [xp.isnan(leaf).any(tuple(range(stacked, leaf.ndim))) for leaf in jax.tree.leaves(self.replicates)]
-        cause = 0 if self._status is None else self._status
-        codes = xp.where(xp.stack(flags).any(0), xp.where(cause > 0, cause, Status.UNDEFINED.value), 0)
-        return codes.astype(np.int8)
+        return status_of(self.replicates, self._status, self.design.seed.ndim)
 
     def percentile(self, p: Number, *, smoothed: bool = False) -> V:
         """The replicates' order statistic at the share `p`, or Efron's smoothed version of it."""
@@ -228,7 +222,9 @@ class Bootstrap(Result, Generic[V]):
             raise InputError("This is a stack of results. Ask for simultaneous limits inside the mapped function.")
         rooted = method in ("studentized", "double-t")
         mirrored = rooted or method == "basic"  # their lower limit reads the upper tail
-        tails = side if side == "both" else "low" if (side == "lower") != mirrored else "high"
+        tails = "both"
+        if side != "both":
+            tails = "low" if (side == "lower") != mirrored else "high"
         return Extremes(self._roots(scale) if rooted else self.replicates, tails)
 
     def _part(self: Any, name: Any) -> dict[str, Any]:
@@ -269,49 +265,6 @@ def _checked_errors(value: Replicated, first: Array, rest: Array) -> Replicated:
     if seen(lost := (xp.isnan(rest) & ~xp.isnan(value.replicates)).sum(0).max()):
         warn(f"{lost:,} replicates have no standard error, and are left out of the studentized roots.")
     return Replicated(checks.unless(steps, first), rest)
-
-
-def _causes(result: Bootstrap) -> str:
-    """Sentences on why fits failed. Coefficients are named by fitting a few such replicates again."""
-    sample, statistic = result.design.source.parts()
-    failed = np.flatnonzero(np.isin(result.status, (Status.NO_MLE, Status.NOT_CONVERGED)))
-    named = any(fit.model.names_runaways for fit in statistic.fits(sample))
-    return runaways(statistic, result.design.samples(failed) if named else ()) + thin_levels(statistic, sample)
-
-
-@if_concrete
-def report(result: Bootstrap, groups: tuple[Any, ...] = ()) -> None:
-    """Warn of failed and infinite replicates in a concrete result; for a difference, of these two `groups`."""
-    total = result.design.replicates
-    if total < 2:
-        warn("One replicate has no spread, so the standard error is NaN.")
-
-    def check(leaf: Array) -> None:
-        if np.isfinite(leaf).all():
-            return
-        if count := np.max(np.isinf(leaf).sum(axis=0)):
-            named = [f"group {name!r}" for name, end in zip(groups, (-np.inf, np.inf)) if (leaf == end).any()]
-            curve = f"the curve of {' or '.join(named)}" if named else "the curve"
-            ratio = ""
-            if estimand_of(result.design.source.statistic).origin.contrast == "ratio":
-                ratio = "a ratio is where the reference's value is 0, or "
-            warn(
-                f"{count:,} of {total:,} replicates ({100 * count / total:.3g}%) are infinite, as {ratio}a quantile is "
-                f"where {curve} never reaches it. They are kept, so the "
-                "standard error is infinite, and a limit may be. The restricted mean (jb.restricted_mean) is finite, "
-                "as is tail='last'."
-            )
-        if (failed := np.isnan(leaf).reshape(total, -1).any(1)).any():
-            tally = np.bincount(result.status[failed], minlength=len(Status))
-            words = ("have no MLE", "did not converge", "are undefined (NaN)")
-            causes = ", ".join(f"{count:,} {word}" for count, word in zip(tally[1:], words) if count)
-            levels = remember(result, "causes", lambda: _causes(result)) if tally[1:3].any() else ""
-            warn(
-                f"{failed.sum():,} of {total:,} replicates failed ({causes}). Summaries leave them out; see "
-                f".failures.{levels}"
-            )
-
-    each(check, result.replicates)
 
 
 @public

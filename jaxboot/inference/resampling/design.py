@@ -1,30 +1,27 @@
 """What a result keeps, so that it can draw its replicates again and compute more of them."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Statistics
 from jaxboot.calling import Array, Tree, precision, run, tracing
 from jaxboot.data.sample import Sample, check_sample
-from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
-from jaxboot.engine.fingerprint import uses
-from jaxboot.engine.kernels import kernel
-from jaxboot.engine.stream import Stream, seed_of
+from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError
 from jaxboot.inference.estimate import prepared
 from jaxboot.inference.resampling import unchanged
-from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
+from jaxboot.inference.resampling.tasks import Resample, drawn_weights, outcomes, split_first
 from jaxboot.schemes import Scheme
-from jaxboot.schemes.base import Plan, Units
+from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import Bayesian, Case, case
+from jaxboot.statistics.columns_read import reads_any
 from jaxboot.statistics.combine import WithError, as_statistic
-from jaxboot.statistics.evaluation import Outcome, evaluate
+from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import picklable, pytree, same_structure, static
@@ -34,27 +31,9 @@ RECALLED = 8
 """The most replicates that `Design.samples` draws again."""
 
 
-@kernel
-def _drawn(plan: Plan, seed: Array, items: Array, *, platform: str | None) -> Array:
-    return platforms.on_platform(platform, lambda: plan.draw(Stream(seed, items)))
-
-
 def check_scheme(scheme: Any) -> Scheme:
     checks.instance("scheme", scheme, Scheme, "one such as jb.schemes.case(strata='site')")
     return scheme
-
-
-def reads_any(statistic: Statistic, sample: Sample, names: Iterable[str]) -> bool:
-    """Whether a bound statistic uses any of these columns."""
-    if statistic.reads() is not None or not sample.columns:
-        return bool(set(statistic.reads() or ()) & set(names))
-
-    def whole(columns: Tree, rest: Sample) -> Outcome:
-        units = Units() if statistic.supplies_error else None
-        return evaluate(statistic, rest.replace(columns=columns), rest.frequency, units)
-
-    with platforms.using(platforms.current() or "cpu"):
-        return uses(jax.make_jaxpr(whole)(sample.columns, sample), map(sorted(sample.columns).index, names))
 
 
 @pytree
@@ -166,7 +145,7 @@ class Design:
     def samples(self, items: Array) -> Iterator[Sample]:
         """These concrete replicates, as samples."""
         plan = self.ready()[0]
-        for counts in run(_drawn, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
+        for counts in run(drawn_weights, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
             yield plan.sample.with_frequency(counts.astype(float))
 
     def is_centred(self) -> bool:

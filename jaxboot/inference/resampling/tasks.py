@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxboot.calling import Array, Tree, is_traced, tracing
 from jaxboot.data.sample import Sample
-from jaxboot.engine import devices, strips
+from jaxboot.engine import devices, platforms, strips
 from jaxboot.engine.batches import collect, over_batch
 from jaxboot.engine.devices import Settings
+from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream
 from jaxboot.inference.estimate import check_estimate
@@ -32,6 +33,12 @@ _COUNT_STEPS = (
     "Bootstrap counts are constants, so the gradient in the frequencies is zero. "
     "Differentiate jb.estimate or statistic(sample, weights) instead, or use jb.influence."
 )
+
+
+@kernel
+def drawn_weights(plan: Plan, seed: Array, items: Array, *, platform: str | None) -> Array:
+    """The weights of these replicates, one in each column."""
+    return platforms.on_platform(platform, lambda: plan.draw(Stream(seed, items)))
 
 
 def on_weights(plan: Plan, statistic: Statistic, items: Array, drawn: Array, errors: bool) -> Outcome:

@@ -1,0 +1,188 @@
+"""The two levels of a double bootstrap, with each inner bootstrap reduced to counts as it is drawn."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxboot.calling import Array, Tree, arrays, constant, precision, real, seen, traced_as
+from jaxboot.engine import devices, platforms
+from jaxboot.engine.batches import even_batches, over_batch
+from jaxboot.engine.stream import Stream
+from jaxboot.errors import InputError, warn
+from jaxboot.inference.intervals import limits
+from jaxboot.inference.intervals.ranks import size_of, votes_below
+from jaxboot.inference.intervals.scales import Scale
+from jaxboot.inference.resampling.design import Design
+from jaxboot.inference.resampling.tasks import PlanTask, on_weights, outcomes, split_first, unsettled
+from jaxboot.numerics import safe
+from jaxboot.statistics.evaluation import Outcome, shapes_of
+from jaxboot.trees import each, pytree, static
+
+_ROOT_SIZE = 10.0  # a root is a difference of numbers that may be many standard errors large
+
+
+class Calibration(NamedTuple):
+    """What each replicate's inner bootstrap comes down to."""
+
+    q: Tree
+    z: Tree
+    failures: Tree
+
+
+@pytree
+class _Inner(PlanTask):
+    """Each item is one replicate with its whole inner bootstrap, which is reduced to counts batch by batch."""
+
+    seed: Array
+    estimate: Tree
+    size: Tree
+    """See `safe.tied`."""
+    inner: int = static()
+    scale: Any = static()
+    """The scale of the roots, or None to go without them."""
+    chosen_size: int | None = static()
+
+    def _width(self, platform: str, memory: int | None = None) -> tuple[int, int]:
+        return even_batches(
+            self.inner + 1, self.chosen_size or devices.batch_for(super().footprint(), platform, memory)
+        )
+
+    @property
+    def width(self) -> int:
+        """The inner batch size on a CPU."""
+        return self._width("cpu")[1]
+
+    def footprint(self) -> int:
+        return super().footprint() * self.width
+
+    def batch_size(self, platform: str, memory: int | None) -> int:
+        if platform == "cpu":
+            return 1
+        return devices.batch_for(super().footprint() * self._width(platform, memory)[1], platform, memory)
+
+    def __call__(self, items: Array) -> tuple[Array, Array | None]:
+        """The numbers for `unpacked`; and with fits, each item's status and whether any fit has not converged.
+
+        All values go in one array, since XLA compiles every step anew for each array.
+        """
+        return over_batch(self._one, items)
+
+    def _one(self, item: Array) -> tuple[Array, Array | None]:
+        plan = self.plan.inner(Stream(self.seed, item[None]))
+        frequency = jnp.where(item < 0, self.plan.sample.frequency, plan.sample.frequency)
+        plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
+        batches, batch = self._width(platforms.current() or "cpu")
+
+        estimate, size = (jnp.concatenate(list(map(jnp.ravel, jax.tree.leaves(t)))) for t in (self.estimate, self.size))
+
+        def flat(tree: Tree) -> Array:
+            return jnp.concatenate([leaf.reshape(batch, -1).T for leaf in jax.tree.leaves(tree)]).T
+
+        def advance(parent: Any, start: Array) -> Any:
+            """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
+            items = start + jnp.arange(batch, dtype=np.int32)
+            weights = plan.draw(Stream(self.seed, item, items))
+            value, error, status = on_weights(plan, self.statistic, items, weights, self.scale is not None)
+            both, status = lax.optimization_barrier(
+                (jnp.stack([flat(value), flat(value if error is None else error)]), status)
+            )
+            parent = jnp.where(start < 0, both[:, 0], parent)
+            tallies = self._tally((items >= 0) & (items < self.inner), estimate, size, *parent, *both)
+            if status is None:
+                return parent, (tallies, None, False)
+            return parent, (tallies, status[0], (unsettled(status) & (items < self.inner)).any())
+
+        starts = batch * jnp.arange(batches, dtype=np.int32) - 1
+        (value, error), (tallies, status, pending) = lax.scan(advance, jnp.stack([estimate, estimate]), starts)
+        below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32).astype(value.dtype)
+        q = jnp.where(jnp.isnan(value), np.nan, below / (2 * valid))
+        numbers = jnp.stack([value, error, q, roots_below / (2 * roots), self.inner - valid])
+        return numbers, None if status is None else jnp.stack([status[0], pending.any().astype(np.int8)])
+
+    def _tally(
+        self, drawn: Array, estimate: Array, size: Array, parent: Array, parent_error: Array, value: Array, error: Array
+    ) -> Array:
+        value = jnp.where(drawn[:, None], value, np.nan)
+        tolerance = safe.rounding(value.dtype)
+        plain = votes_below(value, estimate, tolerance, size)
+        rooted: Any = jnp.zeros((2, *value.shape), np.int32)
+        if self.scale is not None:
+            outer_root = limits.root(parent, parent_error, estimate, self.scale, size)
+            rooted = votes_below(limits.root(value, error, parent, self.scale, size), outer_root, tolerance, _ROOT_SIZE)
+        return jnp.stack([*plain, *rooted]).sum(1, dtype=np.int32)
+
+    def unpacked(self, numbers: Array, flags: Array | None) -> tuple[Outcome, Calibration]:
+        """The items' results, each laid out as the estimate."""
+        leaves, structure = jax.tree.flatten(self.estimate)
+        parts = arrays().split(numbers, np.cumsum([np.size(leaf) for leaf in leaves])[:-1], axis=-1)
+        value, error, q, z, failures = (
+            jax.tree.unflatten(structure, [p[:, i].reshape(len(p), *np.shape(leaf)) for p, leaf in zip(parts, leaves)])
+            for i in range(5)
+        )
+        outcome = Outcome(value, None if self.scale is None else error, None if flags is None else flags[:, 0])
+        return outcome, Calibration(q, z, jax.tree.map(lambda leaf: leaf.astype(np.int32), failures))
+
+
+def _cancels(estimate: Array, replicates: Array) -> bool:
+    """Whether an estimate is so near 0 that its own size is no guide to which replicates tie with it."""
+    tolerance = safe.rounding(replicates.dtype)
+    loosely = safe.tied(replicates, estimate, tolerance, size_of(replicates))
+    return bool((loosely & ~safe.tied(replicates, estimate, tolerance)).any())
+
+
+def both_levels(
+    design: Design, known: tuple[Tree, Tree] | None, inner: int, scale: Scale | None, *, joint: bool = False
+) -> tuple[Outcome, Outcome, Calibration]:
+    """The sample's outcome, the replicates' and their calibration, through none of which a gradient flows.
+
+    `known` holds the estimate and the replicates. Without them the same program finds them, so one alone is compiled.
+    """
+    if reason := design.scheme.single_level():
+        raise InputError(reason)
+    plan, statistic = design.ready()
+    settings = dataclasses.replace(design.settings, batch_size=None)
+
+    def run(estimate: Tree, size: Tree, stop: int) -> tuple[Outcome, Outcome, Calibration]:
+        estimate, size = jax.tree.map(real, (estimate, size))
+        task = constant(_Inner(plan, statistic, design.seed, estimate, size, inner, scale, design.settings.batch_size))
+        shown = settings if stop else dataclasses.replace(settings, progress=settings.progress and "auto")
+        found = outcomes(
+            task, -1, stop, shown, unit="replicates", joint=joint, pending=lambda results: results[1][:, 1]
+        )
+        stacked, calibration = task.unpacked(*constant(found))
+        parts = (each(lambda leaf: leaf[1:], statistic.arrange(part)) for part in calibration)
+        return *split_first(stacked, statistic, plan.sample), Calibration(*parts)
+
+    if known is None:
+        with precision(settings.dtype):
+            blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes_of(statistic, plan.sample))
+        estimate = run(blank, blank, 0)[0].value
+        first, rest, calibration = run(estimate, blank, design.replicates)
+        if any(jax.tree.leaves(each(_cancels, estimate, rest.value))):
+            known = estimate, rest.value
+    if known is not None:
+        first, rest, calibration = run(known[0], each(size_of, known[1]), design.replicates)
+
+    def report_lost(failures: Array) -> None:
+        if seen(lost := failures.sum(0).max()):
+            total = design.replicates * inner
+            warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
+
+    each(report_lost, calibration.failures)
+    return first, rest, calibration
+
+
+def _drawn_apart(design: Design, inner: int, scale: Scale | None) -> tuple[Outcome, Outcome, Calibration]:
+    """The first level runs by itself, so that a gradient goes through it alone."""
+    first, rest = design.run(errors=scale is not None)
+    return first, rest, both_levels(design, (first.value, rest.value), inner, scale)[2]
+
+
+@traced_as(_drawn_apart)
+def first_run(design: Design, inner: int, scale: Scale | None) -> tuple[Outcome, Outcome, Calibration]:
+    """`both_levels`, for a design of which nothing is known yet."""
+    return both_levels(design, None, inner, scale, joint=True)
