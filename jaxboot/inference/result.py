@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Mapping
-from types import MappingProxyType
+from types import MappingProxyType, ModuleType
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.annotations import Side, V
 from jaxboot.calling import Array, Number, Tree, arrays, if_concrete_else, real, returned, seen
+from jaxboot.data.sample import Sample
 from jaxboot.errors import public_methods, warn
 from jaxboot.numerics import safe
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, picklable, unzip
 
 Limit = Callable[[Array], Array]
@@ -19,7 +21,7 @@ Limit = Callable[[Array], Array]
 _USUAL_CAUSE = "the values behind it are infinite or failed"
 
 
-def _display(module: str) -> Any:
+def _display(module: str) -> ModuleType:
     return importlib.import_module(f"jaxboot.display.{module}")
 
 
@@ -38,7 +40,7 @@ class Shown:
     def _repr_html_(self) -> str:
         return _display("shown").overview(self).html()
 
-    def to_frame(self, *args: Any, **options: Any) -> Any:
+    def to_frame(self, *args: object, **options: object) -> Any:
         """One row per quantity, as a pandas frame; without pandas, as a dict of columns.
 
         Arguments, where the result has an `interval` method, are passed to it. A curve also takes `times=`, for a row
@@ -46,7 +48,7 @@ class Shown:
         """
         return _display("shown").table_of(self, *args, **options).frame()
 
-    def to_csv(self, *args: Any, **options: Any) -> str:
+    def to_csv(self, *args: object, **options: object) -> str:
         """`to_frame` as CSV text, in which no label can act as a spreadsheet formula."""
         return _display("shown").table_of(self, *args, **options).csv()
 
@@ -54,12 +56,14 @@ class Shown:
 class Result(Shown):
     """A result that can also be plotted."""
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: Any = None, **options: object) -> Any:
         """Draw on matplotlib axes, new ones by default, and return them. See docs/plots.md for the options."""
         return _display("plots").plot(self, ax, **options)
 
 
-def plot_curves(groups: Any, ax: Any = None, *, by: str | None = None, **options: Any) -> Any:
+def plot_curves(
+    groups: Sample | Result | Mapping[Any, object], ax: Any = None, *, by: str | None = None, **options: object
+) -> Any:
     """Draw curves with one table of those at risk: a sample split `by`, or a dict of samples, curves or bands.
 
     Another call on the same axes adds to them. With `covariates=` and a `key=`, the curves are adjusted as `per_group`
@@ -78,10 +82,10 @@ class Interval(_Ends[V], Shown):
 
     about: Mapping[str, Any] = MappingProxyType({})
     """The method, level, scale, side and any contrast, where they are known."""
-    _statistic: Any = None
+    _statistic: Statistic | None = None
     """What it is of, which names the rows of its table."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if picklable(value)}
 
     @property
@@ -99,7 +103,7 @@ class Interval(_Ends[V], Shown):
 
 
 @if_concrete_else(lambda interval, _: interval)
-def labelled(interval: Interval, statistic: Any) -> Interval:
+def labelled(interval: Interval, statistic: Statistic | None) -> Interval:
     """The interval, with its values named as the statistic's are."""
     interval._statistic = statistic
     return interval
@@ -113,16 +117,18 @@ def noted(low: Tree, high: Tree, method: str, level: Number, scale: str = "", si
     return interval
 
 
-def tail_of(level: Any, side: str) -> Array:
+def tail_of(level: Number, side: str) -> Array:
     """The probability beyond each finite end of an interval."""
-    return (1 - checks.level(level)) / (1 + (checks.choice("side", side, ("both", "lower", "upper")) == "both"))
+    beyond = 1 - checks.level(level)
+    sides = 2 if checks.choice("side", side, ("both", "lower", "upper")) == "both" else 1
+    return beyond / sides
 
 
 def interval_from(
     like: Tree,
     limits: Tree,
     method: str,
-    level: Any,
+    level: Number,
     side: Side,
     scale: str = "",
     *,

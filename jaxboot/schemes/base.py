@@ -1,7 +1,7 @@
 """What a scheme is."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from jaxboot.calling import Array, if_concrete
 from jaxboot.data.sample import Sample
@@ -38,7 +38,7 @@ class Plan:
         """The number of elements in the largest array of one draw."""
         return len(self.sample)
 
-    def _of(self, weights: Array, **changes: Any) -> Any:
+    def _of(self, weights: Array, **changes: Any) -> Self:
         sample = self.sample.with_frequency(weights.astype(float))
         return dataclasses.replace(self, sample=sample, **changes)
 

@@ -1,7 +1,6 @@
 """Samples whose lifetimes are drawn from a fitted model, and whose censoring and entry follow the observed ones."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from jaxboot.models.partial import capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import at, inverse
 from jaxboot.schemes.base import Plan, Scheme
+from jaxboot.statistics.estimand import Cause
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.parametric import distribution_at
 from jaxboot.statistics.replicate import Replicate
@@ -53,7 +53,7 @@ class FamilyLives:
     def blurred(self, frequency: Array) -> bool:
         return False
 
-    def drawn(self, uniform: Array) -> tuple[Array, Any]:
+    def drawn(self, uniform: Array) -> tuple[Array, bool]:
         """Lifetimes, and whether the model knows how each ends."""
         return self.law._time_at(self.reached + jnp.log(uniform)), True
 
@@ -69,7 +69,7 @@ class CoxLives:
     last: Array
     """The last row of the subject's stratum. One who outlives that is censored there."""
 
-    def drawn(self, uniform: Array) -> tuple[Array, Any]:
+    def drawn(self, uniform: Array) -> tuple[Array, Array]:
         least = 8 * jnp.finfo(self.hazard.dtype).eps * self.hazard[-1]
         row = platforms.search(self.hazard, self.start + jnp.maximum(-jnp.log(uniform) / self.risk, least))
         return at(self.time, jnp.minimum(row, self.last)), row <= self.last
@@ -125,14 +125,14 @@ class Simulator:
     sample: Sample
     lives: FamilyLives | CoxLives
     follow_up: FollowUp
-    cause: Any = static()
+    cause: Cause = static()
 
     def uniforms(self, stream: Stream) -> Array:
         """Of shape (2, rows, batch)."""
         rows = jnp.arange(len(self.sample), dtype=np.int32)
         return jnp.stack([stream.in_round(turn).uniform(rows) for turn in range(2)])
 
-    def drawn(self, uniform: Array, observed: Any) -> Sample:
+    def drawn(self, uniform: Array, observed: Array | bool) -> Sample:
         """The sample for one replicate's uniform numbers; or, if `observed`, the sample itself."""
         sample, follow_up, rows = self.sample, self.follow_up, len(self.sample)
         entry, died = 0.0 if sample.entry is None else sample.entry, sample.died_of(self.cause) > 0.5
@@ -141,7 +141,7 @@ class Simulator:
         life, known = self.lives.drawn(uniform[0])
         life = jnp.maximum(life, entry * (1 + 2 * jnp.finfo(life.dtype).eps))
         dies = (life <= limit) & known
-        drawn = {"time": jnp.minimum(life, limit), "event": dies}
+        drawn: dict[str, Array] = {"time": jnp.minimum(life, limit), "event": dies}
         if self.cause is not None and sample.cause is not None:
             ending = jnp.where(died, at(follow_up.row, jnp.minimum(step, rows - 1)), jnp.arange(rows))
             drawn["event"] = dies | ((limit <= life) & (at(sample.event, ending) > 0.5))

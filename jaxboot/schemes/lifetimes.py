@@ -6,7 +6,6 @@ lifetime's row and a censoring time's row, the earlier one is what is observed.
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -94,13 +93,13 @@ class ConditionalPlan(_CurvePlan):
         return self._of(counts, population=self.population.refilled(counts))
 
 
-def _doubled(sample: Sample, **copies: Any) -> tuple[Sample, Array, Array]:
+def _doubled(sample: Sample, **copies: Array | None) -> tuple[Sample, Array, Array]:
     """The sample with an altered copy of each row at frequency 0, and where the rows and the copies were sorted to."""
     xp = arrays(sample, copies)
     extra = sample.replace(**copies, frequency=xp.zeros(len(sample)))
     both = jax.tree.map(lambda old, new: xp.concatenate([old, new.astype(old.dtype)]), sample, extra).rebuilt()
-    place = xp.argsort(both.order).astype(np.int32)
-    return both, place[: len(sample)], place[len(sample) :]
+    position = xp.argsort(both.order).astype(np.int32)
+    return both, position[: len(sample)], position[len(sample) :]
 
 
 def _refuse_truncation(sample: Sample, scheme: str) -> None:

@@ -88,8 +88,10 @@ class Case(Scheme):
     draws_subjects = True
 
     def __str__(self) -> str:
-        parts = [f" of {self.cluster!r} clusters"] * (self.cluster is not None)
-        return "".join(["case resampling", *parts, *(f" within {name!r}" for name in self.strata)])
+        words = "case resampling"
+        if self.cluster is not None:
+            words += f" of {self.cluster!r} clusters"
+        return words + "".join(f" within {name!r}" for name in self.strata)
 
     def units(self, sample: Sample) -> Units:
         return self._units(sample, len(sample))

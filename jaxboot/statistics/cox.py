@@ -40,7 +40,7 @@ class Cox(Fitted):
     covariates: tuple[str, ...] = static()
     strata: tuple[str, ...] = static()
     ties: str = static()
-    optimizer: Any = static()
+    optimizer: object = static()
     coefficients: tuple[str, ...] = static(default=())
     cause: Cause = static(default=None)
     plain: bool = static(default=False, kw_only=True)
@@ -135,7 +135,7 @@ def cox(
     ties: Ties = "efron",
     *,
     cause: Cause = None,
-    optimizer: Any = None,
+    optimizer: object = None,
 ) -> Cox:
     """The log hazard ratios of Cox's model, as a dict by covariate.
 

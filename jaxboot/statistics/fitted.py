@@ -38,7 +38,7 @@ class Fitted(Statistic[dict[str, Array]]):
     strata: tuple[str, ...]
     family: type[Family] | None
     """The family of a parametric model, whose covariates stretch time. Without one they multiply a baseline hazard."""
-    optimizer: Any
+    optimizer: object
     coefficients: tuple[str, ...] = ()
     """The covariates' coefficients in order, once the statistic has met a sample."""
     cause: Cause = None
@@ -131,7 +131,7 @@ class Fitted(Statistic[dict[str, Array]]):
 
         return {name: value[name] for name in sorted(value, key=position)}
 
-    def predict(self, statistic: Statistics[W], at: Mapping[str, Any] | None = None) -> Statistic[W]:
+    def predict(self, statistic: Statistics[W], at: Mapping[str, object] | None = None) -> Statistic[W]:
         """A statistic of the curve that the model gives a subject with the covariates `at`. It is a statistic too.
 
         `at` also names the stratum of a stratified model. Lists of values stand for several subjects, on a first axis.
@@ -179,7 +179,7 @@ def covariate_names(covariates: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
-def check_optimizer(optimizer: Any) -> Any:
+def check_optimizer(optimizer: object) -> object:
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be an optax optimizer, such as optax.lbfgs(), not {optimizer!r}.")
     return optimizer

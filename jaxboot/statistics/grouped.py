@@ -278,7 +278,7 @@ def per_group(
     *,
     covariates: Iterable[str] = (),
     adjustment: Adjustment = "standardized",
-    levels: Iterable[Any] | None = None,
+    levels: Iterable[Hashable] | None = None,
 ) -> Statistic[dict[Any, W]]:
     """The statistic in each group of column `by`, as a dict by level. It works with every method of inference.
 

@@ -1,7 +1,6 @@
 """Maximum likelihood estimates, as a statistic."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ _MANY_DEATHS = 30  # with deaths at more times than this, hardly a replicate los
 class Mle(Fitted):
     family: type[Family] = static()
     covariates: tuple[str, ...] = static()
-    optimizer: Any = static()
+    optimizer: object = static()
     coefficients: tuple[str, ...] = static(default=())
     cause: Cause = static(default=None)
 
@@ -60,7 +59,7 @@ class Mle(Fitted):
 
 
 def mle(
-    family: FamilyName | type[Family], *, covariates: Iterable[str] = (), cause: Cause = None, optimizer: Any = None
+    family: FamilyName | type[Family], *, covariates: Iterable[str] = (), cause: Cause = None, optimizer: object = None
 ) -> Mle:
     """The maximum likelihood estimate under any censoring and left truncation, as a dict of named parameters.
 

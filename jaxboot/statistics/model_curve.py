@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -135,16 +135,16 @@ class Mixture:
 
     def _interpolated(self, hazards: Array) -> Array:
         xp, series = arrays(), self._series
-        place = xp.where(hazards > 0, (xp.log(xp.where(hazards > 0, hazards, 1)) - self.middle) / self.half, 0)
+        position = xp.where(hazards > 0, (xp.log(xp.where(hazards > 0, hazards, 1)) - self.middle) / self.half, 0)
 
-        def fold(turn: Any, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        def fold(turn: Array | int, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             """Eight steps of Clenshaw's recurrence."""
             for k in range(8):
-                sums = series[8 * turn + k] + 2 * place * sums[0] - sums[1], sums[0]
+                sums = series[8 * turn + k] + 2 * position * sums[0] - sums[1], sums[0]
             return sums
 
-        last, before = repeat(self.nodes // 8, fold, (xp.zeros_like(place),) * 2)
-        return last - place * before
+        last, before = repeat(self.nodes // 8, fold, (xp.zeros_like(position),) * 2)
+        return last - position * before
 
     def log(self, hazards: Array) -> Array:
         xp, few = arrays(), self.users * hazards.size <= self.nodes

@@ -49,7 +49,7 @@ class Optimism(Derived):
         return each(lambda leaf: calibration.reported(solution.reported(leaf)), found)
 
     def _brier(
-        self, solution: Solution, columns: list[Array], stratum: Any, rows: list[Replicate], time: Array
+        self, solution: Solution, columns: list[Array], stratum: Array | None, rows: list[Replicate], time: Array
     ) -> Array:
         """Each subject whose state at this time is known stands for those who were censored before that was."""
         xp, model, sample = arrays(), solution.model, rows[0].sample

@@ -5,7 +5,7 @@ later half sorted by score, those in it that score below a row of the earlier ha
 difference of two cumulative sums. So are all that outlive a death, and all that tie with its score.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,27 +29,27 @@ class _Runs(NamedTuple):
 
 
 def _run_ends(*keys: Array) -> Array:
-    """For each place, the one after the last with which it shares all keys."""
+    """For each position, the one after the last with which it shares all keys."""
     xp, size = arrays(), len(keys[0])
-    last: Any = np.arange(size) == size - 1
+    last: Array = np.arange(size) == size - 1
     for key in keys:
         last = last | (key != xp.roll(key, -1))
     return (size - platforms.running_max(xp.where(last, size - 1 - xp.arange(size), 0), reverse=True)).astype(np.int32)
 
 
 def _inversions(by_score: Array) -> _Runs:
-    """The pairs in which the later place has the lower score. Each level splits its blocks, keeping their order."""
+    """The pairs in which the later position has the lower score. Each level splits its blocks, keeping their order."""
     xp, size = arrays(), len(by_score)
-    place, levels = np.arange(size, dtype=np.int32), np.arange(max(size - 1, 1).bit_length(), dtype=np.int32)[::-1]
+    position, levels = np.arange(size, dtype=np.int32), np.arange(max(size - 1, 1).bit_length(), dtype=np.int32)[::-1]
 
     def split(order: Array, level: Array) -> tuple[Array, tuple[Array, Array]]:
-        later, passed = order >> level & 1, place >> level + 1 << level
+        later, passed = order >> level & 1, position >> level + 1 << level
         before = platforms.running_sum(later).astype(np.int32) - later - passed
-        source = inverse(xp.where(later == 1, 2 * passed + (1 << level) + before, place - before))
-        return (order := at(order, source)), (order, source - place)
+        source = inverse(xp.where(later == 1, 2 * passed + (1 << level) + before, position - before))
+        return (order := at(order, source)), (order, source - position)
 
     orders, below = (part.ravel() for part in scanned(split, by_score, levels))
-    later = (place >> levels[:, None] & 1).ravel()
+    later = (position >> levels[:, None] & 1).ravel()
     early, late = np.flatnonzero(later == 0).astype(np.int32), np.flatnonzero(later).astype(np.int32)
     start = np.cumsum(later, dtype=np.int32)[early]
     return _Runs(at(orders, late) if size > 1 else orders, at(orders, early), start, start + at(below, early))

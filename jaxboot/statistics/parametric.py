@@ -1,11 +1,10 @@
 """The statistics of a curve, for a distribution that is given by a formula."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, arrays, constant
+from jaxboot.calling import Array, Number, arrays, constant
 from jaxboot.errors import InputError
 from jaxboot.models.distributions import Family
 from jaxboot.models.likelihood import Model
@@ -40,7 +39,7 @@ def cumulative_hazard(law: Family, times: Array) -> Array:
     return arrays().where((z > 1) & (times < np.inf), capped_exp(z), hazard)
 
 
-def _partial_mean(law: Family, low: Array, high: Any) -> Array:
+def _partial_mean(law: Family, low: Array, high: Number) -> Array:
     """The integral of the time over the survival function's values from `low` to `high`."""
     xp = arrays()
     limits = xp.finfo(xp.result_type(float))

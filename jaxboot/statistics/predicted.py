@@ -44,9 +44,9 @@ class Predicted(Derived):
     statistic: Statistic
     subjects: Subject
     """With a first axis, if there are several."""
-    labels: tuple[tuple[str, Any], ...] = static()
+    labels: tuple[tuple[str, Hashable], ...] = static()
     """Concrete values as they were given, until the statistic meets a sample."""
-    levels: tuple[tuple[str, tuple[Any, ...]], ...] | None = static(default=None)
+    levels: tuple[tuple[str, tuple[Hashable, ...]], ...] | None = static(default=None)
     """From then on, the levels of its factors."""
 
     @property
@@ -102,7 +102,7 @@ class Predicted(Derived):
         subjects = {name: arrays(values).broadcast_to(values, shape) for name, values in coded.items()}
         return Predicted(self.base.resolved(sample), self.statistic, subjects, (), levels)
 
-    def _coded(self, sample: Sample, name: str, given: Any) -> Array:
+    def _coded(self, sample: Sample, name: str, given: object) -> Array:
         known = sample.distinct(name) if name in sample.levels or name in self.strata else None
         if known is None:
             sample.column(name)
@@ -200,7 +200,7 @@ class Predicted(Derived):
         steps = None if self.is_parametric else steps_of(solution)
 
         def one(subject: Subject) -> Tree:
-            unknown: Any = sum((arrays().isnan(values).astype(float) for values in subject.values()), 0.0) > 0
+            unknown = sum((arrays().isnan(values).astype(float) for values in subject.values()), 0.0) > 0
             if steps is None:
                 law = distribution_at(solution.model, solution.theta, self.columns(sample, subject))
                 value = self.statistic.of_distribution(law)
@@ -305,7 +305,7 @@ def check_curve(statistic: Statistic, sample: Sample) -> None:
 
 
 @if_concrete_else(lambda values, name: None)
-def _plain(values: Any, name: str) -> Any:
+def _plain(values: object, name: str) -> Hashable:
     """One concrete label or a tuple of them; None if they are traced."""
     array = np.asarray(values, object)
     if array.ndim > 1 or not array.size or any(value is None for value in array.flat):
@@ -314,7 +314,7 @@ def _plain(values: Any, name: str) -> Any:
     return labels if array.ndim else labels[0]
 
 
-def predicted(model: Any, statistic: Any, at: Mapping[str, Any] | None) -> Predicted:
+def predicted(model: Any, statistic: object, at: Mapping[str, object] | None) -> Predicted:
     needed = model.reads()
     if hasattr(at, "columns") and not hasattr(at, "column_names"):  # a frame, which may have further columns
         at = {name: at[name] for name in needed if name in at.columns}  # type: ignore[index, union-attr]

@@ -108,10 +108,8 @@ class RiskSets:
         else:
             with jax.default_matmul_precision("highest"):
                 products = xp.einsum("r,rg...,rh...->gh...", self.spread, share, share, optimize=True)
-        scale, diagonal = (
-            summed(self.spread, share),
-            np.eye(groups, dtype=bool).reshape(groups, groups, *[1] * len(batch)),
-        )
+        scale = summed(self.spread, share)
+        diagonal = np.eye(groups, dtype=bool).reshape(groups, groups, *[1] * len(batch))
         return Sums(
             summed(self.scores, counts), summed(self.deaths, share), xp.where(diagonal, scale, 0) - products, scale
         )
@@ -142,7 +140,7 @@ def chi_square(sums: Sums) -> tuple[Array, Array]:
     xp, gap = arrays(), sums.observed - sums.expected
     floor = (1e-10 if gap.dtype == np.float64 else 1e-4) * sums.scale
 
-    def sweep(k: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def sweep(k: Array | int, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         gap, matrix, total, rank = state
         used = matrix[k, k] > xp.asarray(floor)[k]
         ratio = xp.where(used, 1 / xp.where(used, matrix[k, k], 1), 0)

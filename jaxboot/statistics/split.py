@@ -1,7 +1,7 @@
 """Compute a statistic in each group: on the group's own rows where they are known, and else by masking the others."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from jaxboot.data.grouping import Groups
 from jaxboot.data.sample import Sample
 from jaxboot.engine import strips
 from jaxboot.engine.padding import padded
+from jaxboot.engine.sampling_units import Units
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, in_turn, stack
 from jaxboot.statistics import walk
@@ -30,7 +31,7 @@ class _Stack(NamedTuple):
     """Their rows in the whole sample."""
     live: Array
     """False for the padding."""
-    units: Any
+    units: Units | None
 
 
 @pytree
@@ -42,13 +43,13 @@ class Split:
     """Where each group stands when the stacks are joined."""
 
     @staticmethod
-    def of(groups: Groups, sample: Sample, reads: tuple[str, ...], units: Any) -> "Split":
+    def of(groups: Groups, sample: Sample, reads: tuple[str, ...], units: Units | None) -> "Split":
         index = np.where(sample.frequency > 0, groups.index(sample), groups.count)
         sizes = np.bincount(index, minlength=groups.count)[: groups.count]
         members = np.split(np.argsort(index, kind="stable").astype(np.int32), np.cumsum(sizes))
         sample, by_size = sample.keeping(reads), np.argsort(-sizes, kind="stable")
 
-        def one(rows: Any, longest: int) -> _Stack:
+        def one(rows: np.ndarray, longest: int) -> _Stack:
             part = sample.take(rows if len(rows) else np.zeros(1, int))
             part = padded(part.replace(absent=sample._coding.absent), longest)
             own, live = None if units is None else units.taken(rows, len(part)), np.arange(len(part)) < len(rows)
@@ -62,7 +63,7 @@ class Split:
             left = left[len(alike) :]
         return Split(tuple(stacks), np.argsort(by_size).astype(np.int32))
 
-    def outcomes(self, statistic: Statistic, row: Replicate, units: Any, may_empty: bool) -> Outcome:
+    def outcomes(self, statistic: Statistic, row: Replicate, units: Units | None, may_empty: bool) -> Outcome:
         xp = arrays()
 
         def one(part: _Stack) -> Outcome:
@@ -79,7 +80,7 @@ class Split:
         return jax.tree.map(lambda *leaves: at(xp.concatenate(leaves), self.places), *found)
 
 
-def by_masks(statistic: Statistic, row: Replicate, masks: Array, units: Any, may_empty: bool) -> Outcome:
+def by_masks(statistic: Statistic, row: Replicate, masks: Array, units: Units | None, may_empty: bool) -> Outcome:
     """The outcomes of the groups, stacked. Each gets all rows, with weight 0 on those of the others."""
 
     def one(mask: Array) -> Outcome:

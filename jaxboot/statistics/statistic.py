@@ -22,12 +22,7 @@ from jaxboot.models.distributions import Family
 from jaxboot.numerics import safe
 from jaxboot.renamed import keep_both_names
 from jaxboot.statistics.contract import Contract
-from jaxboot.statistics.estimand import (
-    UNWRAPPED,
-    Estimand,
-    Keys,
-    Origin,
-)
+from jaxboot.statistics.estimand import UNWRAPPED, Estimand, Keys, Origin
 from jaxboot.statistics.evaluation import outcome_of, shapes_of
 from jaxboot.statistics.quantity_names import described_names, plain_names
 from jaxboot.statistics.replicate import NOT_A_CURVE, Replicate
@@ -64,7 +59,7 @@ class Statistic(Contract[V]):
         """One named part of the value, as a statistic."""
         return Part(self, name)
 
-    __iter__: Any = None  # `__getitem__` accepts any name, so iteration would never end
+    __iter__: ClassVar[None] = None  # `__getitem__` accepts any name, so iteration would never end
 
     def then(self, function: Callable[[V], W]) -> "Statistic[W]":
         """The statistic `function(value)`. A replicate that failed stays failed, and spoils no gradient."""

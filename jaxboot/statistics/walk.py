@@ -4,7 +4,7 @@ It serves drawn counts on a CPU. They are integers, so no gradient needs to pass
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,10 @@ class _End(NamedTuple):
     above: Array
     """How many rows left the curve above the floor."""
     area: Array
+
+
+_Progress = tuple[Array | np.int32, tuple[Array, _End]]
+"""The next row, the number at risk there, and the walk so far."""
 
 
 def suits(row: Replicate) -> bool:
@@ -74,7 +78,9 @@ def _area(drops: bool, widths: Array, time: Array, sample: Sample, counts: Array
 
 @_area.defjvp
 @standard()
-def _area_jvp(drops: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _area_jvp(
+    drops: bool, primals: tuple[Array, Array, Sample, Array], tangents: tuple[Array, object, object, object]
+) -> tuple[Array, Array]:
     with platforms.using("cpu"):
         row = Replicate(*constant(primals[2:4]))
         curve = row.drops if drops else row.survival
@@ -105,7 +111,7 @@ def _leaving(counts: Array, joins: Array) -> Array:
     if counts.ndim == 1:
         return added_at(counts, joins - 1, -counts)
 
-    def enter(i: Array, leaving: Any) -> Any:
+    def enter(i: Array, leaving: jax.Array) -> jax.Array:
         row = _row(joins, i)
         return lax.dynamic_update_index_in_dim(
             leaving, _row(leaving, row) - _row(counts, i), row, 0, allow_negative_indices=False
@@ -114,7 +120,13 @@ def _leaving(counts: Array, joins: Array) -> Array:
     return repeat(len(counts), enter, jnp.concatenate([counts[:1], counts]))[1:]
 
 
-def _batched(closed: bool, drops: bool, width: int, shared: tuple[Any, ...], counts: Array) -> _End:
+def _batched(
+    closed: bool,
+    drops: bool,
+    width: int,
+    shared: tuple[Array, Array | None, Array, Array | None, Array | None],
+    counts: Array,
+) -> _End:
     event, widths, stop, floor, joins = shared
     rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
     if counts.ndim == 1 and strips.wanted(len(counts), width):
@@ -142,7 +154,7 @@ def _in_strips(whole: _Rows, floor: Array | None, closed: bool, drops: bool) -> 
 def _total(values: Array) -> Array:
     """The sum over rows. XLA's own would first widen all the bytes, and then add them up one replicate at a time."""
 
-    def add(total: Array, first: Any, rows: int = _STRIDE) -> Array:
+    def add(total: Array, first: Array | np.int32, rows: int = _STRIDE) -> Array:
         return sum((_row(values, first + i).astype(np.int32) for i in range(rows)), total)
 
     groups, rest = divmod(len(values), _STRIDE)
@@ -150,12 +162,18 @@ def _total(values: Array) -> Array:
     return lax.fori_loop(np.int32(0), np.int32(groups), lambda i, t: add(t, i * _STRIDE), total) if groups else total
 
 
-def _row(values: Array, index: Array) -> Array:
+def _row(values: Array, index: Array | np.int32) -> Array:
     return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
 
 
 def _along(
-    rows: _Rows, at_risk: Array, start: Any, stop: Any, floor: Array | None, closed: bool, drops: bool = False
+    rows: _Rows,
+    at_risk: Array,
+    start: Array | float,
+    stop: Array | int,
+    floor: Array | None,
+    closed: bool,
+    drops: bool = False,
 ) -> _End:
     """Walk the rows before `stop`, or until the curve is at the floor in every replicate."""
 
@@ -171,15 +189,16 @@ def _along(
             area = area + row.widths * (drop if drops else survival)
         return at_risk, _End(survival, above, area)
 
-    def stride(carry: Any) -> Any:
+    def stride(carry: _Progress) -> _Progress:
         end = jnp.minimum(carry[0] + _STRIDE, stop)
         return end, lax.fori_loop(carry[0], end, step, carry[1])
 
-    def going(carry: Any) -> Array:
+    def going(carry: _Progress) -> Array:
         return (carry[0] < stop) & greatest((carry[1][1].above == carry[0]).any())
 
     shape = at_risk.shape
     first = at_risk, _End(jnp.full(shape, start), jnp.zeros(shape, np.int32), jnp.zeros(shape))
     if floor is None or not shape or len(rows.event) <= 2 * _STRIDE:
         return lax.fori_loop(np.int32(0), jnp.int32(stop), step, first)[1]
-    return lax.while_loop(going, stride, (np.int32(0), first))[1][1]
+    begun: _Progress = np.int32(0), first
+    return lax.while_loop(going, stride, begun)[1][1]

@@ -1,7 +1,6 @@
 """The incidence of each of several competing causes."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator
 
 from jaxboot import checks
 from jaxboot.annotations import Numbers, Pointwise, Scales, Side
@@ -17,6 +16,7 @@ from jaxboot.inference.curves.pointwise import is_score, pointwise, score_limits
 from jaxboot.inference.curves.variance import incidence_variance
 from jaxboot.inference.result import Interval, Result
 from jaxboot.numerics import safe
+from jaxboot.statistics.estimand import Cause
 from jaxboot.statistics.incidence import CumulativeIncidence, incidence_of
 from jaxboot.statistics.replicate import Replicate, check_follow_up
 from jaxboot.trees import pytree, static
@@ -33,7 +33,7 @@ class Incidence(Result):
     """Of this cause."""
     survival: Curve
     """The curve of all causes."""
-    cause: Any = static()
+    cause: Cause = static()
 
     @property
     def time(self) -> Array:
@@ -62,7 +62,7 @@ class Incidences(Result):
     _curves: tuple[Incidence, ...]
 
     @property
-    def causes(self) -> tuple[Any, ...]:
+    def causes(self) -> tuple[Cause, ...]:
         return tuple(curve.cause for curve in self._curves)
 
     @property
@@ -70,17 +70,17 @@ class Incidences(Result):
         """The Kaplan-Meier curve of all causes."""
         return self._curves[0].survival
 
-    def __getitem__(self, cause: Any) -> Incidence:
+    def __getitem__(self, cause: Hashable) -> Incidence:
         if checks.cause(cause) not in self.causes:
             raise InputError(f"Unknown cause {cause!r}: choose from {listing(self.causes)}.")
         return self._curves[self.causes.index(cause)]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Cause]:
         return iter(self.causes)
 
 
 @formula
-def _columns(sample: Sample, times: Array, *, cause: Any, platform: str | None) -> tuple[Array, Array, Array]:
+def _columns(sample: Sample, times: Array, *, cause: Cause, platform: str | None) -> tuple[Array, Array, Array]:
     def compute() -> tuple[Array, Array, Array]:
         xp, row, dies = arrays(), Replicate(sample, sample.frequency), sample.died_of(cause) > 0
         last = platforms.search(sample.time, times, side="right") - 1
@@ -93,7 +93,7 @@ def _columns(sample: Sample, times: Array, *, cause: Any, platform: str | None) 
 
 
 @public
-def aalen_johansen(sample: Sample, *, causes: Iterable[Any] | None = None) -> Incidences:
+def aalen_johansen(sample: Sample, *, causes: Iterable[Hashable] | None = None) -> Incidences:
     """The cumulative incidence of each cause of death, with standard errors: the Aalen-Johansen estimate.
 
     Args:
@@ -109,6 +109,9 @@ def aalen_johansen(sample: Sample, *, causes: Iterable[Any] | None = None) -> In
     names = sample.causes if causes is None else tuple(checks.cause(cause, needed=True) for cause in causes)
     if not names:
         raise InputError("No cause can be seen: nobody died, or the causes are traced. List them, as in causes=[1, 2].")
-    return Incidences(
-        tuple(Incidence(*_columns(sample, survival.time, cause=name), survival, name) for name in names)  # type: ignore[call-arg]
-    )
+
+    def one(cause: Cause) -> Incidence:
+        incidence, error, deaths = _columns(sample, survival.time, cause=cause)
+        return Incidence(incidence, error, deaths, survival, cause)
+
+    return Incidences(tuple(one(name) for name in names))

@@ -6,19 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, arrays, constant, if_concrete, precision, real, returned, seen
+from jaxboot.annotations import Critical, Key, Numbers
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, real, returned, seen
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.curves import critical as limiting
-from jaxboot.inference.curves.recognition import fitted_family
+from jaxboot.inference.curves.null_curve import NullCurve, at_step_ends, fitted_family
+from jaxboot.inference.curves.product_limit import CurveColumns
 from jaxboot.inference.intervals.ranks import Ranked
 from jaxboot.inference.intervals.scales import NAMED
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.result import Interval, Result, Shown, noted
-from jaxboot.models.distributions import Distribution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import running
 from jaxboot.statistics.replicate import Replicate
@@ -58,7 +58,9 @@ class Rule(NamedTuple):
     time_range: tuple[float, float] | None
 
     @staticmethod
-    def of(kind: Any, scale: Any, k_range: Any, time_range: Any) -> "Rule":
+    def of(
+        kind: str, scale: str | None, k_range: tuple[float, float] | None, time_range: tuple[float, float] | None
+    ) -> "Rule":
         checks.choice("band", kind, DEFAULT_RANGES)
         scale = checks.choice("band scale", scale, ("linear", "log-log", "arcsine", "log", "logit", None)) or "linear"
         if k_range is not None and time_range is not None:
@@ -93,7 +95,7 @@ class Rule(NamedTuple):
         inner = xp.where(used, survival, 0.5)
         return Steps(start, stop, inner, k, xp.where(used, scale.error(inner, inner * factor / xp.sqrt(size)), 1), used)
 
-    def covered(self, steps: Steps, *, cut: bool) -> tuple[Any, Any]:
+    def covered(self, steps: Steps, *, cut: bool) -> tuple[Array | float, Array | float]:
         """The range of K behind the critical value. With `cut`, a default range ends where the data do."""
         xp = arrays()
         if self.k_range is not None or (self.time_range is None and not cut):
@@ -115,7 +117,7 @@ class Rule(NamedTuple):
         return xp.where(steps.used, gap / steps.unit, 0).max()
 
 
-def _pair(name: str, given: Any, high: float, ends: str) -> tuple[float, float] | None:
+def _pair(name: str, given: tuple[float, float] | None, high: float, ends: str) -> tuple[float, float] | None:
     if given is None:
         return None
     checks.untraced(given, message := f"{name} must be two plain numbers, the smaller first, not {given!r}.")
@@ -148,13 +150,13 @@ class _Distance(Statistic):
         pass
 
 
-def bootstrapped(curve: Any, rule: Rule, key: Key, replicates: int) -> Array:
-    return (
-        Design.of(constant(curve.sample), _Distance(rule), key, replicates, CASE, Settings()).run(errors=False)[1].value
-    )
+def bootstrapped(curve: CurveColumns, rule: Rule, key: Key, replicates: int) -> Array:
+    design = Design.of(constant(curve.sample), _Distance(rule), key, replicates, CASE, Settings())
+    _, drawn = design.run(errors=False)
+    return drawn.value
 
 
-def check_draws(critical: Any, key: Key, replicates: Any) -> None:
+def check_draws(critical: str | Number, key: Key, replicates: int) -> None:
     defaults = all(type(given) is int and given == usual for given, usual in ((key, 0), (replicates, 2_000)))
     if not defaults and not (isinstance(critical, str) and critical == "bootstrap"):
         warn("key and replicates change nothing here: they serve critical='bootstrap' alone.")
@@ -172,28 +174,13 @@ def check_censoring(band: "Band") -> None:
         )
 
 
-def steps_of(curve: Any, rule: Rule) -> Steps:
+def steps_of(curve: CurveColumns, rule: Rule) -> Steps:
     instead = "Use jb.bootstrap(sample, jb.survival(times), ...).interval(simultaneous=True)."
     curve.sample.check_unweighted("Nair's band, with its test of fit,", instead)
     steps = rule.steps(*map(real, (curve.time, curve.survival, curve.greenwood, curve.deaths, curve.sample.size)))
     if seen(~steps.used.any()):
         warn("No step of the curve lies in the band's range before the last death, so the band is all of [0, 1].")
     return steps
-
-
-def at_step_ends(survival: Any, start: Array, stop: Array) -> tuple[Array, Array]:
-    """A survival function at the start of each step, and just before its end."""
-    xp = arrays()
-    function = survival.survival if isinstance(survival, Distribution) else survival
-    if not callable(function):
-        raise InputError(f"Pass a survival function of time, or one of jb.distributions, not {survival!r}.")
-    stop = xp.where(xp.isfinite(stop), stop, start)
-    times = xp.concatenate([start, xp.maximum(stop * (1 - xp.finfo(stop.dtype).eps), start)])
-    with precision():
-        values = real(function(times))
-    if values.shape != times.shape or seen(~((values >= 0) & (values <= 1))):
-        raise InputError("The survival function must map an array of times to as many values between 0 and 1.")
-    return values[: len(start)], values[len(start) :]
 
 
 @pytree
@@ -228,7 +215,7 @@ class Band(Result):
         low, high = (read_steps(self.curve._single().time, values, times) for values in (self._low, self._high))
         return noted(low, high, f"{self.rule.kind} band", self.level, self.rule.scale)
 
-    def contains(self, survival: Any) -> Array:
+    def contains(self, survival: NullCurve) -> Array:
         """Whether a survival function, or a distribution's, lies within the band at both ends of every step."""
         xp, time = arrays(), real(self.curve._single().time)
         start, stop = xp.append(0.0, time), xp.append(time, np.inf)
@@ -241,13 +228,14 @@ class Band(Result):
         return returned(xp.all((start == stop) | ((first <= self._high) & (last >= self._low))))
 
 
-def band(curve: Any, rule: Rule, level: Any, critical: Any, key: Key, replicates: int) -> Band:
+def band(curve: CurveColumns, rule: Rule, level: float, critical: Critical | Number, key: Key, replicates: int) -> Band:
     """See `Curve.band`."""
     checks.untraced(level, "A band's level cannot be traced: pass a Python number.")
     level = float(checks.number("level (a fraction, such as 0.95)", level, 1e-6, 1 - 1e-9))
     xp, steps = arrays(), steps_of(curve, rule)
     name = checks.choice("critical value", critical, CRITICAL) if isinstance(critical, str) else "given"
     ends = rule.covered(steps, cut=name != "nair")
+    value: Number
     if name == "given":
         value = checks.number("critical", critical, 0)
     elif name == "bootstrap":

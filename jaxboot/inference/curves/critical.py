@@ -12,10 +12,12 @@ import jax
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from jaxboot.calling import Array, Number, arrays, constant, is_traced, real
+from jaxboot.calling import Array, arrays, constant, is_traced, real
 from jaxboot.errors import InputError
 from jaxboot.numerics.normal import log_density, normal_cdf
 from jaxboot.numerics.roots import bisect, secant
+
+Real = Array | float
 
 _NODES, _WEIGHTS = legendre.leggauss(96)
 _IMAGES = np.arange(-14, 15)
@@ -27,7 +29,7 @@ def _density(x: Array) -> Array:
     return arrays().exp(log_density(x))
 
 
-def _brownian_stays(c: Any, a: Any, b: Any, *, pinned: bool) -> Array:
+def _brownian_stays(c: Real, a: Real, b: Real, *, pinned: bool) -> Array:
     """The chance that Brownian motion, pinned to 0 at time 1 or free, stays within `c` of 0 from time `a` to `b`.
 
     Given its value at `a`, the method of images gives the answer; that value is integrated out by quadrature.
@@ -54,7 +56,7 @@ def _basis() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return values, values.T @ (_WEIGHTS[:, None] * values), values.T @ ((_WEIGHTS * _NODES**2)[:, None] * values)
 
 
-def _ornstein_uhlenbeck_stays(c: Any, span: Array) -> Array:
+def _ornstein_uhlenbeck_stays(c: Real, span: Array) -> Array:
     """The chance that the stationary process with correlation `exp(-s)` stays within `c` of 0 for this long.
 
     Its generator is `-d2/dx2 + x^2/4 - 1/2` after symmetrising; expand in the eigenfunctions that vanish at `c`.
@@ -68,15 +70,15 @@ def _ornstein_uhlenbeck_stays(c: Any, span: Array) -> Array:
     return c * (xp.exp(span - span / inverse_rates) * overlap**2 / inverse_rates).sum()
 
 
-def _odds(u: Any) -> Array:
+def _odds(u: Real) -> Real:
     return u / (1 - u)
 
 
-def _span(a: Any, b: Any) -> Array:
+def _span(a: Real, b: Real) -> Array:
     return arrays().log(_odds(b) / _odds(a)) / 2
 
 
-def tail(kind: str, c: Any, a: Any, b: Any) -> Any:
+def tail(kind: str, c: Real, a: Real, b: Real) -> Any:
     """The limiting chance that the band's statistic on `[a, b]` exceeds `c`."""
     xp = arrays()
     c = xp.clip(real(c), 1e-9, 1e9 if kind == "renyi" else 12)
@@ -90,7 +92,7 @@ def tail(kind: str, c: Any, a: Any, b: Any) -> Any:
     return xp.clip(1 - stays, 0, 1)
 
 
-def paper_tail(kind: str, c: Any, a: Any, b: Any) -> Array:
+def paper_tail(kind: str, c: Real, a: Real, b: Real) -> Array:
     """Nair's (1984) formulas, which ignore the lower end of the range, or for Hall-Wellner both ends."""
     if kind != "equal-precision":
         return tail(kind, c, 0.0, 1.0 if kind == "hall-wellner" else b)
@@ -98,7 +100,7 @@ def paper_tail(kind: str, c: Any, a: Any, b: Any) -> Array:
     return arrays().minimum(2 * c * _density(c) * _span(a, b), 1)
 
 
-def paper_value(kind: str, level: float, a: Any, b: Any) -> Array:
+def paper_value(kind: str, level: float, a: Real, b: Real) -> Real:
     """The critical value by `paper_tail`."""
     if kind != "equal-precision":
         return exact_value(kind, level, 0.0, 1.0 if kind == "hall-wellner" else b)
@@ -111,7 +113,7 @@ def paper_value(kind: str, level: float, a: Any, b: Any) -> Array:
     return bisect(lambda c: paper_tail(kind, c, a, b) <= 1 - level, 1.0, 40.0)
 
 
-def _unit(kind: str, a: Any, b: Any) -> Any:
+def _unit(kind: str, a: Real, b: Real) -> Any:
     """A factor that takes most of the dependence on the range out of the critical value."""
     xp = arrays()
     return 1.0 if kind == "equal-precision" else xp.sqrt(_odds(b) if kind == "renyi" else xp.minimum(b, 1 - a))
@@ -129,7 +131,7 @@ def _solved(kind: str, level: float, a: float, b: float) -> float:
         return unit * optimize.brentq(lambda c: tail(kind, unit * c, a, b) - (1 - level), 1e-9, 12, xtol=1e-12)
 
 
-def _axes(kind: str, a: Any, b: Any) -> tuple[Array, Number]:
+def _axes(kind: str, a: Real, b: Real) -> tuple[Array, Real]:
     """Two coordinates in [0, 1] for a range, in which the critical value over its unit is smooth."""
     xp = arrays()
     if kind == "equal-precision":
@@ -145,9 +147,9 @@ def _range_at(kind: str, u: float, v: float) -> tuple[float, float]:
         b = 1 / (1 + math.exp(-((_SHORTEST + u * (_LONGEST - _SHORTEST)) ** 2)))
         return 1 - b, b
     length = min((_SHORTEST + u * (1 - _SHORTEST)) ** 2, 1)
-    return (
-        ((1 - length) / (2 - length), 0.5) if kind == "renyi" else (v * v * (1 - length) / 2, v * v * (1 + length) / 2)
-    )
+    if kind == "renyi":
+        return (1 - length) / (2 - length), 0.5
+    return v * v * (1 - length) / 2, v * v * (1 + length) / 2
 
 
 @functools.lru_cache(256)
@@ -163,7 +165,7 @@ def _table(kind: str, level: float, from_zero: bool) -> np.ndarray:
     return chebyshev.chebfit(second, across.T, len(second) - 1).T
 
 
-def exact_value(kind: str, level: float, a: Any, b: Any) -> Any:
+def exact_value(kind: str, level: float, a: Real, b: Real) -> Real:
     """The limiting critical value on `[a, b]`: a root if the range is concrete, else read from a table of roots."""
     if not is_traced(a, b):
         return _solved(kind, float(level), float(a), float(b))

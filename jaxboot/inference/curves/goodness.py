@@ -1,19 +1,18 @@
 """The tests of fit that the bands invert (Nair, 1984), for a given survival function or for a fitted family."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key
-from jaxboot.calling import Array, arrays, constant, returned, seen
+from jaxboot.calling import Array, Number, arrays, constant, returned, seen
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.curves import bands
 from jaxboot.inference.curves import critical as limiting
 from jaxboot.inference.curves.bands import GoodnessOfFit, Rule
-from jaxboot.inference.curves.recognition import fitted_family
+from jaxboot.inference.curves.null_curve import at_step_ends, fitted_family
+from jaxboot.inference.curves.product_limit import CurveColumns
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.modelled import model_design, model_named
 from jaxboot.numerics import safe
@@ -35,7 +34,7 @@ class _FromFit(Derived):
         sample, solution = row.sample, self.base.solution(row)
         steps = self.rule.steps(sample.time, row.survival, row.greenwood, row.weights * sample.event, row.subjects)
         law = distribution_at(solution.model, solution.theta, [])
-        start: Any = 0.0
+        start: Number = 0.0
         if sample.entry is not None:
             start = law._log_survival(jnp.where(row.counts > 0, sample.entry, np.inf).min())
         ends = (jnp.exp(jnp.minimum(law._log_survival(end) - start, 0)) for end in (steps.start, steps.stop))
@@ -46,7 +45,7 @@ def _p_value(observed: Array, values: Array) -> Array:
     return (1 + (values >= observed).sum()) / (1 + (values == values).sum())
 
 
-def _calibrated(curve: Any, rule: Rule, given: Any, key: Key, replicates: int) -> tuple[Array, Array]:
+def _calibrated(curve: CurveColumns, rule: Rule, given: object, key: Key, replicates: int) -> tuple[Array, Array]:
     model = model_named(given)
     if model.family is None or model.covariates or model.cause is not None:
         raise InputError(
@@ -60,13 +59,15 @@ def _calibrated(curve: Any, rule: Rule, given: Any, key: Key, replicates: int) -
     return first.value, _p_value(first.value, rest.value)
 
 
-def goodness_of_fit(curve: Any, rule: Rule, survival: Any, critical: Any, key: Key, replicates: int) -> GoodnessOfFit:
+def goodness_of_fit(
+    curve: CurveColumns, rule: Rule, survival: object, critical: str, key: Key, replicates: int
+) -> GoodnessOfFit:
     """See `Curve.goodness_of_fit`."""
     checks.choice("critical value", critical, bands.CRITICAL)
     xp, steps = arrays(), bands.steps_of(curve, rule)
-    model = survival if isinstance(survival, Fit | Fitted | str | type) else None
+    model: object = survival if isinstance(survival, Fit | Fitted | str | type) else None
     if model is None:
-        ends = bands.at_step_ends(survival, steps.start, steps.stop)
+        ends = at_step_ends(survival, steps.start, steps.stop)
         model = fitted_family(curve, survival, steps.start, ends[0])
     if model is not None:
         (distance, p_value), critical = _calibrated(curve, rule, model, key, replicates), "model bootstrap"

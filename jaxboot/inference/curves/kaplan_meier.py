@@ -83,7 +83,7 @@ class Curve(Result):
         first = xp.where((curve <= height) & allowed, real(self.time), np.inf).min(-1)
         return safe.undefined_if(xp.isnan(curve[0] + p[..., 0]), first)
 
-    def _p(self, p: Any) -> Array:
+    def _p(self, p: Numbers) -> Array:
         self._single()
         return real(checks.number("p", p, 0, 1, scalar=False))[..., None]
 
@@ -136,7 +136,7 @@ class Curve(Result):
 
     def goodness_of_fit(
         self,
-        survival: Distribution | Callable[[Any], Any] | Fit | Fitted | FamilyName,
+        survival: Distribution | Callable[[Any], object] | Fit | Fitted | FamilyName,
         kind: BandKind = "hall-wellner",
         *,
         scale: ScaleName | None = "arcsine",

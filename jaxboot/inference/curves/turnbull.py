@@ -1,6 +1,6 @@
 """The survival curve of interval-censored lifetimes."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import numpy as np
@@ -47,7 +47,7 @@ class Turnbull(Result):
         ended = xp.searchsorted(real(self.right), times, side="right")
         begun = xp.maximum(xp.searchsorted(real(self.left), times), ended)
         heights, bad = xp.append(1.0, self.survival), xp.isnan(times + self.gap)
-        return Interval(*(returned(safe.undefined_if(bad, heights[place])) for place in (begun, ended)))
+        return Interval(*(returned(safe.undefined_if(bad, heights[index])) for index in (begun, ended)))
 
     def __call__(self, times: Numbers) -> Array:
         """The curve at any times; NaN inside an interval where it falls."""
@@ -65,7 +65,7 @@ class Turnbull(Result):
         ends = (xp.where(reached, end, np.inf).min(-1) for end in (self.left, self.right))
         return Interval(*(returned(safe.undefined_if(xp.isnan(p + self.gap), end)) for end in ends))
 
-    def interval(self, *args: Any, **options: Any) -> NoReturn:
+    def interval(self, *args: object, **options: object) -> NoReturn:
         """Refuse: neither a normal interval nor the ordinary bootstrap is valid for this curve at one time."""
         raise InputError(
             "Turnbull's curve has no confidence limits here: it is not asymptotically normal, and the ordinary "
@@ -98,6 +98,7 @@ def turnbull(sample: Sample) -> Turnbull:
             "to outlive it. Keep to those who enter later, with sample.where, or fit a model."
         )
     bad = xp.isnan(sample.time[0])
-    columns = kept(mass > 0, found.left, found.right, *(checks.unless(bad, values) for values in (mass, survival)))
-    numbers = returned([checks.unless(bad, value) for value in (found.log_likelihood, found.gap)])
-    return Turnbull(*columns, *numbers, sample)  # type: ignore[call-arg, arg-type]
+    mass_or_nan, survival_or_nan = checks.unless(bad, mass), checks.unless(bad, survival)
+    left, right, mass, survival = kept(mass > 0, found.left, found.right, mass_or_nan, survival_or_nan)
+    log_likelihood, gap = returned([checks.unless(bad, value) for value in (found.log_likelihood, found.gap)])
+    return Turnbull(left, right, mass, survival, log_likelihood, gap, sample)

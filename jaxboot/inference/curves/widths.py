@@ -1,6 +1,6 @@
 """How the limiting widths of the bands compare (Nair, 1984, section 6)."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def width_ratios(
     exact = checks.choice("critical value", critical, ("nair", "exact")) == "exact"
     value, level = limiting.exact_value if exact else limiting.paper_value, float(checks.level(level))
 
-    def ratio(kind: str, given: Any, weight: Array) -> Array:
+    def ratio(kind: str, given: tuple[float, float], weight: Array) -> Array:
         low, high = Rule.of(kind, None, given, None).nominal
         relative = value(kind, level, low, high) / value("hall-wellner", level, 0.0, 1.0)
         return returned(xp.where((k >= low) & (k <= high), relative * weight, np.inf))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -60,7 +59,8 @@ def contrast(samples: Sequence[Sample], coefficients: Numbers = (1, -1), *, p: N
     )
 
 
-def _likely(coefficient: Array, values: Any, probabilities: Any) -> Any:
+def _likely(coefficient: Array, values: Array | None, probabilities: Array | None) -> Atoms:
+    assert values is not None and probabilities is not None  # a quantile has atoms
     values, probabilities = kept(probabilities > _NEGLIGIBLE, values, probabilities)
     return coefficient * values, probabilities
 
@@ -85,7 +85,7 @@ def _convolved(terms: list[Atoms]) -> tuple[Array, Array, Array]:
     step = xp.where(step > 0, step, 1e-30)
     transform = 1.0
     for values, probabilities in terms:
-        place = xp.round((values - values.min()) / step).astype(np.int32)
-        transform = transform * xp.fft.rfft(sums_by(place, probabilities, GRID))
+        index = xp.round((values - values.min()) / step).astype(np.int32)
+        transform = transform * xp.fft.rfft(sums_by(index, probabilities, GRID))
     grid = sum(values.min() for values, _ in terms) + step * xp.arange(GRID)
     return grid, xp.maximum(xp.fft.irfft(transform, GRID), 0), len(terms) * step / 2

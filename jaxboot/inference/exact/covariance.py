@@ -8,7 +8,6 @@ adding a Poisson increment is a product of Fourier transforms.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +67,7 @@ def _ordered_part(
     """The sum over `i <= j` of `gap_i gap_j Cov(N(t_i) < low, N(t_j) < high)`."""
     turn = jnp.expm1(-2j * np.pi * jnp.arange(window // 2 + 1) / window)
 
-    def advance(carried: Any, row: Any) -> Any:
+    def advance(carried: jax.Array, row: tuple[Array, Array, Array, Array]) -> tuple[jax.Array, Array]:
         gap, share, jump, first = row
         share = jnp.where((share > 0) & (share < 1), share, jnp.clip(jax.lax.stop_gradient(share), 1e-30, 1 - 1e-7))
         start = jnp.round(size * share) - window // 2

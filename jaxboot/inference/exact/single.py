@@ -1,7 +1,7 @@
 """Exact distributions from one sample."""
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class Closed(NamedTuple):
         last = xp.where(curve.deaths + curve.censored > 0, curve.time, 0).max()
         return Closed(curve.time, xp.where(curve.time >= last, 0, curve.survival), int(size), curve.survival[-1])
 
-    def rank(self, p: Any, name: str = "p") -> Array:
+    def rank(self, p: Number, name: str = "p") -> Array:
         """`floor(n p) + 1`: the order statistic that Hutson takes for the quantile."""
         p = checks.number(name, p, 0, 1)
         xp = arrays(p)
@@ -106,9 +106,16 @@ class Closed(NamedTuple):
         return beta_cdf(self.survival, self.size - rank + 1, rank)
 
     def result(self, name: str, moments: tuple[Array, Array], values: Array | None, chances: Array | None) -> Exact:
-        mean, error = returned(moments)
-        rest: dict[str, Any] = {"error_bound": np.float64(0), "freedom": self.size - 1, "name": name}
-        return Exact(mean=mean, standard_error=error, values=values, probabilities=chances, **rest)
+        mean, error, bound = returned((*moments, np.float64(0)))
+        return Exact(
+            mean=mean,
+            standard_error=error,
+            values=values,
+            probabilities=chances,
+            error_bound=bound,
+            freedom=self.size - 1,
+            name=name,
+        )
 
 
 def spread(values: Array, probabilities: Array) -> tuple[Array, Array]:

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Literal
+
+import jax
 
 from jaxboot import checks
 from jaxboot.annotations import Adjustment, Key, Method, Precision, Progress, Scales, Side, Statistics, V, W
@@ -32,7 +34,7 @@ class Comparison(DoubleBootstrap[V]):
 
     by: str = static()
     kind: str = static()
-    levels: tuple[Any, ...] = static()
+    levels: tuple[Hashable, ...] = static()
     """The reference group, then the others."""
 
     _usual_method: ClassVar[Method] = "percentile"
@@ -56,7 +58,7 @@ class Comparison(DoubleBootstrap[V]):
         interval.about = interval.about and {**interval.about, "contrast": self.description}
         return interval
 
-    def _part(self, name: Any) -> dict[str, Any]:
+    def _part(self, name: Hashable) -> dict[str, Any]:
         return {**super()._part(name), "levels": (self.levels[0], name) if len(self.levels) > 2 else self.levels}
 
     def p_value(
@@ -90,7 +92,7 @@ class Comparison(DoubleBootstrap[V]):
         return self._each(lambda value, limit: snapped(limit, null, value), limits)
 
 
-def described_contrast(levels: tuple[Any, ...], kind: str = "difference") -> str:
+def described_contrast(levels: tuple[Hashable, ...], kind: str = "difference") -> str:
     first, *others = levels or ("first", "second")
     return f"{others[0] if len(others) == 1 else 'each group'} {'minus' if kind == 'difference' else 'over'} {first}"
 
@@ -102,11 +104,11 @@ def compare(
     *,
     by: str,
     kind: Literal["difference", "ratio"] = "difference",
-    reference: Any = None,
+    reference: Hashable = None,
     paired: str | None = None,
     covariates: Iterable[str] = (),
     adjustment: Adjustment = "standardized",
-    levels: Iterable[Any] | None = None,
+    levels: Iterable[Hashable] | None = None,
     key: Key,
     replicates: int = 10_000,
     inner: int = 1_000,
@@ -114,7 +116,7 @@ def compare(
     batch_size: int | None = None,
     progress: Progress = "auto",
     standard_error: Statistics | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Comparison[W]:
     """The statistic in each group of column `by`, minus ("difference") or over ("ratio") that in the reference group.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxboot.annotations import Side
 from jaxboot.calling import Array, arrays
 from jaxboot.numerics import safe
 
@@ -41,3 +42,10 @@ def discrepancy(values: Array, gaps: Array, errors: Array | None, sizes: Array) 
     spread = (weights * (gaps - centre) ** 2).sum(1)
     apart = xp.isinf(values).any(1) & xp.isfinite(values).any(1) & ~xp.isnan(values).any(1)
     return xp.where(apart, np.inf, xp.where(spread == 0, 0, safe.divide(spread, unit)))
+
+
+def extremity(statistic: Array, side: Side) -> Array:
+    """The test statistic, turned so that large values speak against the null hypothesis on this side."""
+    if side == "both":
+        return arrays(statistic).abs(statistic)
+    return statistic if side == "lower" else -statistic

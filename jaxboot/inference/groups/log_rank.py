@@ -1,7 +1,6 @@
 """The log-rank test, with Fleming and Harrington's weights."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import jax
 
@@ -44,13 +43,13 @@ def log_rank(
     strata: str | Sequence[str] | None = None,
     rho: Number = 0,
     gamma: Number = 0,
-    cause: Any = None,
+    cause: Hashable = None,
     key: Key | None = None,
     replicates: int = _REPLICATES,
-    levels: Iterable[Any] | None = None,
+    levels: Iterable[Hashable] | None = None,
     batch_size: int | None = None,
     progress: Progress = "auto",
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Test[Array]:
     """Test that the groups of column `by` share one survival curve. The statistic is the chi-square of R's `survdiff`.
@@ -79,7 +78,7 @@ def log_rank(
         warn(
             "replicates, batch_size, devices and dtype change nothing here: they serve permutations, which need a key."
         )
-    powers: Any = checks.number("rho", rho, 0, ends="[)"), checks.number("gamma", gamma, 0, ends="[)")
+    powers = checks.number("rho", rho, 0, ends="[)"), checks.number("gamma", gamma, 0, ends="[)")
     plain = seen((powers[0] == 0) & (powers[1] == 0))
     sample = groups.checked(sample).keeping((by, *within))
     groups.check_deaths(sample)

@@ -1,7 +1,8 @@
 """The result of a test of groups, and what its two kinds share."""
 
 import dataclasses
-from typing import Any, ClassVar, Generic
+from collections.abc import Hashable, Sequence
+from typing import ClassVar, Generic
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Test(Result, Generic[V]):
     """The subjects in each group. One that changes group counts in its last."""
     name: str = static()
     by: str = static()
-    levels: tuple[Any, ...] = static()
+    levels: tuple[Hashable, ...] = static()
     within: tuple[str, ...] = static()
     """The strata, or the pairs."""
     assumes: str = static()
@@ -72,7 +73,7 @@ class Test(Result, Generic[V]):
         return each(lambda values: returned(xp.isnan(values).sum(axis)), self.replicates)
 
 
-def strata_named(strata: Any, by: str) -> tuple[str, ...]:
+def strata_named(strata: str | Sequence[str] | None, by: str) -> tuple[str, ...]:
     names = checks.column_names("strata", strata)
     if by in names:
         raise InputError(f"Column {by!r} holds the groups, so it cannot also be among the strata.")

@@ -1,9 +1,8 @@
 """Permutation tests of any statistic."""
 
 import functools
-import operator
-from collections.abc import Iterable, Sequence
-from typing import Any, cast, get_args
+from collections.abc import Hashable, Iterable, Sequence
+from typing import cast, get_args
 
 import jax
 
@@ -16,7 +15,7 @@ from jaxboot.engine.devices import Settings
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.estimate import diagnose, prepared
-from jaxboot.inference.groups.discrepancy import centred, discrepancy, gaps_of
+from jaxboot.inference.groups.discrepancy import centred, discrepancy, extremity, gaps_of
 from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named
 from jaxboot.inference.groups.relabelled import Permuted, permuted_rows, relabelling_of
 from jaxboot.inference.resampling.design import Source
@@ -43,12 +42,12 @@ def permutation_test(
     replicates: int = 10_000,
     side: Side = "both",
     studentize: bool = True,
-    reference: Any = None,
-    levels: Iterable[Any] | None = None,
+    reference: Hashable = None,
+    levels: Iterable[Hashable] | None = None,
     batch_size: int | None = None,
     progress: Progress = "auto",
     standard_error: Statistics | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Test[W]:
     """Test that a statistic is the same in all groups of column `by`, by permuting their labels.
@@ -119,12 +118,11 @@ def permutation_test(
 
     stacked = each(statistics, values, errors)
     tested = each(functools.partial(statistics, centre=True), values, errors) if centring else stacked
-    extremity: Any = {"both": abs, "lower": operator.pos, "upper": operator.neg}[side]
 
     def p_value(leaf: Array) -> Array:
         if seen(leaf[0] != leaf[0]):
             warn("The test statistic is undefined, as inf - inf is, and so is the p-value. Try jb.restricted_mean.")
-        return permutation_p(extremity(leaf[0]), extremity(leaf[1:]), enumerated)
+        return permutation_p(extremity(leaf[0], side), extremity(leaf[1:], side), enumerated)
 
     assumes = _STUDENTIZED if studentized else _PLAIN
     observed, permuted = _parted(stacked)

@@ -1,7 +1,5 @@
 """What a concrete interval has to say about itself."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxboot.calling import Array, Tree, if_concrete, seen
@@ -18,8 +16,12 @@ _NEGLIGIBLE = 0.2
 def _elements(mask: Array) -> str:
     if not np.ndim(mask):
         return ""
-    places = np.flatnonzero(mask)
-    return f" (element{'s' * (len(places) > 1)} {', '.join(map(str, places[:8]))}{', ...' * (len(places) > 8)})"
+    positions = np.flatnonzero(mask)
+    noun = "elements" if len(positions) > 1 else "element"
+    listed = ", ".join(map(str, positions[:8]))
+    if len(positions) > 8:
+        listed += ", ..."
+    return f" ({noun} {listed})"
 
 
 def check_spread(flat: Array, cause: str) -> None:
@@ -45,7 +47,7 @@ def check_failures(failed: Array, total: int, tail: Array) -> None:
 
 
 @if_concrete
-def check_within(low: Any, high: Array, bounds: Range, instead: str = "") -> None:
+def check_within(low: Array | np.generic, high: Array, bounds: Range, instead: str = "") -> None:
     """Warn where a finite limit is a value that the quantity cannot take."""
     slack = 8 * safe.rounding(np.asarray(low).dtype) * max(abs(float(end)) for end in (*bounds, 0) if np.isfinite(end))
     ends = np.stack([low, high])

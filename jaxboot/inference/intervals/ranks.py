@@ -4,7 +4,7 @@ Infinite replicates are kept. NaN ones are failures, and are left out of ranks a
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +44,12 @@ def moments(values: Array) -> Moments:
     return Moments(count, mean, xp.where(count < 2, np.nan, xp.where(above | below, np.inf, deviation)))
 
 
+def mean_error(values: Array) -> Array:
+    """The Monte Carlo error of the replicates' mean."""
+    count, _, deviation = moments(values)
+    return safe.divide(deviation, arrays().sqrt(count))
+
+
 def deviation_error(values: Array) -> Array:
     """The Monte Carlo error of the standard deviation: `sd * sqrt((kurtosis - 1) / (4 B))`."""
     xp, deviation = arrays(), moments(values).deviation
@@ -73,7 +79,7 @@ def _sorted(values: Array) -> Array:
 
 
 @_sorted.defjvp
-def _sorted_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _sorted_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return _sorted(*primals), jnp.take_along_axis(tangents[0], jnp.argsort(constant(*primals), axis=0), axis=0)
 
 
@@ -145,3 +151,9 @@ class Ranked:
 
 def size_of(values: Array) -> Array:
     return Ranked(constant(values)).size
+
+
+def asymmetry(values: Array) -> Array:
+    """`(95% - 50%) / (50% - 5%)` of the replicates' smoothed percentiles."""
+    low, middle, high = map(Ranked(values).smoothed, (0.05, 0.5, 0.95))
+    return arrays().where(low == high, 1, safe.divide(high - middle, middle - low))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxboot.inference.result import Limit
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 
-Formula = Callable[[Any, Array], Array]
+Formula = Callable[[ModuleType, Array], Array]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Scale:
     def slope(self, values: Array) -> Array:
         return self._smooth(self.derivative, values, self.low, self.high)
 
-    def misfit(self, values: Array, what: str, centre: Array | None = None) -> Any:
+    def misfit(self, values: Array, what: str, centre: Array | None = None) -> Array | bool:
         """Whether any value has no place on this scale, or lies across a pole from `centre`. If concrete, refuse it."""
         if self is LINEAR:
             return False
@@ -127,7 +127,7 @@ _SCALES = (
 NAMED = {scale.name: scale for scale in _SCALES}
 
 
-def scale_of(scale: Any) -> Scale:
+def scale_of(scale: object) -> Scale:
     """A scale from its name, or from a pair (function, inverse) that may rise or fall."""
     if isinstance(scale, Scale):
         return scale
@@ -136,7 +136,7 @@ def scale_of(scale: Any) -> Scale:
         return NAMED[name or "linear"]
     function, inverse = scale
 
-    def derivative(xp: Any, x: Array) -> Array:
+    def derivative(xp: ModuleType, x: Array) -> Array:
         step = xp.finfo(x.dtype).eps ** (1 / 3) * xp.where(x == 0, 1, abs(x))
         return (function(x + step) - function(x - step)) / (2 * step)
 

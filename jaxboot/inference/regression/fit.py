@@ -1,22 +1,14 @@
 """The result of a single fit, of a parametric family or of Cox's model."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Scales, Side, Statistics, W
-from jaxboot.calling import (
-    Array,
-    Number,
-    arrays,
-    if_concrete,
-    precision,
-    returned,
-    seen,
-)
+from jaxboot.calling import Array, Number, arrays, if_concrete, precision, returned, seen
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.data.subjects import recurs
 from jaxboot.errors import InputError, warn
@@ -58,7 +50,7 @@ class Fit(Result):
     cluster: str | None = static(default=None)
     _model: Any = None
     """None in a fit that an earlier release pickled."""
-    cause: Any = static(default=None)
+    cause: Hashable = static(default=None)
     """The cause whose hazard was fitted. `sample` then has the other deaths censored."""
     _by_ids_alone: bool = static(default=False)
     """Whether nothing but the sample's ids made the fit robust."""
@@ -198,7 +190,7 @@ class Fit(Result):
         self._check_single(what)
         return Basis.of(self._solution, self.sample, self.cluster, self.robust)
 
-    def predict(self, statistic: Statistics[W], at: Mapping[str, Any] | None = None) -> Prediction[W]:
+    def predict(self, statistic: Statistics[W], at: Mapping[str, object] | None = None) -> Prediction[W]:
         """A statistic of the curve of a subject with the covariates `at`, with its standard error by the delta method.
 
         `at` also names the stratum of a stratified model. Lists of values stand for several subjects.

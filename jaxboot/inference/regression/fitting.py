@@ -1,8 +1,8 @@
 """`jb.fit`: check a model's options and its sample, and make a `Fit` of them."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Literal
 
 from jaxboot import checks
 from jaxboot.annotations import FamilyName, Ties
@@ -15,11 +15,18 @@ from jaxboot.inference.regression.robust import check_clusters
 from jaxboot.models.distributions import FAMILIES, Family
 from jaxboot.schemes.rows import Case
 from jaxboot.statistics.cox import cox
+from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.mle import mle
 
 
-def _model_of(family: Any, covariates: Any, strata: Any, ties: Ties, optimizer: Any) -> Any:
+def _model_of(
+    family: FamilyName | Literal["cox"] | type[Family],
+    covariates: Iterable[str],
+    strata: str | Sequence[str] | None,
+    ties: Ties,
+    optimizer: object,
+) -> Fitted:
     if isinstance(family, str) and family == "cox":
         return cox(covariates, strata, ties, optimizer=optimizer)
     if isinstance(family, str):
@@ -37,10 +44,10 @@ def fit(
     covariates: Iterable[str] = (),
     strata: str | Sequence[str] | None = None,
     ties: Ties = "efron",
-    cause: Any = None,
+    cause: Hashable = None,
     cluster: str | None = None,
     robust: bool = False,
-    optimizer: Any = None,
+    optimizer: object = None,
 ) -> Fit:
     """Fit a lifetime distribution, or Cox's model. The arguments not listed are those of `jb.mle` and `jb.cox`.
 
@@ -61,8 +68,8 @@ def fit(
     robust = robust or by_ids_alone
     if robust:
         check_drawn_whole(statistic, sample, Case(cluster=cluster).clusters(sample))
-    cause = checks.cause(cause)
-    sample = sample if cause is None else sample.of_cause(cause)
+    label = checks.cause(cause)
+    sample = sample if label is None else sample.of_cause(label)
     if sample.weight is not None:
         subjects = sample.mass if sample.id is None else sample.mass * sample.contributing().is_last
         sample = sample.replace(weight=sample.weight * (sample.contributing().size / subjects.sum()))
@@ -80,6 +87,6 @@ def fit(
         robust=robust,
         cluster=cluster,
         _model=dataclasses.replace(statistic, optimizer=None),
-        cause=cause,
+        cause=label,
         _by_ids_alone=by_ids_alone,
     )

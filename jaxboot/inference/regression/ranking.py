@@ -1,7 +1,7 @@
 """The parametric families, side by side."""
 
-from collections.abc import Iterable
-from typing import Any, get_args
+from collections.abc import Hashable, Iterable
+from typing import get_args
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def rank_families(
     families: Iterable[FamilyName | type[Family]] = get_args(FamilyName),
     *,
     covariates: Iterable[str] = (),
-    cause: Any = None,
+    cause: Hashable = None,
 ) -> Ranking:
     """Fit each family, and rank them by AIC. One that has no fit is left out, with a warning.
 

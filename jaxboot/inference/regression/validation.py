@@ -1,25 +1,23 @@
 """How well a model would do on new subjects, by the bootstrap's estimate of optimism."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers, Precision, Progress
-from jaxboot.calling import Array, arrays, constant, returned
+from jaxboot.calling import Array, constant, returned
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.data.subjects import one_row_each
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, public
-from jaxboot.inference.intervals.ranks import moments
+from jaxboot.inference.intervals.ranks import mean_error, moments
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.failures import report
 from jaxboot.inference.result import Result
-from jaxboot.numerics import safe
 from jaxboot.schemes import Scheme
 from jaxboot.statistics.concordance import check_no_entry
 from jaxboot.statistics.fitted import Fitted
@@ -52,13 +50,13 @@ class Validation(Result):
     def _ordered(self, scores: Scores) -> Scores:
         return {name: scores[name] for name in ("concordance", "slope", "brier") if name in scores}
 
-    def _moments(self, which: Any) -> Scores:
-        return each(lambda leaf: returned(which(moments(leaf))), self._run._leading(self.replicates))
+    def _summary(self, of: Callable[[Array], Array]) -> Scores:
+        return each(lambda leaf: returned(of(leaf)), self._run._leading(self.replicates))
 
     @property
     def optimism(self) -> Scores:
         """The mean of `replicates`."""
-        return self._moments(lambda found: found.mean)
+        return self._summary(lambda values: moments(values).mean)
 
     @property
     def corrected(self) -> Scores:
@@ -68,7 +66,7 @@ class Validation(Result):
     @property
     def monte_carlo_error(self) -> Scores:
         """How much `optimism` and `corrected` would vary from key to key."""
-        return self._moments(lambda found: safe.divide(found.deviation, arrays().sqrt(found[0])))
+        return self._summary(mean_error)
 
     @property
     def failures(self) -> Scores:
@@ -86,7 +84,7 @@ def validate(
     scheme: Scheme = CASE,
     batch_size: int | None = None,
     progress: Progress = "auto",
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Validation:
     """Correct a model's scores for having been fitted to the same data. Other options are those of `bootstrap`.

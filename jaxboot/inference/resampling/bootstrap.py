@@ -1,9 +1,10 @@
 """The bootstrap."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, get_args
 
+import jax
 import numpy as np
 
 from jaxboot import checks
@@ -14,7 +15,7 @@ from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.intervals import limits
 from jaxboot.inference.intervals.limits import Replicated
-from jaxboot.inference.intervals.ranks import Ranked, deviation_error, moments, size_of
+from jaxboot.inference.intervals.ranks import Ranked, asymmetry, deviation_error, mean_error, moments, size_of
 from jaxboot.inference.intervals.scales import Scale, scale_of
 from jaxboot.inference.intervals.simultaneous import Extremes
 from jaxboot.inference.resampling.acceleration import shape_of
@@ -23,7 +24,6 @@ from jaxboot.inference.resampling.design import CASE, Design
 from jaxboot.inference.resampling.failures import report, status_of
 from jaxboot.inference.resampling.reader import SMALL_SAMPLE, Reader
 from jaxboot.inference.result import Interval, Limit, Result, interval_from, labelled, tail_of
-from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.schemes import Scheme
 from jaxboot.trees import each, pytree
@@ -61,7 +61,7 @@ class Bootstrap(Result, Generic[V]):
         """The name of `design` in releases 0.1 and 0.2."""
         return self.design
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"design" if name == "recipe" else name: value for name, value in state.items()})
 
     def _leading(self, tree: Tree) -> Tree:
@@ -69,14 +69,14 @@ class Bootstrap(Result, Generic[V]):
         xp = arrays()
         return each(lambda leaf: xp.moveaxis(xp.asarray(leaf), self.design.seed.ndim - 1, 0), tree)
 
-    def _each(self, function: Any, *others: Tree) -> Tree:
-        def apply(estimate: Array, replicates: Array, *rest: Any) -> Any:
+    def _each(self, function: Callable[..., object], *others: Tree) -> Tree:
+        def apply(estimate: Array, replicates: Array, *rest: object) -> object:
             return function(Replicated(arrays().asarray(estimate), replicates), *rest)
 
         return each(apply, self.estimate, self._leading(self.replicates), *others)
 
     @public
-    def _summary(self, name: Any, function: Any) -> Tree:
+    def _summary(self, name: str, function: Callable[[Replicated], Array]) -> Tree:
         return remember(self, name, lambda: each(returned, self._each(function)))
 
     @property
@@ -96,22 +96,13 @@ class Bootstrap(Result, Generic[V]):
 
     @property
     def monte_carlo_error(self) -> MonteCarloError:
-        def of_bias(value: Replicated) -> Array:
-            count, _, deviation = moments(value.replicates)
-            return safe.divide(deviation, arrays().sqrt(count))
-
         of_error = self._summary("error_error", lambda value: deviation_error(value.replicates))
-        return MonteCarloError(self._summary("bias_error", of_bias), of_error)
+        return MonteCarloError(self._summary("bias_error", lambda value: mean_error(value.replicates)), of_error)
 
     @property
     def asymmetry(self) -> V:
         """`(95% - 50%) / (50% - 5%)` of the smoothed percentiles, as in Table 3 of Efron (1981)."""
-
-        def ratio(value: Replicated) -> Array:
-            low, middle, high = map(Ranked(value.replicates).smoothed, (0.05, 0.5, 0.95))
-            return arrays().where(low == high, 1, safe.divide(high - middle, middle - low))
-
-        return self._summary("asymmetry", ratio)
+        return self._summary("asymmetry", lambda value: asymmetry(value.replicates))
 
     @property
     def status(self) -> Array:
@@ -162,7 +153,7 @@ class Bootstrap(Result, Generic[V]):
         first, rest = remember(self, "errors", compute)
         return self._each(_checked_errors, first, self._leading(rest))
 
-    def _reader(self, method: Any, scale: Scales) -> Reader:
+    def _reader(self, method: Method, scale: Scales) -> Reader:
         if isinstance(method, str) and method in get_args(Method) and method not in (*SMALL_SAMPLE, *self.methods):
             raise InputError(f"The {method!r} interval needs inner replicates: use jb.double_bootstrap.")
         return Reader(self, checks.choice("interval method", method, (*SMALL_SAMPLE, *self.methods)), scale)
@@ -227,19 +218,19 @@ class Bootstrap(Result, Generic[V]):
             tails = "low" if (side == "lower") != mirrored else "high"
         return Extremes(self._roots(scale) if rooted else self.replicates, tails)
 
-    def _part(self: Any, name: Any) -> dict[str, Any]:
+    def _part(self: Any, name: Hashable) -> dict[str, Any]:
         errors = None if self._errors is None else (self._errors[0][name], self._errors[1][name])
         parts = {"estimate": self.estimate[name], "replicates": self.replicates[name], "_errors": errors}
         return {**parts, "design": self.design.part(name)}
 
-    def __getitem__(self, name: Any) -> Self:
+    def __getitem__(self, name: Hashable) -> Self:
         """The result for one statistic of a dict, or one parameter of a fit."""
         if not isinstance(self.estimate, dict) or name not in self.estimate:
             names = ", ".join(map(repr, self.estimate)) if isinstance(self.estimate, dict) else "none"
             raise InputError(f"The result has no part {name!r}. Its named parts are: {names}.")
         return dataclasses.replace(self, **self._part(name))
 
-    __iter__: ClassVar[Any] = None
+    __iter__: ClassVar[None] = None
 
 
 def _smoothed_on(value: Replicated, scale: Scale) -> Limit:
@@ -278,7 +269,7 @@ def bootstrap(
     batch_size: int | None = None,
     progress: Progress = "auto",
     standard_error: Statistics | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Bootstrap[W]:
     """Efron's (1981) bootstrap for censored data: the statistic on rows of multinomial counts.

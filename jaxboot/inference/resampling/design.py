@@ -1,8 +1,7 @@
 """What a result keeps, so that it can draw its replicates again and compute more of them."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
@@ -31,7 +30,7 @@ RECALLED = 8
 """The most replicates that `Design.samples` draws again."""
 
 
-def check_scheme(scheme: Any) -> Scheme:
+def check_scheme(scheme: Scheme) -> Scheme:
     checks.instance("scheme", scheme, Scheme, "one such as jb.schemes.case(strata='site')")
     return scheme
 
@@ -83,7 +82,7 @@ class Source:
         with precision():
             return self.statistic.why_no_error(self.sample)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ if picklable(self.statistic) else {**self.__dict__, "statistic": None}
 
 
@@ -101,11 +100,11 @@ class Design:
 
     @staticmethod
     def of(
-        sample: Any,
-        statistic: Any,
+        sample: Sample,
+        statistic: Statistics,
         key: Key,
-        replicates: Any,
-        scheme: Any,
+        replicates: int,
+        scheme: Scheme,
         settings: Settings,
         *,
         standard_error: Statistics | None = None,
@@ -155,7 +154,7 @@ class Design:
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
         """Warn if concrete replicates estimate something other than the estimate does."""
 
-    def part(self, name: Any) -> "Design":
+    def part(self, name: Hashable) -> "Design":
         whole = self.source.statistic
         part = dataclasses.replace(self, source=dataclasses.replace(self.source, statistic=whole and whole[name]))
         unchanged.hand_on(self, part)

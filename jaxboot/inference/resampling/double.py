@@ -1,7 +1,9 @@
 """The double bootstrap of Arasan and Adam (2014)."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar
+
+import jax
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Method, Precision, Progress, Side, Statistics, V, W
@@ -93,7 +95,7 @@ class DoubleBootstrap(Bootstrap[V]):
             return self._each(lambda value, error, z: limits.studentized(value, error, scale, z), errors, shares)
         return super()._limits(method, scale)
 
-    def _part(self, name: Any) -> dict[str, Any]:
+    def _part(self, name: Hashable) -> dict[str, Any]:
         calibration = self._calibration and Calibration(*(part[name] for part in self._calibration))
         return {**super()._part(name), "_calibration": calibration}
 
@@ -110,7 +112,7 @@ def double_bootstrap(
     batch_size: int | None = None,
     progress: Progress = "auto",
     standard_error: Statistics | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> DoubleBootstrap[W]:
     """The bootstrap, with `inner` replicates of each replicate for the "double-percentile" and "double-t" intervals.

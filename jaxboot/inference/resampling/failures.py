@@ -1,6 +1,7 @@
 """Which replicates of a bootstrap failed or are infinite, and the warnings that say why."""
 
-from typing import Any, Protocol
+from collections.abc import Hashable
+from typing import Protocol
 
 import jax
 import numpy as np
@@ -45,7 +46,7 @@ def _causes(result: Replicates) -> str:
 
 
 @if_concrete
-def report(result: Replicates, groups: tuple[Any, ...] = ()) -> None:
+def report(result: Replicates, groups: tuple[Hashable, ...] = ()) -> None:
     """Warn of failed and infinite replicates in a concrete result; for a difference, of these two `groups`."""
     total = result.design.replicates
     if total < 2:

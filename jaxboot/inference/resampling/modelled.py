@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
+
 from jaxboot.annotations import FamilyName, Key, Precision, Progress, Statistics, W
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.data.subjects import one_row_each
@@ -20,7 +22,7 @@ from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.mle import mle
 
 
-def model_named(model: Any) -> Fitted:
+def model_named(model: object) -> Fitted:
     """A model, from itself, its fit, or its family's name."""
     if isinstance(model, Fit | Fitted):
         return model.model if isinstance(model, Fit) else model
@@ -30,7 +32,13 @@ def model_named(model: Any) -> Fitted:
 
 
 def model_design(
-    sample: Any, statistic: Any, model: Any, key: Key, replicates: int, settings: Settings, error: Any = None
+    sample: Sample,
+    statistic: Statistics,
+    model: object,
+    key: Key,
+    replicates: int,
+    settings: Settings,
+    error: Statistics | None = None,
 ) -> ModelDesign:
     sample, model = check_sample(sample), model_named(model)
     sample.check_exact("A model bootstrap", "The times of the other inspections are not known. Use jb.bootstrap.")
@@ -47,10 +55,10 @@ def model_design(
             prepared(sample, statistic)
             raise InputError("The statistic needs causes, which a model of all deaths lacks. Give it cause=.") from None
         sample = plain
-    model = prepared(sample, model)[1]
-    scheme = FromModel(model.name)
+    fitted: Any = prepared(sample, model)[1]  # a model resolves to a model
+    scheme = FromModel(fitted.name)
     design = Design.of(sample, statistic, key, replicates, scheme, settings, standard_error=error, merge=False)
-    return ModelDesign(**vars(design), model=model)
+    return ModelDesign(**vars(design), model=fitted)
 
 
 @public
@@ -64,7 +72,7 @@ def model_bootstrap(
     batch_size: int | None = None,
     progress: Progress = "auto",
     standard_error: Statistics | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
 ) -> Bootstrap[W]:
     """The statistic on samples drawn from a fitted model. The options not listed are those of `bootstrap`.

@@ -1,7 +1,8 @@
 """The two levels of a double bootstrap, with each inner bootstrap reduced to counts as it is drawn."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +43,7 @@ class _Inner(PlanTask):
     size: Tree
     """See `safe.tied`."""
     inner: int = static()
-    scale: Any = static()
+    scale: Scale | None = static()
     """The scale of the roots, or None to go without them."""
     chosen_size: int | None = static()
 
@@ -82,7 +83,7 @@ class _Inner(PlanTask):
         def flat(tree: Tree) -> Array:
             return jnp.concatenate([leaf.reshape(batch, -1).T for leaf in jax.tree.leaves(tree)]).T
 
-        def advance(parent: Any, start: Array) -> Any:
+        def advance(parent: Array, start: Array) -> tuple[Array, tuple[Array, Array | None, Array | bool]]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(batch, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
@@ -109,7 +110,7 @@ class _Inner(PlanTask):
         value = jnp.where(drawn[:, None], value, np.nan)
         tolerance = safe.rounding(value.dtype)
         plain = votes_below(value, estimate, tolerance, size)
-        rooted: Any = jnp.zeros((2, *value.shape), np.int32)
+        rooted: Iterable[Array] = jnp.zeros((2, *value.shape), np.int32)
         if self.scale is not None:
             outer_root = limits.root(parent, parent_error, estimate, self.scale, size)
             rooted = votes_below(limits.root(value, error, parent, self.scale, size), outer_root, tolerance, _ROOT_SIZE)

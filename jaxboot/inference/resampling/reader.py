@@ -1,5 +1,6 @@
 """How a bootstrap is read: the method for each part of the statistic, its limits, and what to warn of."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -82,7 +83,7 @@ class Reader:
 
         return limits.expanded(value, stretch, estimand.range, acceleration)
 
-    def _small_sample(self, path: Keys, value: Replicated, own: Choice, shape: Any) -> Limit:
+    def _small_sample(self, path: Keys, value: Replicated, own: Choice, shape: Callable[[], Iterable[Array]]) -> Limit:
         sampling = choice.sampling_of(self.design, path)
         if own.method == "rare-event" and not choice.has_formula(sampling, ("area",)):
             raise InputError(_NO_AREA)
@@ -97,10 +98,8 @@ class Reader:
         if own.method != EITHER:
             return usual
         groups = sampling.groups()
-        is_rare, formula = (
-            choice.is_rare(groups),
-            score.holding(value.estimate, score.by_formula(sampling.estimand.origin.contrast, groups)),
-        )
+        is_rare = choice.is_rare(groups)
+        formula = score.holding(value.estimate, score.by_formula(sampling.estimand.origin.contrast, groups))
         return lambda p: arrays().where(is_rare, formula(p), usual(p))
 
     def limits(self) -> Tree:
@@ -130,8 +129,8 @@ class Reader:
 
     def _numbers(self) -> Tree:
         """The number of each leaf, in JAX's order."""
-        structure: Any = jax.tree.structure(self.result.estimate)
-        return structure.unflatten(range(structure.num_leaves))
+        leaves, structure = jax.tree.flatten(self.result.estimate)
+        return jax.tree.unflatten(structure, range(len(leaves)))
 
     def least_tails(self) -> Tree:
         """The smallest tail that each leaf's limits can resolve: for order statistics, that of one replicate."""

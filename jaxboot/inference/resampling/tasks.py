@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import numpy as np
 from jaxboot.calling import Array, Tree, is_traced, tracing
 from jaxboot.data.sample import Sample
 from jaxboot.engine import devices, platforms, strips
-from jaxboot.engine.batches import collect, over_batch
+from jaxboot.engine.batches import Task, collect, over_batch
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
@@ -68,6 +68,9 @@ class PlanTask:
     keeps_rows: ClassVar[bool] = True
     """Whether all items have the plan's rows, so that what depends on those alone can be worked out beforehand."""
 
+    def __call__(self, items: Array) -> Tree:
+        raise NotImplementedError
+
     def footprint(self) -> int:
         return max(self.plan.footprint(), self.statistic.footprint(len(self.plan.sample)))
 
@@ -98,7 +101,7 @@ class Resample(PlanTask):
 class _Listed:
     """A task for the items of another that stand in a list."""
 
-    task: Any
+    task: Task
     listed: Array
 
     def __call__(self, items: Array) -> Tree:
@@ -121,7 +124,7 @@ def unsettled(status: Array) -> Array:
 
 
 def outcomes(
-    task: Any,
+    task: PlanTask,
     first: int,
     stop: int,
     settings: Settings,
@@ -132,7 +135,7 @@ def outcomes(
 ) -> Tree:
     """`collect`, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
 
-    def refitting(careful: bool) -> Any:
+    def refitting(careful: bool) -> PlanTask:
         return dataclasses.replace(task, statistic=with_refits(task.statistic, rows, careful=careful))
 
     rows = task.plan.sample if task.keeps_rows else None
