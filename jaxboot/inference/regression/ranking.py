@@ -1,7 +1,7 @@
 """The parametric families, side by side."""
 
-from collections.abc import Iterable
-from typing import Any, get_args
+from collections.abc import Hashable, Iterable
+from typing import get_args
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from jaxboot.annotations import FamilyName
 from jaxboot.calling import Array, arrays
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.errors import InputError, concerning, public, warn
-from jaxboot.inference.regression.fit import Fit, fit
+from jaxboot.inference.regression.fit import Fit
+from jaxboot.inference.regression.fitting import fit
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Family, family_named
 from jaxboot.statistics.fitted import covariate_names
@@ -48,7 +49,7 @@ def rank_families(
     families: Iterable[FamilyName | type[Family]] = get_args(FamilyName),
     *,
     covariates: Iterable[str] = (),
-    cause: Any = None,
+    cause: Hashable = None,
 ) -> Ranking:
     """Fit each family, and rank them by AIC. One that has no fit is left out, with a warning.
 

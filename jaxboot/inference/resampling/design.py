@@ -1,30 +1,26 @@
 """What a result keeps, so that it can draw its replicates again and compute more of them."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
-import jax
 import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Statistics
 from jaxboot.calling import Array, Tree, precision, run, tracing
 from jaxboot.data.sample import Sample, check_sample
-from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
-from jaxboot.engine.fingerprint import uses
-from jaxboot.engine.kernels import kernel
-from jaxboot.engine.stream import Stream, seed_of
+from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError
 from jaxboot.inference.estimate import prepared
 from jaxboot.inference.resampling import unchanged
-from jaxboot.inference.resampling.tasks import Resample, outcomes, split_first
+from jaxboot.inference.resampling.tasks import Resample, drawn_weights, outcomes, split_first
 from jaxboot.schemes import Scheme
-from jaxboot.schemes.base import Plan, Units
+from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import Bayesian, Case, case
+from jaxboot.statistics.columns_read import reads_any
 from jaxboot.statistics.combine import WithError, as_statistic
-from jaxboot.statistics.evaluation import Outcome, evaluate
+from jaxboot.statistics.evaluation import Outcome
 from jaxboot.statistics.matched import check_drawn_whole
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import picklable, pytree, same_structure, static
@@ -34,27 +30,9 @@ RECALLED = 8
 """The most replicates that `Design.samples` draws again."""
 
 
-@kernel
-def _drawn(plan: Plan, seed: Array, items: Array, *, platform: str | None) -> Array:
-    return platforms.on_platform(platform, lambda: plan.draw(Stream(seed, items)))
-
-
-def check_scheme(scheme: Any) -> Scheme:
+def check_scheme(scheme: Scheme) -> Scheme:
     checks.instance("scheme", scheme, Scheme, "one such as jb.schemes.case(strata='site')")
     return scheme
-
-
-def reads_any(statistic: Statistic, sample: Sample, names: Iterable[str]) -> bool:
-    """Whether a bound statistic uses any of these columns."""
-    if statistic.reads() is not None or not sample.columns:
-        return bool(set(statistic.reads() or ()) & set(names))
-
-    def whole(columns: Tree, rest: Sample) -> Outcome:
-        units = Units() if statistic.supplies_error else None
-        return evaluate(statistic, rest.replace(columns=columns), rest.frequency, units)
-
-    with platforms.using(platforms.current() or "cpu"):
-        return uses(jax.make_jaxpr(whole)(sample.columns, sample), map(sorted(sample.columns).index, names))
 
 
 @pytree
@@ -104,7 +82,7 @@ class Source:
         with precision():
             return self.statistic.why_no_error(self.sample)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ if picklable(self.statistic) else {**self.__dict__, "statistic": None}
 
 
@@ -122,11 +100,11 @@ class Design:
 
     @staticmethod
     def of(
-        sample: Any,
-        statistic: Any,
+        sample: Sample,
+        statistic: Statistics,
         key: Key,
-        replicates: Any,
-        scheme: Any,
+        replicates: int,
+        scheme: Scheme,
         settings: Settings,
         *,
         standard_error: Statistics | None = None,
@@ -166,7 +144,7 @@ class Design:
     def samples(self, items: Array) -> Iterator[Sample]:
         """These concrete replicates, as samples."""
         plan = self.ready()[0]
-        for counts in run(_drawn, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
+        for counts in run(drawn_weights, plan, self.seed, np.resize(items, RECALLED).astype(np.int32)).T[: len(items)]:
             yield plan.sample.with_frequency(counts.astype(float))
 
     def is_centred(self) -> bool:
@@ -176,7 +154,7 @@ class Design:
     def check_centre(self, estimate: Tree, replicates: Tree) -> None:
         """Warn if concrete replicates estimate something other than the estimate does."""
 
-    def part(self, name: Any) -> "Design":
+    def part(self, name: Hashable) -> "Design":
         whole = self.source.statistic
         part = dataclasses.replace(self, source=dataclasses.replace(self.source, statistic=whole and whole[name]))
         unchanged.hand_on(self, part)
