@@ -6,7 +6,8 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Tree
 from jaxboot.inference.groups.outcome import Test
-from jaxboot.statistics.statistic import Statistic, estimand_of, plain_names
+from jaxboot.statistics.quantity_names import plain_names
+from jaxboot.statistics.statistic import Statistic, estimand_of
 from jaxboot.trees import each, named_leaves
 
 

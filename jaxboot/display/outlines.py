@@ -11,7 +11,8 @@ from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError
 from jaxboot.inference.curves.aalen_johansen import Incidence, aalen_johansen
 from jaxboot.inference.curves.bands import Band
-from jaxboot.inference.curves.kaplan_meier import Curve, is_score, kaplan_meier, score_limits
+from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
+from jaxboot.inference.curves.pointwise import is_score, score_limits
 from jaxboot.inference.curves.turnbull import Turnbull, turnbull
 from jaxboot.statistics.survival import Survival
 
