@@ -175,7 +175,7 @@ class Collection(Statistic):
     def named_members(self) -> dict[Hashable, Statistic]:
         return dict(zip(self.names, self.members))
 
-    def inputs(self) -> tuple[Statistic, ...]:
+    def input_statistics(self) -> tuple[Statistic, ...]:
         return self.members
 
     def mapped(self, change: Change) -> Statistic:

@@ -107,7 +107,7 @@ class Fitted(Statistic[dict[str, Array]]):
     def admit_model_curve(self) -> None:
         raise InputError(NOT_A_CURVE)
 
-    def fits(self, sample: Sample) -> Iterator[ModelOn]:
+    def fitted_models(self, sample: Sample) -> Iterator[ModelOn]:
         yield ModelOn(self, sample)
 
     def for_replicates(self, sample: Sample | None, refit: Refitter) -> Statistic:
@@ -201,7 +201,9 @@ def refuse_failure(status: Array | None) -> None:
 
 def thin_levels(statistic: Statistic, sample: Sample) -> str:
     """A sentence on the covariates' levels that have so few deaths that refits often lose them all; or nothing."""
-    found = [words + group for model, rows, group in statistic.fits(sample) for words in model.thin_levels(rows)]
+    found = [
+        words + group for model, rows, group in statistic.fitted_models(sample) for words in model.thin_levels(rows)
+    ]
     if not found:
         return ""
     return f" A level with no death left has no MLE, and {'; '.join(dict.fromkeys(found))}. Merge or drop such levels."
@@ -209,6 +211,8 @@ def thin_levels(statistic: Statistic, sample: Sample) -> str:
 
 def runaways(statistic: Statistic, failed: Iterable[Sample]) -> str:
     """A sentence that names the coefficients that have no finite value in these samples; or nothing."""
-    found = [name for sample in failed for model, rows, _ in statistic.fits(sample) for name in model.runaways(rows)]
+    found = [
+        name for sample in failed for model, rows, _ in statistic.fitted_models(sample) for name in model.runaways(rows)
+    ]
     names = sorted(dict.fromkeys(found), key=found.count, reverse=True)
     return f" The coefficient of {listing(names)} ran to infinity, or was not determined." if names else ""

@@ -106,17 +106,17 @@ class Grouped(Derived):
     def needs(self) -> Needs:
         return super().needs()._replace(groups=(self.by,))
 
-    def inputs(self) -> tuple[Statistic, ...]:
+    def input_statistics(self) -> tuple[Statistic, ...]:
         return (self.base,) if self.adjustment is None else (self.base, self.adjustment)
 
     def is_read_from(self, model: Statistic) -> bool:
         return False
 
-    def fits(self, sample: Sample) -> Iterator[ModelOn]:
+    def fitted_models(self, sample: Sample) -> Iterator[ModelOn]:
         if self.adjustment:
-            yield from self.adjustment.fits(sample)
+            yield from self.adjustment.fitted_models(sample)
         for name, group in sample.groups(self.by).items():
-            yield from (ModelOn(fit.model, group, f" in group {name!r}") for fit in self.base.fits(group))
+            yield from (ModelOn(fit.model, group, f" in group {name!r}") for fit in self.base.fitted_models(group))
 
     def split_by_group(self, sample: Sample, units: Units | None) -> Statistic:
         reads = self.base.reads()

@@ -61,7 +61,7 @@ class Predicted(Derived):
     @property
     def functional(self) -> Functional | None:
         """Which reading of the curve the statistic is, if it is a single standard one."""
-        return None if self.statistic.inputs() else self.statistic.estimand(()).functional
+        return None if self.statistic.input_statistics() else self.statistic.estimand(()).functional
 
     @property
     def kind(self) -> str | None:

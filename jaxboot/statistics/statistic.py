@@ -119,12 +119,12 @@ class Statistic(Contract[V]):
         """Refuse to be read from a model's curve, if it needs subjects."""
         if self.reads() != ():
             raise InputError(NOT_A_CURVE)
-        for statistic in self.inputs():
+        for statistic in self.input_statistics():
             statistic.admit_model_curve()
 
     # What only a wrapper changes
 
-    def inputs(self) -> tuple["Statistic", ...]:
+    def input_statistics(self) -> tuple["Statistic", ...]:
         """The statistics that its value is made from."""
         return ()
 
@@ -168,10 +168,10 @@ class Statistic(Contract[V]):
         """Whether it is this model's fit, or a function of that."""
         return same_structure(self, model)
 
-    def fits(self, sample: Sample) -> Iterator["ModelOn"]:
+    def fitted_models(self, sample: Sample) -> Iterator["ModelOn"]:
         """Each model that it fits to a concrete sample, or to a group of it."""
-        for statistic in self.inputs():
-            yield from statistic.fits(sample)
+        for statistic in self.input_statistics():
+            yield from statistic.fitted_models(sample)
 
 
 Change = Callable[[Statistic], Statistic]
@@ -211,7 +211,7 @@ def estimand_of(statistic: Statistic | None, keys: Keys = ()) -> Estimand:
 def with_inputs(statistic: Statistic) -> Iterator[Statistic]:
     """The statistic, and all that it is made from."""
     yield statistic
-    for part in statistic.inputs():
+    for part in statistic.input_statistics():
         yield from with_inputs(part)
 
 
@@ -239,7 +239,7 @@ class Derived(Statistic):
     def diagnose(self, sample: Sample) -> None:
         self.base.diagnose(sample)
 
-    def inputs(self) -> tuple[Statistic, ...]:
+    def input_statistics(self) -> tuple[Statistic, ...]:
         return (self.base,)
 
     def mapped(self, change: Change) -> Statistic:

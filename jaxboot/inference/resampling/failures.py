@@ -41,7 +41,7 @@ def _causes(result: Replicates) -> str:
     """Sentences on why fits failed. Coefficients are named by fitting a few such replicates again."""
     sample, statistic = result.design.source.parts()
     failed = np.flatnonzero(np.isin(result.status, (Status.NO_MLE, Status.NOT_CONVERGED)))
-    named = any(fit.model.names_runaways for fit in statistic.fits(sample))
+    named = any(fit.model.names_runaways for fit in statistic.fitted_models(sample))
     return runaways(statistic, result.design.samples(failed) if named else ()) + thin_levels(statistic, sample)
 
 
