@@ -217,16 +217,16 @@ def profile_limit(solution: Solution, index: Array, z: Array) -> Array:
     return solution.reported(xp.where(found, parameter.natural(value), xp.where(end.endless, edge, np.nan)))
 
 
-def small_sample(solution: Solution, index: Array) -> tuple[Array, Array]:
+def small_sample(solution: Solution, index: Array, size: Array) -> tuple[Array, Array]:
     """About the mean and the standard deviation of a parameter's signed root, in the direction of its limits.
 
     They are those of normal regression, in which a fitted spread is too small, and a coefficient's root follows
-    Student's distribution. A model with no spread to fit has neither fault.
+    Student's distribution. `size` counts the subjects. A model with no spread to fit has neither fault.
     """
     xp, frozen = arrays(), constant(solution)
     if not frozen.model.sloped:
         return xp.zeros(()), xp.ones(())
-    parameter, terms, size = _parameter(frozen, index), len(frozen.theta) - 1, solution.weights.sum()
+    parameter, terms = _parameter(frozen, index), len(frozen.theta) - 1
     shift = xp.where(_bearings(frozen, parameter)[1], 1, -1) * (terms + 2 / 3) / xp.sqrt(2 * size)
     variance = xp.where(parameter.is_slope, 1 + (terms + 1) / (3 * size), size / xp.maximum(size - terms - 0.5, 0.5))
     return xp.where(parameter.is_slope, shift, 0), xp.sqrt(variance)

@@ -84,7 +84,7 @@ REASONS = [
     warns(
         "as if subjects had been cut into several rows",
         NO_ID,
-        f"{CURVES}|Harrell-Davis*|standardized*|IPTW*|log-rank: permuted|permutation test",
+        f"{CURVES}|{EXACT}|Harrell-Davis*|standardized*|IPTW*|log-rank: permuted|permutation test",
         "joined",
         "counts",
     ),

@@ -116,6 +116,12 @@ def test_ids_alone_do_not_change_a_fits_auto_limits():
     close((named.interval("auto"), named.p_value("auto")), (plain.interval("auto"), plain.p_value("auto")), 1e-6)
 
 
+def test_the_correction_for_small_samples_counts_subjects():
+    life = exponential(12)
+    cut = jb.Sample([*life / 2, *life], [0] * 12 + [1] * 12, entry=[0] * 12 + [*life / 2], id=[*range(12)] * 2)
+    close(*(jb.fit(sample, "weibull").interval("auto") for sample in (cut, jb.Sample(life))), 1e-6)
+
+
 def test_a_robust_test_of_a_covariate_that_few_carry_keeps_its_size():
     lives = np.random.default_rng(0).exponential(1, (300, 100))
     fits = [three_exposed(life, weight=np.ones(100)) for life in lives]

@@ -131,7 +131,7 @@ class Fit(Result):
 
     def _likelihood_ratio(self, method: Test) -> LikelihoodRatio:
         recurrent = recurs(self.sample) if self._by_ids_alone else False
-        return LikelihoodRatio(self._solution, corrected=method == "auto", invalid=recurrent)
+        return LikelihoodRatio(self._solution, self.sample.size, corrected=method == "auto", invalid=recurrent)
 
     def _freedom(self, method: Test) -> dict[str, Array]:
         """For robust "auto" limits, the degrees of freedom of each standard error. Other methods have none."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Side
-from jaxboot.calling import Array, Number, returned, run, seen
+from jaxboot.calling import Array, Number, real, returned, run, seen
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import warn
 from jaxboot.inference.regression.waiting import counting
@@ -24,6 +24,7 @@ class LikelihoodRatio(NamedTuple):
     """The profile likelihoods of one fit."""
 
     solution: Solution
+    subjects: Number
     corrected: bool
     """Whether the signed root is corrected for small samples."""
     invalid: Number
@@ -31,7 +32,9 @@ class LikelihoodRatio(NamedTuple):
 
     def _root_moments(self, index: int) -> tuple[Number, Number]:
         """The mean and the standard deviation that a parameter's signed root is taken to have."""
-        return run(_small_sample, self.solution, np.int32(index)) if self.corrected else (0.0, 1.0)
+        if not self.corrected:
+            return 0.0, 1.0
+        return run(_small_sample, self.solution, np.int32(index), real(self.subjects))
 
     def interval(self, estimate: dict[str, Array], level: Number, side: Side) -> Interval[dict[str, Array]]:
         names, words = self.solution.model.names, "likelihood-ratio"
