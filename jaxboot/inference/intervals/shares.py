@@ -6,6 +6,7 @@ Each of those moves the share by a *step*: `1 / n` for `n` equal subjects, which
 step is larger where few were at risk, or where a subject may weigh much.
 """
 
+import functools
 from typing import NamedTuple
 
 from jaxboot.calling import Array, Number, arrays
@@ -49,12 +50,13 @@ class Share(NamedTuple):
         size = xp.maximum(exposure.entered, exposure.followed)
         shown = (safe.sqrt(variance) * size) ** 2
         unseen = safe.share(_doubt(xp.maximum(shown, exposure.deaths / _DEATHS_A_DEATH)), size)
-        at_any_moment = value * xp.maximum(exposure.thinness, exposure.sparsity)
         if reach is None:
             up = xp.maximum(step, unseen)
-            at_any_moment = at_any_moment - xp.maximum(safe.share(1.0, size) - step, 0) * varies  # as strata shrink it
-            at_the_end = _doubt(exposure.deaths) / xp.maximum(exposure.followed, 1)
-            return Share(value, variance, xp.maximum(up, xp.maximum(at_any_moment, at_the_end)), up)
+            at_any_moment = value * exposure.sparsity - varies * xp.maximum(step, safe.share(1.0, size))
+            at_the_end = 1 / (1 + (exposure.deaths / 2) ** 4) / xp.maximum(exposure.followed, 1)
+            down = functools.reduce(xp.maximum, [up, value * exposure.thinness, at_any_moment, at_the_end])
+            return Share(value, variance, down, up)
+        at_any_moment = value * xp.maximum(exposure.thinness, exposure.sparsity)
         down = xp.maximum(xp.where(varies, step, 0), reach * xp.maximum(value * unseen, at_any_moment))
         return Share(value, variance, down, xp.maximum(step, (1 - value) * safe.share(_doubt(shown), size)))
 
