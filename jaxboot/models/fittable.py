@@ -53,6 +53,10 @@ class Fittable:
         """The gradient of minus the kernel, as a function of `theta`."""
         return lambda theta: -dot(self.scores(theta, weights), weights)
 
+    def carried(self, theta: Array, weights: Array, information: Array) -> Array:
+        """For each named parameter, about how much one subject of each row tells of it, in any unit. Rows lie last."""
+        raise NotImplementedError
+
     def linear_map(self) -> Array | None:
         """If all named parameters are linear in `theta`, the matrix with a column for each."""
         return None

@@ -157,6 +157,17 @@ class Model(Fittable):
     def log_residuals(self, theta: Array, weights: Array) -> Any:
         return sum(part.sign * self.family.standard.log_survival(part.z(theta)) for part in self.terms)
 
+    def carried(self, theta: Array, weights: Array, information: Array) -> Array:
+        """Its expected deaths; for a coefficient, times the square of what the other covariates leave of its own."""
+        xp, expected = arrays(), -self.log_residuals(theta, weights)
+        own = xp.stack([expected] * len(self.family.parameters))
+        if not self.covariates:
+            return own
+        columns, mass = self.terms[0].basis[-len(self.covariates) :], weights * expected
+        centred = columns - (dot(columns, mass) / mass.sum())[:, None]
+        unexplained = dot(xp.linalg.pinv(dot(centred * mass, centred.T)), centred)
+        return xp.concatenate([own, unexplained**2 * expected])
+
     def line(self, theta: Array) -> tuple[Array, Any, list[Array]]:
         """The terms of `z = intercept + slope * log time - shifts . covariates`, in the caller's units."""
         slope = theta[1] / self.spread[0] if self.sloped else 1.0

@@ -267,6 +267,13 @@ class CoxModel(Fittable):
         compensator = self.expected_deaths(sums)[:, None] * self.compared.T - sums.risk[:, None] * seen
         return times.unordered(self.schoenfeld(sums) - compensator).T
 
+    def carried(self, theta: Array, weights: Array, information: Array) -> Array:
+        """Its hazard, summed over time, times the square of its distance from the risk set's mean."""
+        sums, directions = self.sums(theta, weights), arrays().linalg.solve(information, self.whitening.turn)
+        own, mean = dot(self.compared.T, directions), dot(sums.mean, directions)
+        total, first, second = (self.times.exposure(sums.hazard[:, None] * mean**power) for power in range(3))
+        return self.times.unordered(sums.risk[:, None] * (own**2 * total - 2 * own * first + second)).T
+
     def log_residuals(self, theta: Array, weights: Array) -> Array:
         return -self.times.unordered(self.expected_deaths(self.sums(theta, weights, means=False)))
 

@@ -108,7 +108,8 @@ def test_cox_with_clusters_strata_weights_and_a_cause(run):
     options = [word for role in roles for word in (f"--{role}", role)] + ["--of-cause", "relapse", "--cluster", "ward"]
     found = run(STUDY, *BASIC, *options, "--strata", "site", "--fit", "cox", "--covariate", "age", "--interval", "auto")
     fit = jb.fit(kinds.study(**roles), "cox", covariates=["age"], strata="site", cluster="ward", cause="relapse")
-    close([found["results"][0][end] for end in ("ratio_low", "ratio_high")], [e["age"] for e in fit.ratio_interval()])
+    limits = [end["age"] for end in fit.ratio_interval("auto")]
+    close([found["results"][0][end] for end in ("ratio_low", "ratio_high")], limits)
     assert found["causes"] == dict(kinds.FRAME.cause.value_counts())
 
 

@@ -13,7 +13,7 @@ NOT_CROSSED = {
     "they make data or studies, and read no sample": [
         "simulate", "score_weight", "censored_share", "censoring_for", "study", "read_checkpoint", "coverage",
         "width_ratios", "Coverage.plot", "CoverageGrid.plot", "Grid.plot", "Power.plot", "PowerGrid.plot",
-        "WidthRatios.plot",
+        "WidthRatios.plot", "Grid.coverage", "Grid.power",
     ],
     "they are parts of the methods that are crossed": [
         "estimate", "counts", "newton", "exact.moment", "exact.quantile_covariance",
@@ -26,7 +26,8 @@ NOT_CROSSED = {
 
 def public_functions():
     for prefix, module in (("", jb), ("schemes.", jb.schemes), ("exact.", jb.exact)):
-        yield from (prefix + name for name in module.__all__ if inspect.isfunction(getattr(module, name)))
+        members = {name: inspect.unwrap(getattr(module, name)) for name in module.__all__}
+        yield from (prefix + name for name, member in members.items() if inspect.isfunction(member))
 
 
 def public_options():

@@ -49,7 +49,8 @@ def test_cox_is_robust_by_subject_as_in_r(name, ties):
     close(
         jb.fit(sample, "cox", covariates=["x", "arm"], ties=ties, cluster="ward").covariance.ravel(), expected["ward"]
     )
-    assert fit.interval("auto").about["method"] == "auto (robust Wald)"
+    chosen = "likelihood-ratio" if name == "varying" else "robust Wald"
+    assert fit.interval("auto").about["method"] == f"auto ({chosen})"
     if name == "varying":
         close(fit.p_value("likelihood-ratio")["arm"], stats.chi2(1).sf(expected["deviance"][0]), 1e-8)
         test = fit.proportional_hazards("identity")

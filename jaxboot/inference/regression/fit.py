@@ -137,7 +137,7 @@ class Fit(Result):
         """For robust "auto" limits, the degrees of freedom of each standard error. Other methods have none."""
         if method != "auto":
             return {}
-        return degrees_of_freedom(self._basis("'auto' limits"), self.model.covariates)
+        return degrees_of_freedom(self._basis("'auto' limits"))
 
     def interval(
         self, method: Test = "wald", level: Number = 0.95, scale: Scales = None, side: Side = "both"

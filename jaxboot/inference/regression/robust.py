@@ -25,21 +25,14 @@ def sandwich(sample: Sample, cluster: str | None, influence: Array, *, first: bo
     return dot(total, influence[0] if first else influence.T)
 
 
-def effective_units(sample: Sample, cluster: str | None, columns: list[Array], expected: Array) -> Array:
-    """How many equal units would carry as much as the sample's do: of the level, and then of each covariate.
+def effective_units(sample: Sample, cluster: str | None, carried: Array) -> Array:
+    """How many equal units would carry as much of each parameter as the sample's do; see `Fittable.carried`.
 
-    A row carries its `expected` deaths, times the square of its weight and of the part of the covariate that the others
-    do not explain. A robust variance has about so many degrees of freedom, as in Bell and McCaffrey (2002).
+    A robust variance has about so many degrees of freedom, as in Bell and McCaffrey (2002).
     """
-    xp, mass = arrays(), sample.mass * expected
-    squares = xp.ones((1, len(sample)))
-    if columns:
-        centred = xp.stack(columns) - (dot(xp.stack(columns), mass) / mass.sum())[:, None]
-        centred = centred / xp.abs(centred).max(1, keepdims=True)
-        unexplained = dot(xp.linalg.pinv(dot(centred * mass, centred.T)), centred)
-        squares = xp.concatenate([squares, (unexplained / xp.abs(unexplained).max(1, keepdims=True)) ** 2])
-    carried = squares * expected * (1 if sample.weight is None else sample.weight)
-    return safe.share(dot(carried, sample.mass) ** 2, xp.diagonal(sandwich(sample, cluster, carried)))
+    carried = carried if sample.weight is None else carried * sample.weight
+    carried = safe.share(carried, carried.max(-1, keepdims=True))
+    return safe.share(dot(carried, sample.mass) ** 2, arrays().diagonal(sandwich(sample, cluster, carried)))
 
 
 def check_clusters(sample: Sample, cluster: str) -> Sample:

@@ -10,7 +10,6 @@ from jaxboot.inference.intervals.scales import Scale, scale_of
 from jaxboot.inference.regression.delta import Basis
 from jaxboot.inference.regression.robust import effective_units
 from jaxboot.inference.result import Interval, Limit, interval_from
-from jaxboot.models.covariates import covariate_columns
 from jaxboot.numerics import safe
 from jaxboot.numerics.normal import normal_cdf, normal_quantile
 from jaxboot.statistics.fitted import Fitted
@@ -20,12 +19,10 @@ _FEWEST_UNITS = 2.0
 
 
 @formula
-def _units_behind(basis: Basis, *, covariates: tuple[str, ...], platform: str | None) -> Array:
+def _units_behind(basis: Basis, *, platform: str | None) -> Array:
     def compute() -> Array:
-        (model, weights, theta, *_), columns = basis.solution, covariate_columns(basis.sample, covariates)
-        return effective_units(
-            basis.sample, basis.cluster, list(columns.values()), -model.log_residuals(theta, weights)
-        )
+        model, weights, theta, information, _ = basis.solution
+        return effective_units(basis.sample, basis.cluster, model.carried(theta, weights, information))
 
     return platforms.on_platform(platform, compute)
 
@@ -35,11 +32,9 @@ def _unbiasing(units: Array) -> Array:
     return arrays().sqrt(units / (units - 1))
 
 
-def degrees_of_freedom(basis: Basis, covariates: tuple[str, ...]) -> dict[str, Array]:
+def degrees_of_freedom(basis: Basis) -> dict[str, Array]:
     """Those of each parameter's robust standard error."""
-    model, units = basis.solution.model, run(_units_behind, basis, covariates=covariates)
-    own = {name: units[..., 1 + index] for index, name in enumerate(model.covariates)}
-    return {name: arrays().maximum(own.get(name, units[..., 0]), _FEWEST_UNITS) for name in model.names}
+    return dict(zip(basis.solution.model.names, arrays().maximum(run(_units_behind, basis), _FEWEST_UNITS)))
 
 
 def _widened(estimate: Array, error: Array, freedom: Array, scale: Scale) -> Limit:
