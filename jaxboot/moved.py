@@ -46,5 +46,6 @@ _NAMES: dict[str, dict[str, object]] = {
 
 def install() -> None:
     sys.modules.update({f"jaxboot.{old}": sys.modules[f"jaxboot.{new}"] for old, new in _MODULES.items()})
+    vars(sys.modules["jaxboot"]).update({old: sys.modules[f"jaxboot.{old}"] for old in _MODULES if "." not in old})
     for module, names in _NAMES.items():
         vars(sys.modules[f"jaxboot.{module}"]).update(names)

@@ -78,3 +78,10 @@ def test_statistics_and_models_know_no_scheme():
     for path in SOURCES:
         if path.parent.name in ("statistics", "models"):
             assert not any(module.startswith("jaxboot.schemes") for module, _ in imported(path)), path
+
+
+def test_the_sample_keeps_its_released_module():
+    import jaxboot.sample
+    from jaxboot.grouping import Groups
+
+    assert jaxboot.sample.Sample is jaxboot.Sample and Groups.__module__ == "jaxboot.data.grouping"

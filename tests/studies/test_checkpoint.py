@@ -199,3 +199,14 @@ def test_a_change_that_shows_only_in_rare_trials_is_refused(tmp_path):
     with pytest.raises(jb.CheckpointError, match="has changed"):
         jb.study(capped(np.sort(stored)[-2]), key=0, trials=1000, checkpoint=tmp_path)
     assert stored.argmax() > 64
+
+
+def test_a_study_that_release_0_4_stored_with_intervals_resumes(tmp_path):
+    def trial(key):
+        left = jax.random.uniform(key, (3,))
+        return jb.Sample.from_intervals(left, left + 1)
+
+    first, manifest = jb.study(trial, key=0, trials=2, checkpoint=tmp_path), tmp_path / "study.json"
+    assert '"right_ends"' in manifest.read_text()
+    manifest.write_text(manifest.read_text().replace('"right_ends"', '"until"'))  # its name in that release
+    close(jb.study(trial, key=0, trials=3, checkpoint=tmp_path).until[:2], first.right_ends)
