@@ -13,7 +13,7 @@ from jaxboot.statistics.estimand import HEIGHTS, Estimand, Keys
 from jaxboot.statistics.statistic import estimand_of
 
 FEW_DEATHS = 5
-_THIN, _HEAVY = 0.5, 1.02
+_THIN, _HEAVY, _ALIKE = 0.5, 1.02, 1.5
 EITHER = "expanded or rare-event"
 """The choice for a restricted mean whose deaths are traced, and cannot be counted beforehand."""
 _ON_A_SCALE = ("normal", "basic", "studentized")
@@ -53,14 +53,18 @@ def is_rare(groups: list[Height | Quantiles]) -> Array:
     """Whether, in some group, the deaths that count most towards an area are too rare for replicates to show them.
 
     So it is with few deaths before `tau`, with few at risk for much of the time, and with a few very heavy subjects.
+    Between groups of about one size, what one lacks in variance the other makes up for, unless it has none at all.
     """
+    xp, areas = arrays(), [group for group in groups if isinstance(group, Height)]
+    sizes = xp.stack([area.exposure.entered for area in areas])
+    enough = xp.where((len(areas) > 1) & (sizes.max() <= _ALIKE * sizes.min()), 1, FEW_DEATHS)
 
     def one(area: Height) -> Array:
         exposure = area.exposure
-        thin = arrays().maximum(exposure.thinness, exposure.sparsity) * safe.sqrt(exposure.entered) > _THIN
-        return (exposure.deaths < FEW_DEATHS) | (area.untied < FEW_DEATHS) | thin | (exposure.leverage > _HEAVY)
+        thin = xp.maximum(exposure.thinness, exposure.sparsity) * safe.sqrt(exposure.entered) > _THIN
+        return (exposure.deaths < enough) | (area.untied < FEW_DEATHS) | thin | (exposure.leverage > _HEAVY)
 
-    return functools.reduce(arrays().logical_or, [one(group) for group in groups if isinstance(group, Height)])
+    return functools.reduce(xp.logical_or, map(one, areas))
 
 
 @outside_transformations
