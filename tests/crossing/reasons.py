@@ -62,6 +62,7 @@ REASONS = [
     warns("are infinite, as a ratio is", "groups far apart", "survival ratio: *"),
     warns("The curve never reaches its quantile", f"{FEW_DEATHS}|groups far apart", EXACT, "width"),
     warns("A prediction is infinite", f"{FEW_DEATHS}|groups far apart", "Cox fit: predicted quartile"),
+    warns(r"replicates failed \(\d+ are undefined", "small group", "quartile difference: *"),
     warns("undefined", "long plateau", "quartile difference: *", "defined"),
     # Delayed entry
     warns("The risk set empties", DELAYED, "*", "width", "spent curve"),
@@ -110,6 +111,12 @@ EXEMPT = [
         "width",
         "keeps widening",
         why="The quantile of a discrete lifetime is one of its values, and a sample can leave no doubt which.",
+    ),
+    exempt(
+        "groups far apart",
+        "survival difference: bca",
+        "keeps widening",
+        why="With one death in 40 the replicates take only a few values, and two levels can read the same one.",
     ),
     exempt(
         "entrants after the time",
