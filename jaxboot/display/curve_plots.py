@@ -241,7 +241,7 @@ def incidences(result: Incidences, ax: Axes | None = None, *, stacked: bool = Tr
     """The causes' incidences, one on top of another or each within its limits."""
     at_risk, table, count = options.pop("at_risk", True), options.pop("table", None), len(result.causes)
     options = {"limits": not stacked, "marks": False, **options, "at_risk": False}
-    curves = {cause: result[cause] for cause in result}
+    curves: dict[Hashable, Incidence] = {cause: result[cause] for cause in result}
     if stacked:
         if options["limits"]:
             raise InputError("Stacked curves have no limits. Pass stacked=False.")

@@ -67,6 +67,11 @@ def test_a_group_that_dies_at_one_time_has_a_sampling_error():
     assert 0.1 < p < stats.fisher_exact([[80, 20], [8, 0]]).pvalue
 
 
+def test_a_risk_set_that_deaths_alone_have_thinned_is_not_rare():
+    boot = jb.bootstrap(jb.Sample(exponential(20)), jb.restricted_mean(4), key=0, replicates=200)
+    assert boot.interval("auto").about["method"] == "auto (expanded)"
+
+
 def test_a_function_of_a_statistic_is_warned_of_as_the_statistic_is():
     sample = two_groups([3] * 15 + [12] * 85, [9] + [12] * 9, died=12)
     result = jb.compare(sample, jb.survival(6).then(lambda alive: 1 - alive), by="g", key=0, replicates=200)

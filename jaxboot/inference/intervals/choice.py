@@ -61,7 +61,8 @@ def is_rare(groups: list[Height | Quantiles]) -> Array:
 
     def one(area: Height) -> Array:
         exposure = area.exposure
-        thin = xp.maximum(exposure.thinness, exposure.sparsity) * safe.sqrt(exposure.entered) > _THIN
+        step = xp.maximum(exposure.thinness, area.share.value * exposure.sparsity)
+        thin = step * safe.sqrt(exposure.entered) > _THIN
         return (exposure.deaths < enough) | (area.untied < FEW_DEATHS) | thin | (exposure.leverage > _HEAVY)
 
     return functools.reduce(xp.logical_or, map(one, areas))

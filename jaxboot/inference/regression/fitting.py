@@ -14,10 +14,9 @@ from jaxboot.inference.regression.maximum import maximum_of
 from jaxboot.inference.regression.robust import check_clusters
 from jaxboot.models.distributions import FAMILIES, Family
 from jaxboot.schemes.rows import Case
-from jaxboot.statistics.cox import cox
-from jaxboot.statistics.fitted import Fitted
+from jaxboot.statistics.cox import Cox, cox
 from jaxboot.statistics.matched import check_drawn_whole
-from jaxboot.statistics.mle import mle
+from jaxboot.statistics.mle import Mle, mle
 
 
 def _model_of(
@@ -26,7 +25,7 @@ def _model_of(
     strata: str | Sequence[str] | None,
     ties: Ties,
     optimizer: object,
-) -> Fitted:
+) -> Cox | Mle:
     if isinstance(family, str) and family == "cox":
         return cox(covariates, strata, ties, optimizer=optimizer)
     if isinstance(family, str):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Tree, arrays, constant, precision, real, seen, traced_as
+from jaxboot.calling import Array, Number, Tree, arrays, constant, precision, real, seen, traced_as
 from jaxboot.engine import devices, platforms
 from jaxboot.engine.batches import even_batches, over_batch
 from jaxboot.engine.stream import Stream
@@ -83,7 +83,7 @@ class _Inner(PlanTask):
         def flat(tree: Tree) -> Array:
             return jnp.concatenate([leaf.reshape(batch, -1).T for leaf in jax.tree.leaves(tree)]).T
 
-        def advance(parent: Array, start: Array) -> tuple[Array, tuple[Array, Array | None, Array | bool]]:
+        def advance(parent: jax.Array, start: Array) -> tuple[jax.Array, tuple[Array, Array | None, Number]]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(batch, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
@@ -102,7 +102,7 @@ class _Inner(PlanTask):
         below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32).astype(value.dtype)
         q = jnp.where(jnp.isnan(value), np.nan, below / (2 * valid))
         numbers = jnp.stack([value, error, q, roots_below / (2 * roots), self.inner - valid])
-        return numbers, None if status is None else jnp.stack([status[0], pending.any().astype(np.int8)])
+        return numbers, None if status is None else jnp.stack([status[0], jnp.any(pending).astype(np.int8)])
 
     def _tally(
         self, drawn: Array, estimate: Array, size: Array, parent: Array, parent_error: Array, value: Array, error: Array
