@@ -5,7 +5,7 @@ import re
 from tests.support import ROOT, output_of, start_python
 
 LAYERS = [
-    {"annotations", "calling", "checks", "data", "errors", "numerics", "renamed", "trees", "version"},
+    {"annotations", "calling", "checks", "data", "errors", "incidents", "numerics", "renamed", "trees", "version"},
     {"engine"},
     {"statistics", "models", "schemes"},
     {"inference"},
