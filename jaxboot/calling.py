@@ -36,6 +36,7 @@ _CARRIED: tuple[Any, ...] = (
     jax.default_prng_impl, jax.threefry_partitionable, jax.log_compiles,
 )  # fmt: skip
 _in_numpy = contextvars.ContextVar("jaxboot_in_numpy", default=False)
+_answers: contextvars.ContextVar[list[bool] | None] = contextvars.ContextVar("jaxboot_answers", default=None)
 
 with jax.core.eval_context():
     _CONCRETE = get_opaque_trace_state()
@@ -53,14 +54,31 @@ def in_numpy() -> Iterator[None]:
         yield
 
 
+def _holds_tracer(trees: Tree) -> bool:
+    return tracing() and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
 def is_traced(*trees: Tree) -> bool:
     """Whether any of these values is hidden by a transformation, and so cannot be checked."""
-    return tracing() and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    answer, answers = _holds_tracer(trees), _answers.get()
+    if answers is not None:
+        answers.append(answer)
+    return answer
+
+
+@contextmanager
+def recording(answers: list[bool] | None) -> Iterator[None]:
+    """Add each answer of `is_traced` to a list. Two traces with equal lists took the same ways through jaxboot.
+
+    None leaves out the answers that change no result.
+    """
+    with holding(_answers, answers):
+        yield
 
 
 def arrays(*values: Tree) -> Any:
     """NumPy, which compiles nothing, or `jax.numpy`: the module of this call, or else the one these values need."""
-    return jnp if (is_traced(*values) if values else tracing()) else np
+    return jnp if (_holds_tracer(values) if values else tracing()) else np
 
 
 def seen(condition: Number) -> bool:

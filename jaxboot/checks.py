@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.calling import Array, Number, arrays, is_traced, real, tracing
+from jaxboot import incidents
+from jaxboot.calling import Array, Number, arrays, is_traced, real, recording, tracing
 from jaxboot.errors import InputError
 
 MAX_ROWS = 100_000_000
@@ -66,6 +67,7 @@ def count(name: str, value: Any, low: int = 1, high: int = MAX_REPLICATES) -> in
     return int(value)
 
 
+@recording(None)
 def number(
     name: str, value: object, low: float = -np.inf, high: float = np.inf, *, ends: str = "()", scalar: bool = True
 ) -> Array:
@@ -89,12 +91,14 @@ def number(
     if scalar and array.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}.")
     if is_traced(array) and array.size:
+        incidents.note(~inside, f"{name} did not lie in {ends[0]}{low:g}, {high:g}{ends[1]}")
         return unless(~inside, array)
     if array.size == 0 or not inside.all():
         raise InputError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}.")
     return array[()]
 
 
+@recording(None)
 def unless(bad: Number, value: Array, fill: float = np.nan) -> Array:
     """`value`, with `fill` where a traced `bad` holds. A concrete call has refused that case, and gets it untouched."""
     return arrays().where(bad, fill, value) if is_traced(bad) else value

@@ -11,6 +11,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from jaxboot.calling import holding, standard
+from jaxboot.incidents import unwatched
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -49,7 +50,7 @@ def _text(pending: _Pending) -> str:
 
 def warn(message: str) -> None:
     """Add to the one warning of the public call in progress, or warn now when there is none."""
-    pending, subject = _pending.get(), ", ".join(_subject.get())
+    pending, subject = _pending.get(), ", ".join(filter(None, _subject.get()))
     if pending is None:
         warnings.warn(_text({message: [subject]}), InferenceWarning, stacklevel=2)
     elif subject not in pending.setdefault(message, []):
@@ -59,7 +60,7 @@ def warn(message: str) -> None:
 @contextmanager
 def muted() -> Iterator[None]:
     """Drop the warnings of trial computations, whose results the caller never sees."""
-    with holding(_pending, {}), np.errstate(all="ignore"):
+    with holding(_pending, {}), np.errstate(all="ignore"), unwatched():
         yield
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.calling import Array, arrays, seen
 from jaxboot.data import columns as read
 from jaxboot.data import endings, ids
@@ -58,7 +59,9 @@ class Fields(NamedTuple):
         if causes is not None:
             sound &= (event == 0) | (causes.codes >= 0 if causes.labels else causes.codes == causes.codes)
         gaps = (jnp.isnan(column.values).any() for column in columns.values())
-        return functools.reduce(jnp.logical_or, gaps, ~sound.all())
+        unsound = functools.reduce(jnp.logical_or, gaps, ~sound.all())
+        incidents.note(unsound, "a sample had invalid data, such as a time that is negative, infinite or NaN")
+        return unsound
 
 
 def read_fields(

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot import checks
-from jaxboot.calling import Array, Number, arrays, if_concrete, seen
+from jaxboot import checks, incidents
+from jaxboot.calling import Array, Number, arrays, seen
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, warn
 from jaxboot.numerics.loops import codes, sums_by
@@ -59,6 +59,11 @@ class Groups:
     def count(self) -> int:
         return len(self.levels) or 2
 
+    @property
+    def names(self) -> tuple[Any, ...]:
+        """The levels, or words for them where they are unknown."""
+        return self.levels or ("first", "second")
+
     def masks(self, sample: Sample) -> Array:
         """Which rows each group has, of shape (groups, rows)."""
         code, xp = sample.labels(self.by), arrays(sample, self)
@@ -74,12 +79,13 @@ class Groups:
 
     def checked(self, sample: Sample) -> Sample:
         """The sample; spoiled if it is traced, and has a stray subject or an empty group."""
-        return sample.spoiled_if(self.strays(sample) | ~(self.masks(sample) & (sample.frequency > 0)).any(1).all())
+        empty = ~(self.masks(sample) & (sample.frequency > 0)).any(1).all()
+        return sample.spoiled_if(self.strays(sample) | empty, "a group was empty, or a subject was in no group")
 
-    @if_concrete
     def check_deaths(self, sample: Sample) -> None:
-        deaths = sums_by(self.index(sample), sample.frequency * sample.event, self.count)
-        if none := [name for name, count in zip(self.levels, deaths) if not count]:
+        without = ~(self.masks(sample) & (sample.frequency * sample.event > 0)).any(1)
+        if incidents.found(without, "nobody died in a group"):
+            none = [name for name, is_without in zip(self.names, without) if is_without]
             warn(f"Nobody died in group {listing(none)} of {self.by!r}, so limits and p-values for it are doubtful.")
 
     def check_pairs(self, sample: Sample, paired: str) -> Sample:
@@ -95,7 +101,7 @@ class Groups:
                 f"all). Drop such pairs; or keep them, with scheme=jb.schemes.case(cluster={paired!r}) in a "
                 f"comparison, or strata={paired!r} in a test."
             )
-        return sample.spoiled_if(broken.any())
+        return sample.spoiled_if(broken.any(), "a pair lacked one subject in each group")
 
 
 def _is_among(value: object, names: Iterable[Hashable]) -> bool:

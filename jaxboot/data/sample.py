@@ -19,6 +19,8 @@ from jaxboot.data.sorted_rows import SortedRows
 from jaxboot.errors import InputError, public_methods
 from jaxboot.numerics import safe
 
+_NOBODY = "a subset had no subject"
+
 
 @jax.tree_util.register_pytree_with_keys_class
 @public_methods
@@ -171,7 +173,7 @@ class Sample(SortedRows):
             frequency, given = jnp.where(chosen, sample.frequency, 0), sample._given
             if given is not None and not is_traced(flags):
                 given = given.replace(frequency=given.frequency * flags)
-            return sample.with_frequency(frequency).replace(_given=given).spoiled_if(~frequency.any())
+            return sample.with_frequency(frequency).replace(_given=given).spoiled_if(~frequency.any(), _NOBODY)
         if not sample.mass[chosen].any():
             raise InputError("keep is false for every subject. A sample needs at least one.")
         if not callable(keep):
@@ -189,7 +191,7 @@ class Sample(SortedRows):
             kept = self.time > start
             entry: Array = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
             frequency = jnp.where(kept, self.frequency, 0)
-            return self.with_entry(entry).with_frequency(frequency).spoiled_if(~frequency.any())
+            return self.with_entry(entry).with_frequency(frequency).spoiled_if(~frequency.any(), _NOBODY)
         rows = np.asarray(self.time) > start
         if not np.asarray(self.mass)[rows].any():
             raise InputError(f"No subject outlives time {start:g}. Choose a time below {self.time[-1]:g}.")

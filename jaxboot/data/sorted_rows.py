@@ -6,6 +6,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.calling import Array, Number, Tree, arrays, constant, seen
 from jaxboot.data import ids
 from jaxboot.data.layout import Coding, Layout, joins_of
@@ -134,8 +135,9 @@ class SortedRows:
         """A copy in which the sorted rows enter at these times; with None, all at the start."""
         return self.replace(entry=entry, joins=joins_of(self.time, entry))
 
-    def spoiled_if(self, bad: Number) -> Self:
+    def spoiled_if(self, bad: Number, cause: str = "a sample did not suit its method") -> Self:
         """The sample, with all times NaN if `bad` holds: what a traced call does where a concrete one refuses."""
+        incidents.note(bad, cause)
         return self if seen(arrays(bad).logical_not(bad)) else self.replace(time=safe.undefined_if(bad, self.time))
 
     def counted(self) -> Self:
@@ -145,7 +147,7 @@ class SortedRows:
         """
         if not self.weighted or seen(self.frequency >= 0):
             return self
-        return self.spoiled_if((self.frequency % 1 != 0).any())
+        return self.spoiled_if((self.frequency % 1 != 0).any(), "a frequency was not a whole number")
 
     def rebuilt(self, **changes: object) -> Self:
         """A copy with some fields swapped, unchecked but sorted again."""

@@ -1,7 +1,8 @@
 """Compute a task for a range of item numbers, batch by batch."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import jax
@@ -9,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Tree, tracing
+from jaxboot.calling import Array, Tree, tracing, unshared
 from jaxboot.engine import devices, hosts, platforms, workers
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import Call, kernel
+from jaxboot.engine.progress import Tracker
 
 _BLOCK_BATCHES, _BLOCK_BYTES = 64, 2**21
 _SUMMARY_COPIES = 4  # a result and its summaries peak at 3.25 times its size
@@ -32,32 +34,44 @@ class Task(Protocol):
         """How many items to compute at once."""
 
 
-def collect(
-    task: Task,
-    first: int,
-    stop: int,
-    settings: Settings,
-    *,
-    unit: str,
-    store: Callable[[], workers.Store] | None = None,
-    joint: bool = False,
-) -> Tree:
+def collect(task: Task, first: int, stop: int, settings: Settings, *, unit: str, joint: bool = False) -> Tree:
     """The stacked results of items `first` to `stop - 1`.
 
     Args:
         unit: names the items, as the caller's argument does.
-        store: opens the store of finished items.
         joint: share the work with the processes joined by `jax.distributed`, each of which must make this call.
     """
     if tracing():
         limits = {"size": settings.batch_size, "memory": settings.memory}
         return _mapped(task, first=first, stop=stop, platform=platforms.current(), **limits)
+    with Tracker(settings.progress, stop - first, unit) as tracker:
+        return collect_each([task], first, stop, settings, tracker, joint=joint)[0]
+
+
+def collect_each(
+    tasks: Sequence[Task],
+    first: int,
+    stop: int,
+    settings: Settings,
+    tracker: Tracker,
+    *,
+    stores: Callable[[], Sequence[workers.Store]] = tuple,
+    joint: bool = False,
+) -> list[Tree]:
+    """A concrete `collect` for tasks that differ only in the values of their arrays, side by side in one program.
+
+    `stores` opens each task's store of finished items.
+    """
+    task, count = tasks[0], stop - first
     worker_devices = settings.workers()
     platform = platforms.current() or devices.platform_of(worker_devices[0])
 
     def size_on(device: jax.Device) -> int:
         memory = settings.memory or (devices.budget(device) if platform == "gpu" else None)
-        return devices.chosen_batch(settings, task.batch_size(platform, memory), task.footprint(), stop - first)
+        size = task.batch_size(platform, memory)
+        if len(tasks) > 1:  # each would pay for the empty part of a batch
+            size = min(size, 1 << (count - 1).bit_length())
+        return devices.chosen_batch(settings, size, task.footprint(), count)
 
     sizes = {device: size_on(device) for device in worker_devices}
     batch, programs = math.gcd(*sizes.values()), {}
@@ -65,30 +79,34 @@ def collect(
         for size in sorted(set(sizes.values()), reverse=True):
             call = Call(_block, (task, *(np.int32(0),) * 3), {"batch": size, "platform": platform})
             alike = [device for device in sizes if sizes[device] == size]
-            ready = call.ready(alike, settings.progress, _compiler(task, size) if platform == "cpu" else None)
+            shown = settings.progress if tracker.bar is None else False
+            ready = call.ready(alike, shown, _compiler(task, size) if platform == "cpu" else None)
             programs.update(ready.programs)
-        placed = {device: jax.device_put(call.leaves[:-3], device) for device in programs}
+        span = -(-count // batch) * batch
 
-        def launch(device: jax.Device, start: int, count: int) -> Callable[[], list[np.ndarray]]:
-            size = sizes[device]
-            batches = -(-count // size)
-            block = programs[device](*placed[device], *np.array([first + start, stop, batches], np.int32))
+        @functools.lru_cache(2 * len(worker_devices))
+        def placed(number: int, device: jax.Device) -> list[jax.Array]:
+            return jax.device_put(unshared(jax.tree.leaves(tasks[number])), device)
+
+        def launch(device: jax.Device, place: int, items: int) -> Callable[[], list[np.ndarray]]:
+            size, (number, start) = sizes[device], divmod(place, span)
+            batches = -(-items // size)
+            block = programs[device](*placed(number, device), *np.array([first + start, stop, batches], np.int32))
             for leaf in block if platform == "gpu" else ():
                 leaf.copy_to_host_async()
-            return lambda: [np.asarray(a)[:batches].reshape(batches * size, *a.shape[2:])[:count] for a in block]
+            return lambda: [np.asarray(a)[:batches].reshape(batches * size, *a.shape[2:])[:items] for a in block]
 
         leaves, structure = jax.tree.flatten(ready.shapes)
         joint = joint and settings.devices is None and jax.process_count() > 1
         if joint:
-            hosts.check_same(task, first, stop, batch, ready.digest)
+            hosts.check_same(tasks, first, stop, batch, ready.digest)
         item_bytes = sum(math.prod(leaf.shape[2:]) * leaf.dtype.itemsize for leaf in leaves)
-        devices.check_fits(unit, stop, item_bytes, _SUMMARY_COPIES)
-        results = [np.empty((stop - first, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
+        devices.check_fits(tracker.unit, stop, len(tasks) * item_bytes, _SUMMARY_COPIES)
+        results = [np.empty((len(tasks), count, *leaf.shape[2:]), leaf.dtype) for leaf in leaves]
         capacity, ahead = leaves[0].shape[0], platform == "gpu"
         crew = [workers.Worker(device, sizes[device] // batch, capacity, ahead) for device in worker_devices]
-        run = workers.Run(launch, results, batch, None if store is None else store())
-        run.fill(crew, settings.progress, unit, joint)
-    return jax.tree.unflatten(structure, results)
+        workers.Run(launch, results, batch, stores()).fill(crew, tracker, joint)
+    return [jax.tree.unflatten(structure, own) for own in zip(*results)]
 
 
 def _compiler(task: Task, batch: int) -> dict[str, str]:

@@ -17,6 +17,7 @@ from jax.extend import core
 
 from jaxboot.calling import Tree
 from jaxboot.engine.patches import package_of
+from jaxboot.incidents import cause_of
 from jaxboot.version import __version__
 
 
@@ -133,6 +134,8 @@ class Fingerprint:
         """Whether it closes over a value that a transformation hides."""
         self.arrays: list[np.dtype] = []
         """The type of each NumPy array that it closes over."""
+        self.causes: dict[str, None] = {}
+        """What its checks have marked for a study to count, in order."""
         self._seen: dict[int, str] = {}
         self.digest = self._of_jaxpr(traced)
 
@@ -169,6 +172,8 @@ class Fingerprint:
             name = equation.primitive.name
             self._named = self._named and name not in _OUTSIDE and _is_of_jax(equation.primitive)
             params = dict(equation.params)
+            if cause := cause_of(equation):
+                params["cause"], self.causes[cause] = cause, None
             if "callback" in params:
                 self._callbacks.append(params["callback"])
                 params["callback"] = len(self._callbacks)

@@ -24,6 +24,7 @@ from jaxboot.engine.constants import detached
 from jaxboot.engine.executables import Executable
 from jaxboot.engine.fingerprint import Fingerprint, described, is_own
 from jaxboot.engine.generations import Generation
+from jaxboot.incidents import unwatched
 
 T = TypeVar("T")
 
@@ -238,7 +239,8 @@ class kernel:
             options["platform"] = platform_of_call()
         call = Call(self.function, args, options)
         if tracing():
-            return call.jitted()(*call.leaves)
+            with unwatched():
+                return call.jitted()(*call.leaves)
         device = devices.defaults()[0]
         ready = call.ready([device])
         results = ready.programs[device](*jax.device_put(call.leaves, device))
@@ -251,7 +253,8 @@ class kernel:
     def eval_shape(self, *args: Tree, **options: Hashable) -> Tree:
         """The shapes of the results, with nothing compiled."""
         call = Call(self.function, args, options)
-        return call.jitted().eval_shape(*call.leaves)
+        with unwatched():
+            return call.jitted().eval_shape(*call.leaves)
 
 
 class formula(kernel):

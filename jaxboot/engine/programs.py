@@ -1,18 +1,35 @@
 """A user's function, traced once to learn what it computes and how much memory that takes."""
 
 import hashlib
+import traceback
 from collections.abc import Callable
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from jaxboot.calling import Tree
+from jaxboot.calling import Array, Tree
 from jaxboot.engine import generations, platforms
 from jaxboot.engine.closures import renewed
 from jaxboot.engine.fingerprint import LIBRARY, Fingerprint
 from jaxboot.engine.reach import Summarised
 from jaxboot.errors import InputError
+
+_ON_A_VALUE = {
+    jax.errors.TracerBoolConversionError: (
+        "Python's `if`, `while`, `and`, `or`, `not`, `min` and `max` need a value that is not known yet. Use "
+        "jnp.where(condition, a, b) or jax.lax.cond, the operators &, | and ~, and jnp.minimum or jnp.maximum; for a "
+        "loop, jax.lax.while_loop."
+    ),
+    jax.errors.TracerArrayConversionError: "NumPy, SciPy and pandas cannot take it. Use jax.numpy or jax.scipy.",
+    jax.errors.NonConcreteBooleanIndexError: (
+        "Sizes cannot depend on the data. Keep all rows: use sample.where(keep), or jnp.where(keep, values, 0)."
+    ),
+}
+_OTHERWISE = (
+    "Write it with jax.numpy, leave out float() and int(), and use jnp.where in place of `if` and boolean indexing. "
+    "Sizes and Python's loops cannot depend on the data: use jax.lax.fori_loop."
+)
 
 
 class Program(Summarised):
@@ -37,11 +54,11 @@ class Program(Summarised):
         """`role` names the function in errors. `watch` is called with its traced result."""
         try:
             with platforms.using(platforms.current() or platform), generations.entered_for(function):
-                _, self.shapes, found = _traced(function, args, watch)
+                traced, self.shapes, found = _traced(function, args, watch)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise InputError(
-                f"The {role} cannot be traced by JAX: {str(error).splitlines()[0]} Write it with jax.numpy, and use "
-                "jnp.where in place of `if` and boolean indexing."
+                f"The {role} cannot be traced by JAX{_line_of(error)}: {str(error).splitlines()[0].rstrip('.')}. "
+                + _ON_A_VALUE.get(type(error), _OTHERWISE)
             ) from error
         if not jax.tree.leaves(self.shapes):
             raise InputError(f"The {role} returned nothing. Return an array, or a dict of arrays.")
@@ -49,6 +66,10 @@ class Program(Summarised):
         self._holds_arrays = bool(found.arrays)
         self.footprint = found.footprint
         """The number of elements in the largest array that one call makes."""
+        self.causes = tuple(found.causes)
+        """What its checks have marked for a study to count."""
+        self.integer_powers = sum(step.primitive.name == "shift_right_logical" for step in traced.eqns)
+        """It grows with each whole number that is raised to a traced whole power, which JAX does by shifts."""
         names = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(self.shapes)]
         self.digest = None if found.hidden else hashlib.sha256(f"{found.digest} {names}".encode()).hexdigest()
         self.whole = found.whole
@@ -63,10 +84,14 @@ class Program(Summarised):
         """The function itself, but on copies of any NumPy arrays that it closes over; see `calling.unshared`."""
         if not self._holds_arrays:
             return self.function(*args)
+        jaxpr, copies, structure = self.traced(*args)
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, copies, *jax.tree.leaves(args)))
+
+    def traced(self, *args: Tree) -> tuple[core.Jaxpr, list[Array], jax.tree_util.PyTreeDef]:
+        """A new trace of the function, copies of its constants, and the structure of its result."""
         traced, shapes, _ = _traced(self.function, args)
         copies = [value if isinstance(value, jax.Array) else np.array(value) for value in traced.consts]
-        results = jax.core.eval_jaxpr(traced.jaxpr, copies, *jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+        return traced.jaxpr, copies, jax.tree.structure(shapes)
 
     @property
     def name(self) -> str:
@@ -82,6 +107,16 @@ class Program(Summarised):
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "shapes": None}  # JAX's own objects may not open under another JAX
+
+
+def _line_of(error: Exception) -> str:
+    """The last line of the user's code that an error passed through."""
+    own = [
+        (frame.f_code.co_name, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in ("jax", "jaxboot", "numpy", "scipy", "pandas")
+    ]
+    return f", at line {own[-1][1]} in {own[-1][0]}" if own else ""
 
 
 def _traced(

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -47,6 +47,39 @@ def new_bar(**options: object) -> "tqdm":
     terminal = Terminal()
     live = terminal.isatty() or "ipykernel" in sys.modules
     return tqdm(file=terminal, dynamic_ncols=terminal.isatty(), mininterval=0.1 if live else 10, **options)
+
+
+class Tracker:
+    """One bar for one run or several, shown if it was asked for or the work turns out long."""
+
+    def __init__(self, progress: bool | str, total: int, unit: str) -> None:
+        self.progress, self.total, self.unit = progress, total, unit
+        self.done = 0
+        self.began: float | None = None
+        self.bar: tqdm | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self.bar is not None:
+            self.bar.refresh()
+            self.bar.close()
+
+    def leave_out(self, items: int) -> None:
+        """Take items that need no work off the total."""
+        self.total -= items
+        if self.bar is not None:
+            self.bar.total = self.total
+
+    def show(self, done: int) -> None:
+        self.done, self.began = done, self.began or time.monotonic()
+        slow = self.progress == "auto" and time.monotonic() - self.began > QUIET_SECONDS
+        if self.bar is None and (self.progress is True or slow):
+            options = {"unit": f" {self.unit}", "unit_scale": True, "leave": self.progress is True}
+            self.bar = new_bar(total=self.total, initial=done, **options)
+        if self.bar is not None:
+            self.bar.update(done - self.bar.n)
 
 
 @contextlib.contextmanager

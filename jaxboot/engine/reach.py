@@ -38,6 +38,8 @@ _INSTALLED = (*site.getsitepackages(), site.getusersitepackages())
 _UNREAD = ("_abc_impl", "__repr__", "__replace__")
 _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType, type(vars(dis.Positions)["lineno"]))
 _MADE_AT_RUN_TIME = 1 << 9  # a flag of a class; one made by `exec` claims to be of the module "builtins"
+_TYPE_TESTS = {"isinstance", "type", "hasattr", "isscalar", "MATCH_CLASS", "CHECK_EXC_MATCH"}
+"""The names and instructions by which code can tell a traced number from a plain one, and go on."""
 _JITTED = type(jax.jit(abs))
 _MOST_OBJECTS, _MOST_DEPTH, _MOST_BYTES = 5000, 60, 2**22
 
@@ -69,6 +71,7 @@ class _Code(NamedTuple):
     cells: tuple[tuple[str, ...], ...]
     """The same for the variables of enclosing functions."""
     imports: tuple[str, ...]
+    tests_types: bool
 
 
 class _Seen(NamedTuple):
@@ -88,7 +91,8 @@ def _read(code: types.CodeType) -> _Code:
     outer: list[list[str]] = [list(chain) for part in inner for chain in part.globals]
     cells: list[list[str]] = [list(chain) for part in inner for chain in part.cells]
     imports, chain = [name for part in inner for name in part.imports], []
-    for step in dis.get_instructions(code):
+    steps = list(dis.get_instructions(code))
+    for step in steps:
         if step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
             chain.append(step.argval)
         elif step.opname != "EXTENDED_ARG":
@@ -102,7 +106,9 @@ def _read(code: types.CodeType) -> _Code:
     constants = [part for part in code.co_consts if not isinstance(part, types.CodeType)]
     arguments = (code.co_argcount, code.co_kwonlyargcount, code.co_flags, code.co_varnames, code.co_freevars)
     digest = _digest((code.co_code, code.co_names, arguments, constants, [part.digest for part in inner]))
-    return _Code(digest, _distinct(outer), _distinct(cells), tuple(imports))
+    words = {*(chain[-1] for chain in outer), *(step.opname for step in steps)}
+    tests_types = bool(words & _TYPE_TESTS) or any(part.tests_types for part in inner)
+    return _Code(digest, _distinct(outer), _distinct(cells), tuple(imports), tests_types)
 
 
 def _distinct(chains: list[list[str]]) -> tuple[tuple[str, ...], ...]:
@@ -141,6 +147,8 @@ class Reach:
     def __init__(self, held: object) -> None:
         self.parts: dict[object, str] = {}
         """The digest of each of the user's functions and classes on the way."""
+        self.tests_types = False
+        """Whether any of the user's code asks for a value's type, or catches an error."""
         self._seen: dict[int, _Seen] = {}
         self._depth = self._doubts = 0
         self._packages = {"__main__"}
@@ -250,6 +258,7 @@ class Reach:
         words += [self._through(cells, chain) for chain in code.cells]
         if package_of(function) in _LIBRARIES:
             return words
+        self.tests_types |= code.tests_types
         words += [self._unknown(None) for name in code.imports if name.partition(".")[0] not in ("jax", "math")]
         for chain in code.globals:
             scope = function.__globals__ if chain[0] in function.__globals__ else vars(builtins)

@@ -4,7 +4,7 @@ import itertools
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxboot.calling import carried
 from jaxboot.engine import hosts
-from jaxboot.engine.progress import QUIET_SECONDS, new_bar
+from jaxboot.engine.progress import Tracker
 
 T = TypeVar("T")
 
@@ -45,56 +45,70 @@ class Worker(NamedTuple):
 
 
 class Run:
-    """Fills `results` in batches of `batch`. `launch(device, first item, items)` returns a wait for them."""
+    """Fills `results`, of shape (tasks, items, ...), in batches of `batch`. Each task may have a store.
+
+    The tasks' batches are numbered on from each other. `launch(device, first, items)` starts the items from that place
+    in the numbering, which are all of one task, and returns a wait for them.
+    """
 
     def __init__(
         self,
         launch: Callable[[jax.Device, int, int], Callable[[], list[np.ndarray]]],
         results: list[np.ndarray],
         batch: int,
-        store: Store | None,
+        stores: Sequence[Store],
     ) -> None:
-        self.launch, self.results, self.batch, self.store = launch, results, batch, store
-        self.count = len(results[0])
+        self.launch, self.results, self.batch, self.stores = launch, results, batch, stores
+        self.tasks, self.count = results[0].shape[:2]
+        self.span = -(-self.count // batch)
+        """The batches of one task."""
         self.lock, self.halt = threading.Lock(), threading.Event()
         self.gaps: deque[range] = deque()
-        self.done, self.pace, self.began = 0, 0.0, time.monotonic()
+        self.unclaimed, self.done, self.pace, self.began = 0, 0, 0.0, time.monotonic()
 
-    def fill(self, crew: list[Worker], progress: bool | str, unit: str, joint: bool) -> None:
+    def fill(self, crew: list[Worker], tracker: Tracker, joint: bool) -> None:
         """Compute what is missing, with a thread for each worker. If `joint`, the processes share the work."""
-        known = self._load()
-        owner = hosts.owners(known) if joint else None
+        known = np.stack([self._load(task) for task in range(self.tasks)])
+        owner = hosts.owners(known.ravel()).reshape(known.shape) if joint else None
         mine = ~known if owner is None else ~known & (owner == jax.process_index())
-        edges = np.flatnonzero(np.diff(mine, prepend=False, append=False))
-        self.gaps.extend(range(start, stop) for start, stop in edges.reshape(-1, 2))
-        total = int(mine.sum())
+        tasks, edges = np.nonzero(np.diff(mine, prepend=False, append=False))
+        self.gaps.extend(range(start, stop) for start, stop in (tasks * self.span + edges).reshape(-1, 2))
+        self.unclaimed = int(mine.sum())
+        tracker.leave_out(self.tasks * self.count - sum(self._items(gap) for gap in self.gaps))
         self._work(crew[0], 1, once=True)  # this sets the pace, and is all that a small run needs
         self.began = time.monotonic()
-        crew = crew[: total - self.done]
+        crew = crew[: self.unclaimed]
         with ThreadPoolExecutor(max(len(crew), 1)) as pool:
             try:
                 work = carried(self._work)
-                self._watch([pool.submit(work, worker, len(crew)) for worker in crew], total, progress, unit)
+                self._watch([pool.submit(work, worker, len(crew)) for worker in crew], tracker)
             finally:
                 self.halt.set()
-        if owner is not None:
-            hosts.exchange(self.results, owner, self.batch)
+        for task, owners in enumerate(() if owner is None else owner):
+            hosts.exchange([result[task] for result in self.results], owners, self.batch)
 
-    def _load(self) -> np.ndarray:
-        """Take in what is stored, and say which batches that completes."""
-        batches = -(-self.count // self.batch)
-        if self.store is None:
-            return np.zeros(batches, bool)
-        known = np.zeros(batches * self.batch, bool)
+    def _place(self, batches: range) -> tuple[int, int]:
+        """The task that some batches belong to, and their first item."""
+        task, first = divmod(batches.start, self.span)
+        return task, first * self.batch
+
+    def _items(self, batches: range) -> int:
+        return min(len(batches) * self.batch, self.count - self._place(batches)[1])
+
+    def _load(self, task: int) -> np.ndarray:
+        """Take in what is stored of a task, and say which batches that completes."""
+        if not self.stores:
+            return np.zeros(self.span, bool)
+        known = np.zeros(self.span * self.batch, bool)
         known[self.count :] = True
-        for start, arrays in self.store.load():
-            known[start : start + self._put(start, arrays)] = True
+        for start, arrays in self.stores[task].load():
+            known[start : start + self._put(task, start, arrays)] = True
         return known.reshape(-1, self.batch).all(axis=1)
 
-    def _put(self, start: int, arrays: list[np.ndarray]) -> int:
+    def _put(self, task: int, start: int, arrays: list[np.ndarray]) -> int:
         size = max(min(len(arrays[0]), self.count - start), 0)
         for result, array in zip(self.results, arrays):
-            result[start : start + size] = array[:size]
+            result[task, start : start + size] = array[:size]
         return size
 
     def _batches_in(self, seconds: float) -> int:
@@ -109,14 +123,15 @@ class Run:
             if not self.gaps:
                 return range(0)
             size = self._call_size(worker)
-            if self.store is not None:
+            if self.stores:
                 unsaved = min(_SAVE_SHARE * (time.monotonic() - self.began), _SAVE_SECONDS)
                 size = max(size, self._batches_in(unsaved))
-            size = min(size, max(sum(map(len, self.gaps)) // (2 * threads), self._batches_in(_LEAST_SECONDS)))
+            size = min(size, max(self.unclaimed // (2 * threads), self._batches_in(_LEAST_SECONDS)))
             size += -size % worker.stride
             gap = self.gaps.popleft()
             if gap[size:]:
                 self.gaps.appendleft(gap[size:])
+            self.unclaimed -= len(gap[:size])
             return gap[:size]
 
     def _calls(
@@ -135,9 +150,9 @@ class Run:
     def _work(self, worker: Worker, threads: int, *, once: bool = False) -> None:
         calls, unsaved, before = self._calls(worker, threads, once), range(0), time.perf_counter()
         for claim, part, arrived in _one_ahead(calls) if worker.ahead else calls:
-            self._put(part.start * self.batch, arrived())
+            self._put(*self._place(part), arrived())
             with self.lock:
-                self.pace, self.done = (time.perf_counter() - before) / len(part), self.done + len(part)
+                self.pace, self.done = (time.perf_counter() - before) / len(part), self.done + self._items(part)
             unsaved = range(claim.start, part.stop)
             if unsaved == claim:
                 self._save(unsaved)
@@ -146,34 +161,25 @@ class Run:
         self._save(unsaved)
 
     def _save(self, batches: range) -> None:
-        if self.store is not None and batches:
-            start = batches.start * self.batch
-            self.store.save(start, [result[start : batches.stop * self.batch] for result in self.results])
+        if self.stores and batches:
+            task, start = self._place(batches)
+            stop = start + self._items(batches)
+            self.stores[task].save(start, [result[task, start:stop] for result in self.results])
 
-    def _watch(self, jobs: list[Future[None]], total: int, progress: bool | str, unit: str) -> None:
-        """Wait for the threads, with a progress bar if one was asked for or the run turns out long.
+    def _watch(self, jobs: list[Future[None]], tracker: Tracker) -> None:
+        """Wait for the threads, and show how far they are.
 
         Not with `Thread.join`: after Ctrl-C it takes a running thread for finished, and Python then aborts on exit.
         """
-        bar = None
-        try:
-            while True:
-                done, whole = (min(batches * self.batch, self.count) for batches in (self.done, total))
-                slow = progress == "auto" and time.monotonic() - self.began > QUIET_SECONDS
-                if bar is None and (progress is True or slow):
-                    bar = new_bar(total=whole, initial=done, unit=f" {unit}", unit_scale=True, leave=progress is True)
-                if bar is not None:
-                    bar.update(done - bar.n)
-                if not jobs:
-                    return
-                finished, running = wait(jobs, 0.1, FIRST_EXCEPTION)
-                for job in finished:
-                    job.result()
-                jobs = list(running)
-        finally:
-            if bar is not None:
-                bar.refresh()
-                bar.close()
+        before = tracker.done
+        while True:
+            tracker.show(before + self.done)
+            if not jobs:
+                return
+            finished, running = wait(jobs, 0.1, FIRST_EXCEPTION)
+            for job in finished:
+                job.result()
+            jobs = list(running)
 
 
 def _one_ahead(calls: Iterator[T]) -> Iterator[T]:

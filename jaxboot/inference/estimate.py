@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.annotations import Statistics, W
-from jaxboot.calling import Array, Tree, if_concrete, in_numpy, precision
+from jaxboot.calling import Array, Tree, arrays, if_concrete, if_concrete_else, in_numpy, precision
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.errors import muted, public, warn
+from jaxboot.models.newton import Status
 from jaxboot.statistics.combine import as_statistic
 from jaxboot.statistics.evaluation import Outcome, outcome_of
 from jaxboot.statistics.fitted import refuse_failure
@@ -20,8 +22,14 @@ def prepared(sample: Sample, statistic: Statistics) -> tuple[Sample, Statistic]:
     sample = check_sample(sample)
     resolved = as_statistic(statistic).resolved(sample)
     resolved.admit(sample)
-    if_concrete(resolved.check)(sample.contributing())
+    check_values(resolved, sample)
     return sample, resolved
+
+
+def check_values(statistic: Statistic, sample: Sample) -> None:
+    """The statistic's checks of a sample. Traced values are checked only for a study to count."""
+    check = statistic.check if incidents.are_counted() else if_concrete(statistic.check)
+    check(sample.contributing())
 
 
 @if_concrete
@@ -32,7 +40,20 @@ def diagnose(value: Tree, statistic: Statistic, sample: Sample) -> None:
             statistic.diagnose(sample.contributing())
 
 
-@if_concrete
+def _note_estimate(outcome: Outcome, statistic: Statistic, sample: Sample) -> None:
+    if not incidents.are_counted():
+        return
+    xp = arrays()
+    sound = ~xp.isnan(sample.time[0])  # a spoiled sample has been counted already
+    if outcome.status is not None:
+        failed = (outcome.status == Status.NO_MLE.value) | (outcome.status == Status.NOT_CONVERGED.value)
+        incidents.note(sound & failed, "no MLE existed, or none was found")
+        sound &= ~failed
+    for leaf in jax.tree.leaves(outcome.value):
+        incidents.note(sound & xp.isnan(leaf).any(), "a statistic was undefined")
+
+
+@if_concrete_else(_note_estimate)
 def check_estimate(outcome: Outcome, statistic: Statistic, sample: Sample) -> None:
     """Refuse a concrete sample to which no fit could be made, and warn of any other undefined estimate."""
     diagnose(outcome.value, statistic, sample)

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from jaxboot import checks
+from jaxboot import checks, incidents
 from jaxboot.annotations import Side, V
 from jaxboot.calling import Array, Number, Tree, arrays, if_concrete_else, real, returned, seen
 from jaxboot.data.sample import Sample
@@ -147,7 +147,9 @@ def interval_from(
         high = xp.full(np.shape(estimate), np.inf) if side == "lower" else limit(real(1 - tail))
         undefined = xp.isnan(estimate) | xp.isnan(level) | (low > high)
         low, high = safe.undefined_if(undefined, low), safe.undefined_if(undefined, high)
-        if seen(xp.isnan(low) | xp.isnan(high)):
+        lost = xp.isnan(low) | xp.isnan(high)
+        incidents.note(lost & ~xp.isnan(estimate), "a confidence limit was undefined")
+        if seen(lost):
             reason = "the estimate itself is undefined" if np.isnan(estimate).any() else cause
             warn(f"A limit of the {method} interval is undefined (NaN): {reason}.")
         return low, high

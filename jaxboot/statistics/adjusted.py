@@ -18,6 +18,7 @@ from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.propensity import Propensity
 from jaxboot.models.solver import Solution, solve
 from jaxboot.numerics.loops import dot, stack
+from jaxboot.statistics.contract import concrete_samples_only
 from jaxboot.statistics.cox import Cox
 from jaxboot.statistics.evaluation import Outcome, on_replicate
 from jaxboot.statistics.fitted import Fitted, covariate_names
@@ -74,6 +75,7 @@ class Standardizing(Cox, Adjusting):
     ) -> Outcome:
         return _standardized(solution, statistic, row, self.known.masks(row.sample))
 
+    @concrete_samples_only
     def check(self, sample: Sample) -> None:
         super().check(sample)
         _check_subjects(sample, self.covariates, "Standardizing")
@@ -131,6 +133,7 @@ class Weighting(Adjusting):
         found.sort(key=lambda thin: thin[0])
         return [f"{words} has {size:.0f} in group {group!r}" for size, words, group in found[:5]]
 
+    @concrete_samples_only
     def check(self, sample: Sample) -> None:
         self.check_covariates(sample, deaths=False)
         if (switched := changed(sample, sample.labels(self.known.by))).any():

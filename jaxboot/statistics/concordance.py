@@ -15,6 +15,7 @@ from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at
+from jaxboot.statistics.contract import concrete_samples_only
 from jaxboot.statistics.estimand import (
     PROBABILITY,
     Estimand,
@@ -104,6 +105,7 @@ class Concordance(Statistic[Array]):
     def footprint(self, rows: int) -> int:
         return rows * (1 + rows.bit_length() // 4)
 
+    @concrete_samples_only
     def check(self, sample: Sample) -> None:
         for name in self.scores:
             if name in sample.levels:

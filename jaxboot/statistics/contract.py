@@ -1,14 +1,26 @@
 """What the author of a statistic writes. The rest of the library asks these methods, and never the class."""
 
-from typing import Generic
+import functools
+from typing import Generic, cast
 
 from jaxboot.annotations import V
+from jaxboot.calling import F, if_concrete
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError
 from jaxboot.models.distributions import Family
 from jaxboot.renamed import keep_both_names
 from jaxboot.statistics.estimand import Estimand, Keys, Needs
 from jaxboot.statistics.replicate import NOT_A_CURVE, Replicate, check_risk_set, check_single_events
+
+
+def concrete_samples_only(check: F) -> F:
+    """Mark a `check` method that must see the sample's values, so that a study's trials skip it."""
+
+    @functools.wraps(check)
+    def skipping(self: object, sample: Sample) -> None:
+        if_concrete(functools.partial(check, self))(sample)
+
+    return cast(F, skipping)
 
 
 class Contract(Generic[V]):
@@ -18,6 +30,8 @@ class Contract(Generic[V]):
         """A class that computes something new inherits no claim about what its parent computed."""
         super().__init_subclass__()
         keep_both_names(cls, {"why_not_smooth": "obstacle"})
+        if "check" in vars(cls) and not cls.__module__.startswith("jaxboot."):
+            setattr(cls, "check", concrete_samples_only(vars(cls)["check"]))  # noqa: B010
         computing = next(parent for parent in cls.__mro__ if "value" in vars(parent))
         for claim in ("estimand", "of_distribution"):
             claiming = next(parent for parent in cls.__mro__ if claim in vars(parent))
@@ -63,7 +77,7 @@ class Contract(Generic[V]):
         sample.check_exact("This statistic")
 
     def check(self, sample: Sample) -> None:
-        """Refuse, or warn about, a concrete sample."""
+        """Refuse, or warn about, a sample's values. A user's own gets only concrete ones; these also get a study's."""
         check_risk_set(sample)
         check_single_events(sample)
 

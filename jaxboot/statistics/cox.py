@@ -19,6 +19,7 @@ from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.partial import CoxModel
 from jaxboot.models.solver import ridge, solve
+from jaxboot.statistics.contract import concrete_samples_only
 from jaxboot.statistics.estimand import (
     Cause,
 )
@@ -94,6 +95,7 @@ class Cox(Fitted):
         moved = (moves > 0.1 * moves.max(0)).any(1) | ~varies
         return [name for name, runs in zip(model.names, moved) if runs]
 
+    @concrete_samples_only
     def check(self, sample: Sample) -> None:
         if not (sample.frequency * sample.died_of(self.cause)).any():
             raise InputError("No MLE exists for the Cox model: nobody died. Use more data.")

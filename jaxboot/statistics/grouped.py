@@ -148,10 +148,9 @@ class Grouped(Derived):
         if not self._keeps_subjects:
             check_curve(self.base, sample)
             return
-        if sample.weight is not None and (
-            lost := [n for n in self.known.levels if n not in (sample.distinct(self.by) or ())]
-        ):
-            raise InputError(f"Group {lost[0]!r} of {self.by!r} has no weight. Leave it out, with sample.where.")
+        for name, rows in zip(self.known.names, self.known.masks(sample)):
+            if sample.weight is not None and seen(~(rows & (sample.frequency > 0)).any()):
+                raise InputError(f"Group {name!r} of {self.by!r} has no weight. Leave it out, with sample.where.")
         self._ask_each_group(self.base.check, sample)
         self.known.check_deaths(sample)
 
@@ -161,7 +160,7 @@ class Grouped(Derived):
         self._ask_each_group(self.base.diagnose, sample)
 
     def _ask_each_group(self, check: Callable[[Sample], None], sample: Sample) -> None:
-        for name, rows in sample.rows_by(self.by):
+        for name, rows in zip(self.known.names, self.known.masks(sample)):
             try:
                 with concerning(f"group {name!r}"):
                     check(sample.with_frequency(sample.frequency * rows))

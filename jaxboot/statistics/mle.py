@@ -12,6 +12,7 @@ from jaxboot.errors import InputError
 from jaxboot.models.distributions import Family, family_named
 from jaxboot.models.intervals import IntervalModel
 from jaxboot.models.likelihood import Model, has_maximum
+from jaxboot.statistics.contract import concrete_samples_only
 from jaxboot.statistics.estimand import (
     Cause,
 )
@@ -46,6 +47,7 @@ class Mle(Fitted):
         dying = sample.mass * sample.died_of(self.cause) > 0
         return len(np.unique(sample.time[dying])) <= _MANY_DEATHS
 
+    @concrete_samples_only
     def check(self, sample: Sample) -> None:
         present, sample = sample.frequency > 0, self.counting(sample)
         remedy = "A log-time model needs deaths at positive times: give those a small positive time, or drop them."

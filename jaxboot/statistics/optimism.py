@@ -12,6 +12,7 @@ from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import at, dot, for_each, sums_by
 from jaxboot.statistics.concordance import concordance_of
+from jaxboot.statistics.contract import concrete_samples_only
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.statistics.matched import per_copy
 from jaxboot.statistics.pairs import Pairs
@@ -77,6 +78,7 @@ class Optimism(Derived):
         if self.base.cause is not None:
             raise InputError(f"Validate a model with no cause on sample.of_cause({self.base.cause!r}), for its hazard.")
 
+    @concrete_samples_only
     def check(self, sample: Sample) -> None:
         self.base.check(sample)
         last = sample.time[sample.frequency > 0][-1]

@@ -18,6 +18,7 @@ from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import broadcasting, for_each, in_turn
 from jaxboot.statistics.combine import as_statistic
+from jaxboot.statistics.contract import concrete_samples_only
 from jaxboot.statistics.estimand import (
     Estimand,
     Functional,
@@ -269,7 +270,14 @@ class Predicted(Derived):
             )
         if self.is_parametric:
             return
-        for mark in dict.fromkeys(zip(*(np.ravel(self.subjects[name]) for name in self.strata))) or [()]:
+        if self.strata:
+            self._check_strata(sample)
+        else:
+            check_curve(self.statistic, sample)
+
+    @concrete_samples_only
+    def _check_strata(self, sample: Sample) -> None:
+        for mark in dict.fromkeys(zip(*(np.ravel(self.subjects[name]) for name in self.strata))):
             rows = self.rows(sample, dict(zip(self.strata, mark)))
             if not sample.frequency[rows].any():
                 raise InputError(f"No subject has that combination of the strata {listing(self.strata)}.")

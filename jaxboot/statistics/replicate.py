@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Number, arrays, if_concrete
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, if_concrete_else
 from jaxboot.data.sample import Sample
 from jaxboot.data.subjects import recurs
 from jaxboot.engine import platforms
 from jaxboot.engine.sampling_units import Units
 from jaxboot.engine.steps import guard
 from jaxboot.errors import warn
+from jaxboot.incidents import found
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, dot, running
 
@@ -190,14 +191,15 @@ def crossing_tolerance(p: Array, rows: int) -> Array:
     return xp.minimum(rounding, xp.minimum(p, 1 - p) / 2)
 
 
-@if_concrete
 def check_follow_up(sample: Sample, times: Number, what: str) -> None:
-    """Warn where a concrete sample's curve is read past its end, although it has not reached 0."""
-    last, latest = np.flatnonzero(sample.mass)[-1], np.max(times)
-    if latest > sample.time[last] and sample.event[last] < 0.5:
+    """Warn where a sample's curve is read past its end, although it has not reached 0."""
+    xp = arrays(sample, times)
+    present, latest = sample.mass > 0, xp.max(constant(times))
+    last, last_censored = (xp.where(rows, sample.time, -1).max() for rows in (present, present & (sample.event < 0.5)))
+    if found((latest > last) & (last_censored == last) & (last >= 0), "a curve was read past the end of follow-up"):
         warn(
-            f"The {what} {latest:g} lies past the end of follow-up, at {sample.time[last]:g}, and takes the curve to "
-            f"stay level from there, which is biased. Choose a time up to {sample.time[last]:g}."
+            f"The {what} {latest:g} lies past the end of follow-up, at {last:g}, and takes the curve to "
+            f"stay level from there, which is biased. Choose a time up to {last:g}."
         )
 
 
@@ -211,26 +213,30 @@ def check_untruncated(sample: Sample, method: str) -> None:
         )
 
 
-@if_concrete
 def check_single_events(sample: Sample) -> None:
     """Warn that a survival curve was asked of subjects who go on after an event."""
-    if recurs(sample):
+    if found(recurs(sample), "a survival curve was asked of subjects who go on after an event"):
         warn(
             "Some subjects are followed on after an event, so this curve is not the chance of having had none. Keep "
             "each subject's rows up to its first event; or use jb.cumulative_hazard, the mean number of events."
         )
 
 
-@if_concrete
+@if_concrete_else(lambda values: lax.associative_scan(jnp.minimum, values, reverse=True))
+def _least_from_here(values: Array) -> Array:
+    return np.minimum.accumulate(values[::-1])[::-1]
+
+
 def check_risk_set(sample: Sample) -> None:
-    """Warn where the risk set of a concrete, truncated sample empties before everyone has entered."""
+    """Warn where the risk set of a truncated sample empties before everyone has entered."""
     if sample.entry is None:
         return
-    present = sample.mass > 0
-    time, event, entry = sample.time[present], sample.event[present] > 0.5, sample.entry[present]
-    earliest_later = np.minimum.accumulate(entry[::-1])[::-1][1:]
-    gaps = np.flatnonzero((earliest_later >= time[:-1]) & (event[:-1] | (earliest_later > time[:-1])))
-    if len(gaps):
+    xp = arrays(sample)
+    time, event, present = sample.time, sample.event > 0.5, sample.mass > 0
+    earliest_later = xp.append(_least_from_here(xp.where(present, sample.entry, np.inf))[1:], np.inf)
+    unseen = (earliest_later > time) | (event & (earliest_later == time))
+    if found(empty := present & unseen & (earliest_later < np.inf), "the risk set emptied before all had entered"):
+        gaps = np.flatnonzero(empty)
         fatal = gaps[event[gaps]]
         row = fatal[-1] if len(fatal) else gaps[-1]
         effect = "the curve falls to 0 there" if len(fatal) else "deaths in the gap go unseen"

@@ -148,8 +148,9 @@ def audit(
         )
 
     def trial(key: Array) -> Tree:
-        boot = resample(population.simulated(key), statistic, key=key, replicates=replicates)
-        return boot.estimate, {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
+        with muted():  # so that the study counts nothing
+            boot = resample(population.simulated(key), statistic, key=key, replicates=replicates)
+            return boot.estimate, {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
 
     with muted():
         estimates, found = study(trial, key=key, trials=trials, progress=progress, devices=devices)

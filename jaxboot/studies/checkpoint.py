@@ -10,7 +10,7 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import jax
 import numpy as np
@@ -22,6 +22,15 @@ FORMAT = 1
 _MANIFEST = "study.json"
 _BLOCK = re.compile(r"block-(\d+)-(\d+)-([0-9a-f]{32})\.npz")
 _FIELDS = {"id": str, "name": str, "key": list, "results": list, "program": str, "environment": str}
+
+
+class Block(NamedTuple):
+    """Finished trials."""
+
+    start: int
+    arrays: list[np.ndarray]
+    incidents: dict[str, np.ndarray]
+    """For each cause that any of them met, which did."""
 
 
 def folder_of(checkpoint: object) -> Path:
@@ -132,7 +141,7 @@ class Checkpoint:
         checksum = hashlib.sha256(f"{self.manifest['id']} {start} {stop} ".encode() + content).hexdigest()[:32]
         return f"block-{start:010d}-{stop:010d}-{checksum}.npz"
 
-    def load(self, *, repair: bool = True) -> Iterator[tuple[int, list[np.ndarray]]]:
+    def load(self, *, repair: bool = True) -> Iterator[Block]:
         """The sound blocks in order. A damaged one is reported and, with `repair`, removed."""
         with _explained(self.folder):
             paths = sorted(self.folder.iterdir())
@@ -146,16 +155,21 @@ class Checkpoint:
                     continue
             if path.name == self._name(int(found[1]), int(found[2]), content):
                 with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-                    yield int(found[1]), [stored[f"arr_{i}"] for i in range(len(self.manifest["results"]))]
+                    arrays = [stored[f"arr_{i}"] for i in range(len(self.manifest["results"]))]
+                    incidents = zip(stored["causes"].tolist(), stored["incidents"]) if "causes" in stored else ()
+                    yield Block(int(found[1]), arrays, dict(incidents))
                 continue
             warn(f"{self.folder} has damaged blocks; their trials are {'recomputed' if repair else 'left out'}.")
             if repair:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
-    def save(self, start: int, arrays: list[np.ndarray]) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, *arrays)
+    def save(self, block: Block) -> None:
+        (start, arrays, incidents), buffer = block, io.BytesIO()
+        if incidents:
+            np.savez(buffer, *arrays, causes=list(incidents), incidents=list(incidents.values()))
+        else:
+            np.savez(buffer, *arrays)
         content = buffer.getvalue()
         with _explained(self.folder):
             _write(self.folder / self._name(start, start + len(arrays[0]), content), content, replace=True)
@@ -196,10 +210,10 @@ def read_checkpoint(checkpoint: str | os.PathLike[str]) -> tuple[np.ndarray, dic
     """What a checkpoint folder holds, with no trial run: the finished trials' numbers, and each result by its path."""
     opened = Checkpoint(folder_of(checkpoint))
     results, blocks = opened.manifest["results"], list(opened.load(repair=False))
-    numbers = np.concatenate([np.arange(0), *(start + np.arange(len(arrays[0])) for start, arrays in blocks)])
+    numbers = np.concatenate([np.arange(0), *(start + np.arange(len(arrays[0])) for start, arrays, _ in blocks)])
     numbers, first = np.unique(numbers, return_index=True)
     stacked = {}
     for i, result in enumerate(results):
         empty = np.empty((0, *result["shape"]), result["dtype"])
-        stacked[result["path"]] = np.concatenate([empty, *(arrays[i] for _, arrays in blocks)])[first]
+        stacked[result["path"]] = np.concatenate([empty, *(block.arrays[i] for block in blocks)])[first]
     return numbers, stacked

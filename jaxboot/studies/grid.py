@@ -1,7 +1,6 @@
 """The results of a study over several scenarios."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 from jaxboot import checks
@@ -9,14 +8,9 @@ from jaxboot.calling import Tree
 from jaxboot.errors import InputError, concerning
 from jaxboot.inference.result import Result
 from jaxboot.studies.coverage import Coverage, coverage
+from jaxboot.studies.explanation import Incident, Incidents
 from jaxboot.studies.power import Power, power
-
-
-def described(scenario: Mapping[str, object]) -> str:
-    """A scenario in a few words."""
-    return "scenario " + ", ".join(
-        f"{name}={getattr(value, '__name__', value)!s:.40}" for name, value in scenario.items()
-    )
+from jaxboot.studies.scenarios import described
 
 
 def _by_index(result: Tree) -> Tree:
@@ -51,6 +45,12 @@ class Grid(Result):
 
     scenarios: list[dict[str, Any]]
     results: list[Tree]
+    _incidents: tuple[Incident, ...] = ()
+
+    @property
+    def incidents(self) -> Incidents:
+        """What plain calls would have refused or warned of, by scenario and cause."""
+        return Incidents(self.scenarios, list(self._incidents))
 
     def coverage(self, truth: Any, level: float | None = None) -> CoverageGrid:
         """Judge every `Interval` that the trial returned, alone or in a dict.

@@ -3,12 +3,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.stored import fourth, made, more, third
+from tests.stored import fifth, fourth, made, more, third
 from tests.support import close
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxboot.InferenceWarning")
-FIRST, SECOND, THIRD, FOURTH = (
-    pickle.loads(Path(__file__).with_name(f"release-0.{i}.0.pickle").read_bytes()) for i in (1, 2, 3, 4)
+FIRST, SECOND, THIRD, FOURTH, FIFTH = (
+    pickle.loads(Path(__file__).with_name(f"release-0.{i}.0.pickle").read_bytes()) for i in (1, 2, 3, 4, 5)
 )
 
 
@@ -39,6 +39,10 @@ def test_what_release_0_3_0_pickled_opens_whole():
 
 def test_what_release_0_4_0_pickled_opens_whole():
     agree(fourth.readings(opened(FOURTH[0])), FOURTH[1])
+
+
+def test_what_release_0_5_0_pickled_opens_whole():
+    agree(fifth.readings(opened(FIFTH[0])), FIFTH[1])
 
 
 def test_the_same_calls_still_give_the_first_releases_numbers():

@@ -5,7 +5,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot.engine.devices import Settings
-from jaxboot.studies.study import trials_of
+from jaxboot.studies.trial_task import trials_of
 from tests.support import close, share_error, within
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot import checks
+from jaxboot import checks, incidents
 from jaxboot.annotations import Critical, Key, Numbers
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete, real, returned, seen
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, real, returned
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.devices import Settings
@@ -178,7 +178,7 @@ def steps_of(curve: CurveColumns, rule: Rule) -> Steps:
     instead = "Use jb.bootstrap(sample, jb.survival(times), ...).interval(simultaneous=True)."
     curve.sample.check_unweighted("Nair's band, with its test of fit,", instead)
     steps = rule.steps(*map(real, (curve.time, curve.survival, curve.greenwood, curve.deaths, curve.sample.size)))
-    if seen(~steps.used.any()):
+    if incidents.found(~steps.used.any(), "a band had no step in its range"):
         warn("No step of the curve lies in the band's range before the last death, so the band is all of [0, 1].")
     return steps
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot import checks
+from jaxboot import checks, incidents
 from jaxboot.annotations import Key
-from jaxboot.calling import Array, Number, arrays, constant, returned, seen
+from jaxboot.calling import Array, Number, arrays, constant, returned
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.curves import bands
@@ -54,7 +54,7 @@ def _calibrated(curve: CurveColumns, rule: Rule, given: object, key: Key, replic
         )
     design = model_design(constant(curve.sample), _FromFit(model, rule), model, key, replicates, Settings())
     first, rest = design.run(errors=False)
-    if seen(lost := (rest.value != rest.value).sum()):
+    if incidents.found(lost := (rest.value != rest.value).sum(), "some replicates failed"):
         warn(f"{lost:,} of {replicates:,} samples from the fit have no MLE, and are left out of the p-value.")
     return first.value, _p_value(first.value, rest.value)
 

@@ -5,7 +5,7 @@ from typing import NoReturn
 import jax
 import numpy as np
 
-from jaxboot import checks
+from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, arrays, constant, kept, real, returned, seen
 from jaxboot.data.sample import Sample, check_sample
@@ -87,7 +87,7 @@ def turnbull(sample: Sample) -> Turnbull:
     jax.tree.map(lambda values: guard(values, _NO_GRADIENT, False), (sample.time, sample.right_ends, sample.mass))
     found = _maximise(constant(sample))
     unsettled = ~(found.gap <= nonparametric.tolerance(found.gap.dtype))
-    if seen(unsettled):
+    if incidents.found(unsettled, "a fit did not converge"):
         warn(f"The search stopped short of the maximum: its conditions fail by {found.gap:.2g}. Round the times.")
     survival = xp.where(found.right < np.inf, xp.exp(-xp.cumsum(found.hazard)), 0)
     mass = 0 - xp.diff(survival, prepend=1.0)

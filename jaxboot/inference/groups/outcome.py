@@ -6,9 +6,9 @@ from typing import ClassVar, Generic
 
 import numpy as np
 
-from jaxboot import checks
+from jaxboot import checks, incidents
 from jaxboot.annotations import V
-from jaxboot.calling import Array, arrays, constant, returned, seen
+from jaxboot.calling import Array, arrays, constant, returned
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.resampling.design import Source
@@ -89,6 +89,8 @@ def permutation_p(observed: Array, permuted: Array, enumerated: bool) -> Array:
     size = xp.where(xp.isfinite(permuted), abs(permuted), 0).mean(0)
     extreme = (permuted >= observed) | safe.tied(permuted, observed, tolerance, size)
     valid = (~xp.isnan(permuted)).sum(0)
-    if seen(lost := xp.where(xp.isnan(observed), 0, len(permuted) - valid).max()):
+    if incidents.found(
+        lost := xp.where(xp.isnan(observed), 0, len(permuted) - valid).max(), "some permutations had no statistic"
+    ):
         warn(f"{lost:,} of {len(permuted):,} permutations have no statistic, and are left out; see .failures.")
     return returned(safe.undefined_if(xp.isnan(observed), (extra + extreme.sum(0)) / (extra + valid)))

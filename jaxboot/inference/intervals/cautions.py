@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.calling import Array, Tree, if_concrete, seen
 from jaxboot.errors import concerning, warn
 from jaxboot.numerics import safe
@@ -26,7 +27,7 @@ def _elements(mask: Array) -> str:
 
 def check_spread(flat: Array, cause: str) -> None:
     """Warn where `flat` says that a method has seen no variation at all."""
-    if seen(flat):
+    if incidents.found(flat, "an interval was a single point"):
         warn(f"{cause}{_elements(np.asarray(flat))}, so the interval is a single point and shows no sampling error.")
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.annotations import Method, Side
-from jaxboot.calling import Array, Number, arrays, constant, seen
+from jaxboot.calling import Array, Number, arrays, constant
 from jaxboot.errors import muted, warn
 from jaxboot.inference.intervals.limits import Replicated
 from jaxboot.inference.intervals.ranks import size_of
@@ -31,7 +32,7 @@ def tail_at(value: Replicated, limit: Limit, least: Number, *, null: Number, sid
         below = bisect(lambda p: limit(p) > null, zeros, zeros + 1, 50)
         above = bisect(lambda p: limit(1 - p) < null, zeros, zeros + 1, 50)
         undefined = xp.isnan(limit(zeros + 0.025)) | xp.isnan(limit(zeros + 0.975)) | xp.isnan(null)
-    if seen(undefined):
+    if incidents.found(undefined, "a p-value was undefined"):
         cause = "the estimate" if np.isnan(value.estimate).any() else f"the {method} interval"
         warn(f"The p-value is NaN, since {cause} is undefined. Try jb.restricted_mean, which is always finite.")
     tail = {"lower": below, "upper": above, "both": xp.minimum(below, above)}[side]

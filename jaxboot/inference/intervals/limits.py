@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from jaxboot import incidents
 from jaxboot.calling import Array, Number, arrays, real, seen
 from jaxboot.errors import warn
 from jaxboot.inference.intervals.ranks import Ranked, moments, size_of
@@ -49,7 +50,7 @@ def bias_correction(ranked: Ranked, estimate: Array) -> Array:
     """The normal quantile of the share of replicates below the estimate."""
     xp, share = arrays(), ranked.share_below(estimate)
     least = 0.5 / xp.maximum(ranked.count, 1)
-    if seen((share == 0) | (share == 1)):
+    if incidents.found((share == 0) | (share == 1), "every replicate lay on one side of the estimate"):
         warn("Every replicate lies on one side of the estimate, so the bias correction is unreliable.")
     return normal_quantile(xp.clip(share, least, 1 - least))
 

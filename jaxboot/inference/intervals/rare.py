@@ -73,7 +73,7 @@ def _check_groups_vary(sample: Sample, functional: Functional, groups: Groups, o
     neither_varies = np.all([none | every for none, every in found.values()], axis=0)  # which has a warning of its own
     cause = "" if functional.cause is None else f" of {functional.cause!r}"
     for number, (none, every) in found.items():
-        name = (groups.levels or ("first", "second"))[number]
+        name = groups.names[number]
         for who, when, pick in (("Nobody", none & ~neither_varies, np.max), ("All", every & ~neither_varies, np.min)):
             if when.any():
                 warn(

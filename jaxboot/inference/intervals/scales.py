@@ -6,8 +6,8 @@ from types import ModuleType
 
 import numpy as np
 
-from jaxboot import checks
-from jaxboot.calling import Array, arrays, constant, precision, real, seen
+from jaxboot import checks, incidents
+from jaxboot.calling import Array, arrays, constant, precision, real
 from jaxboot.errors import InputError
 from jaxboot.inference.result import Limit
 from jaxboot.numerics import safe
@@ -56,7 +56,7 @@ class Scale:
             apart = ~safe.tied(values, centre, 1e4 * safe.rounding(moved.dtype))
             outside |= apart & ((moved - self.forward(centre)) * self.slope(centre) * (values - centre) < 0)
             fault = "is not monotone as far as, or cannot hold, the"
-        if seen(outside):
+        if incidents.found(outside, "a value lay outside the range of an interval's scale"):
             raise InputError(
                 f"The {self.name} scale {fault} {what} {np.asarray(values)[outside][0]:g}. "
                 "Choose another scale, or leave scale out."

@@ -6,9 +6,9 @@ from typing import Literal
 
 from jaxboot import checks
 from jaxboot.annotations import FamilyName, Ties
-from jaxboot.calling import if_concrete
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.errors import InputError, public
+from jaxboot.inference.estimate import check_values
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.regression.maximum import maximum_of
 from jaxboot.inference.regression.robust import check_clusters
@@ -72,7 +72,7 @@ def fit(
     if sample.weight is not None:
         subjects = sample.mass if sample.id is None else sample.mass * sample.contributing().is_last
         sample = sample.replace(weight=sample.weight * (sample.contributing().size / subjects.sum()))
-    if_concrete(statistic.check)(sample.contributing())
+    check_values(statistic, sample)
     sample = (sample if cluster is None else check_clusters(sample, cluster)).keeping(reads)
     found = maximum_of(statistic, sample, reads, robust=robust, cluster=cluster)
     return Fit(

@@ -7,6 +7,7 @@ from typing import Generic
 import jax
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.annotations import Scales, Side, V
 from jaxboot.calling import Array, Number, Tree, arrays, run, seen
 from jaxboot.engine import platforms
@@ -172,7 +173,7 @@ def predict(predicted: Predicted, basis: Basis) -> Prediction:
 
     found = _members(estimates, predicted)
     value, error, spread, logs = (_members(lambda _, parts, i=i: parts[i], predicted, found) for i in range(4))
-    if any(seen(leaf == np.inf) for leaf in jax.tree.leaves(value)):
+    if any(incidents.found(leaf == np.inf, "a prediction was infinite") for leaf in jax.tree.leaves(value)):
         warn("A prediction is infinite: the curve never reaches that quantile, or has no mean. Try jb.restricted_mean.")
     return Prediction(
         estimate=value, standard_error=error, statistic=predicted, _spread=spread, _basis=basis, _logs=logs

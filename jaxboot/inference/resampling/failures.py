@@ -6,7 +6,8 @@ from typing import Protocol
 import jax
 import numpy as np
 
-from jaxboot.calling import Array, Tree, arrays, if_concrete, remember
+from jaxboot import incidents
+from jaxboot.calling import Array, Tree, arrays, if_concrete_else, remember
 from jaxboot.errors import warn
 from jaxboot.inference.resampling.design import Design
 from jaxboot.models.newton import Status
@@ -20,6 +21,9 @@ class Replicates(Protocol):
 
     @property
     def design(self) -> Design: ...
+
+    @property
+    def estimate(self) -> Tree: ...
 
     @property
     def replicates(self) -> Tree: ...
@@ -45,7 +49,16 @@ def _causes(result: Replicates) -> str:
     return runaways(statistic, result.design.samples(failed) if named else ()) + thin_levels(statistic, sample)
 
 
-@if_concrete
+def _note(result: Replicates, groups: tuple[Hashable, ...] = ()) -> None:
+    if not incidents.are_counted():
+        return
+    xp = arrays()
+    for estimate, leaf in zip(jax.tree.leaves(result.estimate), jax.tree.leaves(result.replicates)):
+        incidents.note(xp.isinf(leaf), "some replicates were infinite")
+        incidents.note(xp.isnan(leaf).any(0) & ~xp.isnan(estimate), "some replicates failed")
+
+
+@if_concrete_else(_note)
 def report(result: Replicates, groups: tuple[Hashable, ...] = ()) -> None:
     """Warn of failed and infinite replicates in a concrete result; for a difference, of these two `groups`."""
     total = result.design.replicates

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.calling import Array, constant, run, seen
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
@@ -42,7 +43,7 @@ def simulator_of(model: Fitted, sample: Sample, statistic: Statistic) -> Simulat
     for values in jax.tree.leaves(rows):
         guard(values, _NO_GRADIENT, False)
     simulator, status = run(_simulator, model, constant(rows))
-    if seen(status > 0):
+    if incidents.found(status > 0, "no MLE existed, or none was found"):
         model.diagnose(rows)
         refuse_failure(status)
     blurred = simulator.lives.blurred(rows.frequency)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Number, Tree, arrays, constant, precision, real, seen, traced_as
+from jaxboot import incidents
+from jaxboot.calling import Array, Number, Tree, arrays, constant, precision, real, traced_as
 from jaxboot.engine import devices, platforms
 from jaxboot.engine.batches import even_batches, over_batch
 from jaxboot.engine.stream import Stream
@@ -169,7 +170,7 @@ def both_levels(
         first, rest, calibration = run(known[0], each(size_of, known[1]), design.replicates)
 
     def report_lost(failures: Array) -> None:
-        if seen(lost := failures.sum(0).max()):
+        if incidents.found(lost := failures.sum(0).max(), "some inner replicates failed"):
             total = design.replicates * inner
             warn(f"{lost:,} of {total:,} inner replicates failed, and are left out of the ranks; see .inner_failures.")
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxboot import incidents
 from jaxboot.calling import Array, Tree, arrays, constant, run, seen
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
@@ -50,7 +51,7 @@ def centred_slopes(plan: Plan, statistic: Statistic) -> tuple[Outcome, Tree]:
 
 
 def check_finite(slopes: Array) -> None:
-    if seen(~arrays(slopes).isfinite(slopes)):
+    if incidents.found(~arrays(slopes).isfinite(slopes), "some influence values were not finite"):
         warn("Some influence values are not finite: the statistic has no derivative at these weights.")
 
 
