@@ -65,6 +65,15 @@ def study(n):
     return block_of(lambda: jb.study(trial, key=0, trials=10**6))
 
 
+def grid(n):
+    def trial(key, ratio):
+        arm = np.arange(n) % 2
+        lifetime = jb.distributions.Exponential(1.0).with_hazard_ratio(ratio**arm)
+        return jb.log_rank(jb.simulate(key, n, lifetime, 3.0, columns={"arm": arm}), by="arm").p_value
+
+    return block_of(lambda: jb.study(trial, key=0, trials=10**5, scenarios={"ratio": [0.6, 0.8]}))
+
+
 def bootstrap(n, statistic, **options):
     sample = sample_of(n, options.pop("truncated", False))
     return block_of(lambda: jb.bootstrap(sample, statistic, key=0, **options))
@@ -138,6 +147,7 @@ PROGRAMS = {
     ),
     "double bootstrap, log-logistic": (double, (32, 3_200), "float64"),
     "study of bootstrap intervals": (study, (97, 9_700), "float64"),
+    "grid of log-rank tests": (grid, (200, 10_000), "float64"),
     "gradient of a standard error": (gradient, (97, 9_700), "float64"),
 }
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxboot as jb
-from benchmarks import baselines, endings, groups, regression, sweep
+from benchmarks import baselines, endings, grids, groups, regression, sweep
 from benchmarks.report import ROOT, machine, markdown, publish
 from benchmarks.sweep import NUMBA, lifetimes
 from benchmarks.timing import Race, censboot, peak_megabytes, python
@@ -187,7 +187,7 @@ PARTS = {
     },
     **{part.__name__: part for part in (regression.cox, regression.large_cox)},
     **{part.__name__: part for part in (endings.incidence, endings.inspected, endings.audits)},
-    **{part.__name__: part for part in (memory, first, gradient, studies, float32)},
+    **{part.__name__: part for part in (memory, first, gradient, studies, grids.grid, grids.counting, float32)},
 }
 
 

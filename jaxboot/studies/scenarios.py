@@ -28,10 +28,9 @@ def listed(scenarios: object) -> list[Scenario]:
 
 
 def described(scenario: Mapping[str, object]) -> str:
-    """A scenario in a few words."""
-    return "scenario " + ", ".join(
-        f"{name}={getattr(value, '__name__', value)!s:.40}" for name, value in scenario.items()
-    )
+    """A scenario in a few words; none if it sets nothing."""
+    settings = [f"{name}={getattr(value, '__name__', value)!s:.40}" for name, value in scenario.items()]
+    return f"scenario {', '.join(settings)}" if settings else ""
 
 
 def identity(value: object) -> Hashable:

@@ -79,7 +79,7 @@ class Sharing:
 
     def families(self) -> Iterator[Family]:
         """Each is traced when its turn comes."""
-        if len(self.scenarios) > 1 and Reach(self.trial).tests_types:
+        if any(self.scenarios) and Reach(self.trial).tests_types:
             self.static.update(*self.scenarios)
 
         def form(position: int) -> Hashable:
@@ -92,7 +92,7 @@ class Sharing:
         """A scenario with all its values in sight. Any error that they cause is raised here."""
         scenario = self.scenarios[position]
         try:
-            with concerning(described(scenario) if scenario else ""):
+            with concerning(described(scenario)):
                 return self._traced(scenario, {})
         except Exception as error:
             if scenario:
@@ -112,37 +112,38 @@ class Sharing:
             return Traced(trials_of(trial, self.seed, self.settings, watch, numbers), notes, answers)
 
     def _split(self, positions: list[int]) -> Iterator[Family]:
-        def values(name: str) -> list[list[int]]:
-            return _parted(positions, lambda position: identity(self.scenarios[position][name]))
+        def needed_values(position: int) -> Hashable:
+            return frozenset((name, identity(v)) for name, v in self.scenarios[position].items() if name in self.static)
 
-        varied = [name for name in self.scenarios[positions[0]] if len(values(name)) > 1]
-        if not varied:
-            traced = self.alone(positions[0])
-            yield Family(positions, [traced.task] * len(positions), traced)
-            return
-        if self.static.isdisjoint(varied):
-            if family := self._family(positions, varied):
+        for part in _parted(positions, needed_values):
+            first = self.scenarios[part[0]]
+            names = [name for name in first if name not in self.static and layout(first[name])]
+            if len(_parted(part, needed_values)) > 1:  # an earlier part has shown that another argument is needed
+                yield from self._split(part)
+            elif not names:
+                traced = self.alone(part[0])
+                yield Family(part, [traced.task] * len(part), traced)
+            elif family := self._family(part, names):
                 yield family
-                return
-            needed = (name for name in varied[:-1] if not self._family(positions, [name]))
-            self.static.add(next(needed, varied[-1]))
-        for part in values(next(name for name in varied if name in self.static)):
-            yield from self._split(part)
+            else:
+                names.sort(key=lambda name: type(first[name]) is not int)  # sizes are the likeliest, and fail soonest
+                self.static.add(next((name for name in names[:-1] if not self._family(part, [name])), names[-1]))
+                yield from self._split(part)
 
     def _family(self, positions: list[int], names: list[str]) -> Family | None:
         """These scenarios with these arguments as inputs; None if the trial would then fail, or take another course."""
         given = {position: {name: self.scenarios[position][name] for name in names} for position in positions}
-        numbers = _of_one_type(list(given.values()))
+        first, numbers = self.scenarios[positions[0]], _of_one_type(list(given.values()))
         try:
-            shared = self._traced(self.scenarios[positions[0]], numbers[0])
+            with concerning(described({name: first[name] for name in first if name not in names})):
+                shared = self._traced(first, numbers[0])
         except Exception:  # if the trial has a fault of its own, a scenario will raise it again when it is alone
             return None
         typical = _parted(positions, lambda position: tuple(map(type, jax.tree.leaves(given[position]))))
         with muted():
             for position, *_ in typical:
-                course = self.alone(position).course()
-                if course != shared.course():  # JAX has kept the trace of any jitted helper, so its answers are missing
-                    shared = self._traced(self.scenarios[positions[0]], numbers[0])
+                if self.alone(position).course() != shared.course():
+                    shared = self._traced(first, numbers[0])  # JAX keeps a jitted helper's trace, and not its answers
                     if self.alone(position).course() != shared.course():
                         return None
         return Family(positions, [dataclasses.replace(shared.task, numbers=own) for own in numbers], shared)

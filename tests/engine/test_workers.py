@@ -7,13 +7,14 @@ import pytest
 
 import jaxboot as jb
 from jaxboot.engine import devices
+from jaxboot.engine.progress import Tracker
 from jaxboot.engine.workers import Run, Worker
 from tests.support import HASTE, MEN, close, output_of, start_python
 
 
 def recorded(count, batch, crew, store=None):
     """Item `i` is `i` squared. Returns the results, and what was started and awaited, in order."""
-    log, results = [], [np.full(count, -1)]
+    log, results = [], [np.full((1, count), -1)]
 
     def launch(device, start, items):
         def arrived():
@@ -23,8 +24,8 @@ def recorded(count, batch, crew, store=None):
         log.append(("start", device, start, items))
         return arrived
 
-    Run(launch, results, batch, store).fill(crew, False, "items", False)
-    return results[0], log
+    Run(launch, results, batch, [store] if store else []).fill(crew, Tracker(False, count, "items"), False)
+    return results[0][0], log
 
 
 @pytest.mark.parametrize("ahead", [False, True])

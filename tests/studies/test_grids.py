@@ -68,7 +68,7 @@ def catching(key, a, b):
         (lambda key, a, b: draw(key) * 10**-a * b, 2),
         (lambda key, a, b: draw(key) * b + (a if isinstance(a, int) else 0), 4),
         (catching, 4),
-        (lambda key, a, b: draw(key) / a + (np.exp(b) if a == 1 else b), 4),
+        (lambda key, a, b: draw(key) / a + (np.exp(b) if a == 1 else 2 * b), 4),
         (jax.jit(lambda key, a, b: jb.simulate(key, 2, jb.distributions.Weibull(a, b)).time), 1),
     ],
     ids=["branch", "NumPy", "look-up", "name", "power", "type", "except", "on one branch", "jitted"],
