@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Tree
 from jaxboot.display import style
+from jaxboot.display.factor_plots import LIMITS, Points, Subject, Z, mark, over_scenarios
 from jaxboot.display.names import Chosen, flat, quantities
 from jaxboot.display.plotted import plotted
 from jaxboot.display.study_views import summary
@@ -18,16 +19,12 @@ from jaxboot.studies.audit import Audit
 from jaxboot.studies.coverage import Coverage
 from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
 from jaxboot.studies.power import Power
+from jaxboot.studies.power_curve import SampleSize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_Z = 1.96
-_LIMITS = "bars are 95% Monte Carlo limits"
 _SIDES = {"Low end above the truth": "left", "High end below the truth": "right"}
-
-_Points = Iterable[tuple[str, float, float]]
-"""A name, a value and its Monte Carlo error."""
 
 
 def _errors(
@@ -43,14 +40,14 @@ def _errors(
     legend: list[style.Entry] = []
     for index, (words, side) in enumerate(_SIDES.items()):
         positions = np.arange(len(names)) + 0.16 * index - 0.08
-        rates, margins = read(side), _Z * np.array(read(f"{side}_standard_error"))
+        rates, margins = read(side), Z * np.array(read(f"{side}_standard_error"))
         marker, colour = style.MARKERS[index], style.COLOURS[index]
         legend.append(ax.errorbar(positions, rates, margins, fmt=marker, color=colour, capsize=3, label=words))
     legend.append(ax.axhline(float(tail_of(like.level, like.side)), color=style.GREY, linestyle=":", label="Nominal"))
     ax.set(xlim=(-0.6, len(names) - 0.4), ylim=(0, 1.3 * ax.get_ylim()[1]))
     style.name_ticks(ax.xaxis, names, 14)
     return style.label(
-        ax, f"Errors of {100 * like.level:g}% intervals{title}; {_LIMITS}", x, "Error rate", legend=legend
+        ax, f"Errors of {100 * like.level:g}% intervals{title}; {LIMITS}", x, "Error rate", legend=legend
     )
 
 
@@ -75,90 +72,103 @@ def audit(result: Audit, ax: Axes | None = None, *, quantity: str | int | None =
     return _errors(ax, names, read, result[best], f" for the {pick.name}", x)
 
 
-def _against(
-    ax: Axes, scenarios: Sequence[Mapping[str, object]], points: Sequence[_Points], x: str | None
-) -> tuple[str, list[style.Entry]]:
-    """Values against one setting of the scenarios, "n" by default, with a line for each name and other setting."""
-    settings = list(scenarios[0])
-    x = checks.choice("x", x or ("n" if "n" in settings else settings[0]), settings)
-    varied = [name for name in settings if name != x and len({str(scenario.get(name)) for scenario in scenarios}) > 1]
-    lines: dict[str, list[tuple[float | np.number | str, float, float]]] = {}
-    for scenario, own in zip(scenarios, points):
-        setting = scenario[x]
-        position = setting if isinstance(setting, int | float | np.number) else str(setting)
-        for name, value, error in own:
-            words = ", ".join(filter(None, [name, *(f"{other}={scenario.get(other)}" for other in varied)]))
-            lines.setdefault(words, []).append((position, value, error))
-    legend: list[style.Entry] = []
-    for index, (name, line) in enumerate(lines.items()):
-        numeric = not any(isinstance(position, str) for position, *_ in line)
-        positions, values, errors = zip(*(sorted(line) if numeric else line))
-        marker = style.MARKERS[index % len(style.MARKERS)]
-        bars = ax.errorbar(
-            positions, values, _Z * np.array(errors), marker=marker, capsize=3, markersize=4, **style.series(index)
-        )
-        bars.set_label(name)
-        if name:
-            legend.append(bars)
-    for text in ax.get_xticklabels():
-        style.as_text(text)
-    return str(x), legend
-
-
-def _named(like: Tree, *trees: Tree) -> _Points:
+def _named(like: Tree, *trees: Tree) -> Points:
     names = quantities(like)
     return zip(names if len(names) > 1 else [""], *(flat(like, tree) for tree in trees))
 
 
 @plotted.register(CoverageGrid)
-def coverage_grid(result: CoverageGrid, ax: Axes | None = None, *, x: str | None = None) -> Axes:
-    def points(methods: dict[str, Coverage]) -> _Points:
+def coverage_grid(
+    result: CoverageGrid,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    kind: str | None = None,
+    where: Mapping[str, object] | None = None,
+) -> Axes:
+    def points(methods: dict[str, Coverage]) -> Points:
         for method, judged in methods.items():
             for name, total, error in _named(judged.left, judged.total, judged.standard_error):
                 yield ", ".join(filter(None, [str(method), name])), 1 - total, error
 
-    x, legend = _against(ax := style.axes(ax), result.scenarios, list(map(points, result.results)), x)
     levels = sorted({float(judged.level) for methods in result.results for judged in methods.values()})
-    legend += [ax.axhline(level, color=style.GREY, linestyle=":", label="Nominal") for level in levels][:1]
     shown = " and ".join(f"{100 * level:g}%" for level in levels)
-    return style.label(ax, f"Coverage of {shown} intervals; {_LIMITS}", x, "Coverage", legend=legend)
+    subject = Subject(f"Coverage of {shown} intervals", "Coverage", [(level, "Nominal") for level in levels])
+    return over_scenarios(ax, result.scenarios, list(map(points, result.results)), subject, x, kind, where)
 
 
 @plotted.register(Grid)
-def grid(result: Grid, ax: Axes | None = None, *, x: str | None = None, quantity: str | None = None) -> Axes:
+def grid(
+    result: Grid,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    quantity: str | None = None,
+    kind: str | None = None,
+    where: Mapping[str, object] | None = None,
+) -> Axes:
     """The mean of each result, or of one."""
     tables = [summary(results).columns for results in result.results]
-    names = tables[0]["quantity"]
-    rows = range(len(names)) if quantity is None else [names.index(checks.choice("quantity", quantity, names))]
-    labels = {i: names[i] if len(rows) > 1 else "" for i in rows}
-    points = [[(labels[i], table["mean"][i], table["monte_carlo_error"][i]) for i in rows] for table in tables]
-    x, legend = _against(ax := style.axes(ax), result.scenarios, points, x)
-    return style.label(
-        ax, f"Means over trials; {_LIMITS}", x, "Mean" if len(rows) > 1 else f"Mean {names[rows[0]]}", legend=legend
-    )
+    names = list(dict.fromkeys(name for table in tables for name in table["quantity"]))
+    if quantity is not None:
+        names = [checks.choice("quantity", quantity, names)]
+    points = [
+        [
+            (name if len(names) > 1 else "", mean, error)
+            for name, mean, error in zip(table["quantity"], table["mean"], table["monte_carlo_error"])
+            if name in names
+        ]
+        for table in tables
+    ]
+    subject = Subject("Means over trials", "Mean" if len(names) > 1 else f"Mean {names[0]}")
+    return over_scenarios(ax, result.scenarios, points, subject, x, kind, where)
 
 
-def _as_power(ax: Axes, like: Power, x: str, target: float | None, legend: list[style.Entry]) -> Axes:
-    if target is not None:
-        height = float(checks.number("target", target, 0, 1))
-        legend.append(ax.axhline(height, color=style.GREY, linestyle=":", label=f"Target, {100 * target:g}%"))
-    ax.set_ylim(0, 1.03)
+def _of_power(like: Power, target: float | None) -> Subject:
+    marks = [] if target is None else [(float(checks.number("target", target, 0, 1)), f"Target, {100 * target:g}%")]
     title = "Power" if like.decided else f"Power at the level {like.alpha:g}"
-    return style.label(ax, f"{title}; {_LIMITS}", x, "Share of trials that reject", legend=legend)
+    return Subject(title, "Share of trials that reject", marks, (0, 1.03))
 
 
 @plotted.register(Power)
 def power(result: Power, ax: Axes | None = None, *, target: float | None = None) -> Axes:
-    ax, names = style.axes(ax), quantities(result.estimate)
+    ax, names, subject = style.axes(ax), quantities(result.estimate), _of_power(result, target)
     share, error = (flat(result.estimate, tree) for tree in (result.estimate, result.standard_error))
-    ax.errorbar(range(len(names)), share, _Z * error, fmt="o", color=style.COLOURS[0], capsize=3)
+    ax.errorbar(range(len(names)), share, Z * error, fmt="o", color=style.COLOURS[0], capsize=3)
     style.name_ticks(ax.xaxis, names, 14)
     ax.set_xlim(-0.6, len(names) - 0.4)
-    return _as_power(ax, result, "Test", target, [])
+    return style.label(ax, f"{subject.title}; {LIMITS}", "Test", subject.y, legend=mark(ax, subject))
 
 
 @plotted.register(PowerGrid)
-def power_grid(result: PowerGrid, ax: Axes | None = None, *, x: str | None = None, target: float | None = None) -> Axes:
+def power_grid(
+    result: PowerGrid,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    target: float | None = None,
+    kind: str | None = None,
+    where: Mapping[str, object] | None = None,
+) -> Axes:
     points = [_named(found.estimate, found.estimate, found.standard_error) for found in result.results]
-    x, legend = _against(ax := style.axes(ax), result.scenarios, points, x)
-    return _as_power(ax, result.results[0], x, target, legend)
+    return over_scenarios(ax, result.scenarios, points, _of_power(result.results[0], target), x, kind, where)
+
+
+@plotted.register(SampleSize)
+def sample_size(result: SampleSize, ax: Axes | None = None) -> Axes:
+    """The powers that were simulated, and the answer with its limits."""
+    ax, subject = style.axes(ax), _of_power(result.powers[0], result.target)
+    shares, errors = np.array([(found.estimate, found.standard_error) for found in result.powers]).T
+    words = f"Simulated; {LIMITS}"
+    bars = ax.errorbar(result.tried, shares, Z * errors, fmt="o", color=style.COLOURS[0], markersize=4, label=words)
+    legend = [bars, *mark(ax, subject)]
+    if result.within_range:
+        low, high = np.clip(result.interval, result.tried[0], result.tried[-1])
+        ax.axvspan(low, high, color=style.COLOURS[1], alpha=0.2, linewidth=0)
+        legend.append(ax.axvline(result.value, color=style.COLOURS[1], linewidth=1, label="The answer, and its limits"))
+    if result.tried[0] > 0 and result.tried[-1] > 8 * result.tried[0]:
+        ax.set_xscale("log")
+        ax.minorticks_off()
+        ax.xaxis.set_major_locator(style.log_ticks(result.tried[0], result.tried[-1]))
+        ax.xaxis.set_major_formatter("{x:,g}")
+    return style.label(ax, result.conclusion, result.argument, subject.title, legend=legend)

@@ -1,7 +1,6 @@
 """The tables of studies, and of what is judged from them."""
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,8 +13,10 @@ from jaxboot.inference.intervals.ranks import moments
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.studies.audit import Audit
 from jaxboot.studies.coverage import Coverage
+from jaxboot.studies.factors import plain
 from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
 from jaxboot.studies.power import Power
+from jaxboot.studies.power_curve import SampleSize
 from jaxboot.trees import each
 
 
@@ -26,13 +27,6 @@ def _coverage(result: Coverage, statistic: Statistic | None = None) -> Table:
     table = listed(title, result.left, statistic, None, **{name: getattr(result, name) for name in names})
     table.constants["level"] = float(result.level)
     return table
-
-
-def _plain(scenario: Mapping[str, object]) -> dict[str, object]:
-    return {
-        name: value if isinstance(value, int | float | str) else getattr(value, "__name__", None) or repr(value)
-        for name, value in scenario.items()
-    }
 
 
 def summary(results: Tree) -> Table:
@@ -47,14 +41,14 @@ def summary(results: Tree) -> Table:
 
 @tabled.register
 def _grid(result: Grid) -> Table:
-    return stacked("Study", [(_plain(s), summary(results)) for s, results in zip(result.scenarios, result.results)])
+    return stacked("Study", list(zip(plain(result.scenarios), map(summary, result.results))))
 
 
 @tabled.register
 def _coverage_grid(result: CoverageGrid) -> Table:
     parts = [
-        ({**_plain(scenario), "interval": name}, _coverage(judged))
-        for scenario, methods in zip(result.scenarios, result.results)
+        ({**scenario, "interval": name}, _coverage(judged))
+        for scenario, methods in zip(plain(result.scenarios), result.results)
         for name, judged in methods.items()
     ]
     if len({table.constants["level"] for _, table in parts}) == 1:
@@ -77,8 +71,16 @@ def _power(result: Power) -> Table:
 
 @tabled.register
 def _power_grid(result: PowerGrid) -> Table:
-    parts = [(_plain(scenario), _power(found)) for scenario, found in zip(result.scenarios, result.results)]
+    parts = list(zip(plain(result.scenarios), map(_power, result.results)))
     return stacked(parts[0][1].title, parts)
+
+
+@tabled.register
+def _sample_size(result: SampleSize) -> Table:
+    powers = [_power(found) for found in result.powers]
+    table = stacked(result.conclusion, [({result.argument: x}, power) for x, power in zip(result.tried, powers)])
+    del table.columns["quantity"]
+    return dataclasses.replace(table, notes=[f"{powers[0].title}. {result.basis}"], digits=4)
 
 
 @tabled.register

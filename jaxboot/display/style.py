@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.container import Container
+    from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
     from matplotlib.text import Text
     from matplotlib.ticker import Locator
     from matplotlib.typing import ColorType, LineStyleType
@@ -85,33 +87,46 @@ def log_ticks(low: float, high: float) -> Locator:
     return ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
 
 
-def axes(ax: Axes | None) -> Axes:
-    """The caller's axes, or new ones."""
-    if ax is not None:
-        return ax
+def figure(width: float, height: float) -> Figure:
+    """A new figure of this many inches."""
     try:
         from matplotlib import pyplot
     except ImportError:
         raise InputError("Plots need matplotlib. Install it, or jaxboot's 'plot' extra.") from None
-    ax = pyplot.subplots(figsize=(7, 4.4), layout="constrained")[1]
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes(ax: Axes | None, inches: tuple[float, float] = (7, 4.4)) -> Axes:
+    """The caller's axes, or new ones."""
+    if ax is not None:
+        return ax
+    ax = figure(*inches).add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _wrapped(words: str, width: int) -> str:
+def wrapped(words: str, width: int) -> str:
     words = printable(words)
     return words if len(words) <= width else textwrap.fill(words, width, break_on_hyphens=False)
 
 
-def name_ticks(axis: Axis, names: list[str], width: int = 28) -> None:
-    """Put these names at 0, 1, 2 and so on."""
-    axis.set_ticks(range(len(names)), [_wrapped(name, width) for name in names], parse_math=False, usetex=False)
+def name_ticks(axis: Axis, names: list[str], width: int = 28, every: int = 1) -> None:
+    """Put these names at 0, 1, 2 and so on, or only `every` so many of them."""
+    shown = [wrapped(name, width) for name in names[::every]]
+    axis.set_ticks(range(0, len(names), every), shown, parse_math=False, usetex=False)
 
 
 def as_text(text: Text, width: int = 1_000) -> Text:
     """Keep a matplotlib text from being read as TeX, and break it into lines of this many characters."""
-    text.set(parse_math=False, usetex=False, text=_wrapped(text.get_text(), width))
+    text.set(parse_math=False, usetex=False, text=wrapped(text.get_text(), width))
     return text
+
+
+def name_entries(box: Legend, entries: Sequence[Entry], width: int) -> None:
+    """Write the entries' labels in their legend, as plain text."""
+    for text, entry in zip(box.get_texts(), entries):
+        text.set_text(str(entry.get_label()))
+        as_text(text, width)
 
 
 def label(
@@ -123,22 +138,26 @@ def label(
     legend: Sequence[Entry] | None = None,
     corner: Literal["best", "upper left", "upper center", "upper right"] = "best",
     named: bool = False,
+    outside: bool = False,
 ) -> Axes:
     """Give the axes their words. The legend lists these artists, with labels that start with "_" too.
 
-    If the rows are `named`, their names leave the axes narrower."""
+    If the rows are `named`, their names leave the axes narrower. So does a legend `outside` them, at the right."""
     across, up = (max(int(11 * pixels / ax.figure.dpi), 24) for pixels in ax.bbox.size)  # characters that fit
     if named:
         longest = max(len(line) for text in ax.get_yticklabels() for line in text.get_text().split("\n"))
         across = max(across - longest, 20)
+    if outside and legend:
+        across = max(across - 10, 20)
     for text in (ax.set_title(title, loc="left", fontsize="medium"), ax.set_xlabel(x)):
         as_text(text, across + 8)
     as_text(ax.set_ylabel(y), up + 8)
     if legend:
         box = ax.legend(legend, ["x"] * len(legend), loc=corner, frameon=False, fontsize="small")
-        for text, artist in zip(box.get_texts(), legend):
-            text.set_text(str(artist.get_label()))
-            as_text(text, min(max(across - 10, 14), 44))
+        name_entries(box, legend, 24 if outside else min(max(across - 10, 14), 44))
+        if outside:
+            box.set_loc("upper left")
+            box.set_bbox_to_anchor((1, 1))
     return ax
 
 

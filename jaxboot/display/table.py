@@ -1,4 +1,4 @@
-"""A table with a title, as text, HTML, a data frame, CSV or JSON values."""
+"""A table with a title, as text, HTML, Markdown, LaTeX, a data frame, CSV or JSON values."""
 
 import csv
 import dataclasses
@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot.display import markup
+
 _MOST_ROWS = 24
+
+
+class Written(str):
+    """A number that is already written out, such as "0.012 (0.004)". It is set as numbers are."""
 
 
 def printable(text: str) -> str:
@@ -52,6 +58,8 @@ class Table:
     """Values that hold for every row: the title states them, and a frame gives them columns."""
     notes: list[str] = dataclasses.field(default_factory=list)
     digits: int = 6
+    unrounded: "Table | None" = None
+    """The numbers behind a table whose cells are `Written`, which a frame, CSV and JSON give in its place."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -62,28 +70,38 @@ class Table:
         columns = self.columns.values()
         return [["..." if i is None else _cell(column[i], self.digits) for column in columns] for i in shown]
 
-    def text(self, most: float = _MOST_ROWS) -> str:
+    def _page(self, most: float = math.inf) -> markup.Page:
         rows = [[printable(str(name)) for name in self.columns], *self._rows(most)]
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        left = [len(column) > 0 and isinstance(column[0], str) for column in self.columns.values()]
-        lines = [
-            "  ".join(c.ljust(w) if to_left else c.rjust(w) for c, w, to_left in zip(row, widths, left)) for row in rows
-        ]
-        return "\n".join(filter(None, [printable(self.title), *map(str.rstrip, lines), *map(printable, self.notes)]))
+        firsts = [next(iter(column), None) for column in self.columns.values()]
+        left = [isinstance(first, str) and not isinstance(first, Written) for first in firsts]
+        return markup.Page(printable(self.title), rows, left, [printable(note) for note in self.notes])
 
-    def html(self) -> str:
+    def text(self, most: float = _MOST_ROWS) -> str:
+        return markup.text(self._page(most))
+
+    def markdown(self) -> str:
+        return markup.markdown(self._page())
+
+    def latex(self) -> str:
+        return markup.latex(self._page())
+
+    def html(self, most: float = _MOST_ROWS) -> str:
         def row(tag: str, cells: Iterable[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-        body = "".join(row("td", cells) for cells in self._rows(_MOST_ROWS))
+        body = "".join(row("td", cells) for cells in self._rows(most))
         table = f"<table><thead>{row('th', self.columns)}</thead><tbody>{body}</tbody></table>"
         notes = "".join(f"<p><small>{_escaped(note)}</small></p>" for note in self.notes)
         return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_escaped(self.title)}</b></p>{table}{notes}</div>'
 
     def tidy(self) -> dict[str, Any]:
+        if self.unrounded is not None:
+            return self.unrounded.tidy()
         return {**self.columns, **{name: [value] * len(self) for name, value in self.constants.items()}}
 
     def records(self) -> list[dict[str, object]]:
+        if self.unrounded is not None:
+            return self.unrounded.records()
         return [dict(zip(self.columns, map(json_value, row))) for row in zip(*self.columns.values())]
 
     def frame(self) -> Any:
@@ -101,6 +119,32 @@ class Table:
 
 def _escaped(text: object) -> str:
     return html.escape(str(text))
+
+
+def _decimals(error: float) -> int:
+    """The decimal places that show one digit of an error, or two if the first is 1."""
+    return -math.floor(math.log10(error / 2) + 1e-9)
+
+
+def with_errors(values: Sequence[float], errors: Sequence[float]) -> list[Written]:
+    """Each "value (error)", rounded so that the error has one or two digits, and all alike where that allows."""
+    usable = [1e-10 * abs(value) < error < math.inf for value, error in zip(values, errors)]
+    common = max((_decimals(error) for error, ok in zip(errors, usable) if ok), default=0)
+    cells = []
+    for value, error, ok in zip(values, errors, usable):
+        if ok:
+            decimals = min(common, 1 - math.floor(math.log10(error)))
+            cells.append(f"{_rounded(value, decimals)} ({_rounded(error, decimals)})")
+        elif math.isfinite(value):
+            cells.append(f"{value:z.4g} ({0 if math.isfinite(error) else error})")
+        else:
+            cells.append(str(value))
+    return [Written(cell) for cell in cells]
+
+
+def _rounded(value: float, decimals: int) -> str:
+    value = round(value, decimals)
+    return f"{value:z.12g}" if decimals > 8 else f"{value:z,.{max(decimals, 0)}f}"
 
 
 def stacked(title: str, parts: Sequence[tuple[Mapping[str, object], Table]]) -> Table:

@@ -1,6 +1,7 @@
 """What all results share."""
 
 import importlib
+import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType, ModuleType
 from typing import Any, Generic, NamedTuple
@@ -52,12 +53,31 @@ class Shown:
         """`to_frame` as CSV text, in which no label can act as a spreadsheet formula."""
         return _display("shown").table_of(self, *args, **options).csv()
 
+    def to_text(self, *args: object, **options: object) -> str:
+        """The printed table, with all its rows. Arguments are as for `to_frame`."""
+        return _display("shown").table_of(self, *args, **options).text(math.inf)
+
+    def to_html(self, *args: object, **options: object) -> str:
+        """`to_text` as HTML, with its labels escaped."""
+        return _display("shown").table_of(self, *args, **options).html(math.inf)
+
+    def to_markdown(self, *args: object, **options: object) -> str:
+        """`to_text` as a Markdown table, with its labels escaped."""
+        return _display("shown").table_of(self, *args, **options).markdown()
+
+    def to_latex(self, *args: object, **options: object) -> str:
+        """`to_text` as a LaTeX table, with its labels escaped. It needs booktabs, and beyond 40 rows longtable."""
+        return _display("shown").table_of(self, *args, **options).latex()
+
 
 class Result(Shown):
     """A result that can also be plotted."""
 
     def plot(self, ax: Any = None, **options: object) -> Any:
-        """Draw on matplotlib axes, new ones by default, and return them. See docs/plots.md for the options."""
+        """Draw on matplotlib axes, new ones by default, and return them. See docs/plots.md for the options.
+
+        A plot in panels makes a figure of its own, and returns the first panel; `.figure` holds them all.
+        """
         return _display("plots").plot(self, ax, **options)
 
 

@@ -1,5 +1,6 @@
 """How often intervals miss."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.intervals.ranks import moments
 from jaxboot.inference.result import Result
 from jaxboot.numerics import safe
+from jaxboot.studies.power import share_error
 from jaxboot.trees import each, pytree, static, unzip
 
 _MARGIN, _LOPSIDED = 2.58, 1.5
@@ -38,7 +40,7 @@ class Coverage(Result):
 
     @public
     def _error(self, share: Tree) -> Tree:
-        return each(lambda share, trials: arrays().sqrt(share * (1 - share) / trials), share, self.trials)
+        return each(share_error, share, self.trials)
 
     @property
     def total(self) -> Tree:
@@ -116,9 +118,7 @@ def coverage(interval: Any, truth: Tree, level: Number | None = None) -> Coverag
     (0.25, 0.0)
     """
     about = getattr(interval, "about", {})
-    assumed, level = level is None and not about, checks.level(about.get("level", 0.95) if level is None else level)
-    if about and seen(~arrays(level).isclose(level, about["level"])):
-        warn(f"These are {100 * about['level']:.10g}% intervals, and are being judged against level={level:g}.")
+    assumed, level = level is None and not about, nominal_level(about, level)
     if not isinstance(interval, tuple | list) or len(interval) != 2:
         raise InputError("interval must be a pair (low, high), with one entry for each trial in each.")
     if any(map(_is_boolean, jax.tree.leaves(tuple(interval)))):
@@ -139,6 +139,14 @@ def coverage(interval: Any, truth: Tree, level: Number | None = None) -> Coverag
     result = Coverage(**fields, level=level, side=about.get("side", "both"))
     _report(result, assumed)
     return result
+
+
+def nominal_level(about: Mapping[str, Any], level: Number | None) -> Array:
+    """The level that was asked for, or else the one in an interval's `about`, or else 0.95."""
+    level = checks.level(about.get("level", 0.95) if level is None else level)
+    if about and seen(~arrays(level).isclose(level, about["level"])):
+        warn(f"These are {100 * about['level']:.10g}% intervals, and are being judged against level={level:g}.")
+    return level
 
 
 def _is_boolean(leaf: object) -> bool:
@@ -165,15 +173,22 @@ def _rates(low: Array, high: Array, truth: Numbers) -> tuple[Array, ...]:
         or np.broadcast_shapes(low.shape, truth.shape) != low.shape
     ):
         raise InputError("low and high need equal shapes, with trials along the first axis, and truth must fit them.")
-    defined = ~(xp.isnan(low) | xp.isnan(high))
+    defined, above, below = misses(low, high, truth)
     trials = defined.sum(0)
+    length = moments(xp.where(low == high, 0, high - low)).mean
+    return returned((above.sum(0) / trials, below.sum(0) / trials, length, trials, len(low) - trials))
+
+
+def misses(low: Array, high: Array, truth: Array) -> tuple[Array, Array, Array]:
+    """Whether each interval has both its ends, whether it lies above the truth, and whether it lies below."""
+    xp = arrays()
+    defined = ~(xp.isnan(low) | xp.isnan(high))
     tolerance = safe.rounding(low.dtype)
     if seen(turned := ((low > high) & ~safe.tied(low, high, tolerance)).sum(0)):
         warn(
             f"{turned.max():,} intervals have their low end above their high end, and so cannot cover. "
             "Check that the pair is (low, high)."
         )
-    misses = ((low > truth, low), (high < truth, high))
-    left, right = ((defined & past & ~safe.tied(end, truth, tolerance)).sum(0) / trials for past, end in misses)
-    length = moments(xp.where(low == high, 0, high - low)).mean
-    return returned((left, right, length, trials, len(low) - trials))
+    above = defined & (low > truth) & ~safe.tied(low, truth, tolerance)
+    below = defined & (high < truth) & ~safe.tied(high, truth, tolerance)
+    return defined, above, below

@@ -33,11 +33,11 @@ class Power(Result):
     """Whether the trials gave only their rejections, so that `alpha` played no part."""
 
 
-def _outcomes(given: object) -> Tree:
+def outcomes_of(given: object) -> Tree:
     """Arrays of p-values as floats, and those of rejections in their own type."""
     given = given.p_value if isinstance(given, Test) else given
     if isinstance(given, dict):
-        return {name: _outcomes(part) for name, part in given.items()}
+        return {name: outcomes_of(part) for name, part in given.items()}
     if isinstance(given, tuple) and hasattr(given, "_fields"):
         raise InputError("These are intervals, and power needs p-values. Return those, or use jb.coverage.")
     try:
@@ -66,7 +66,7 @@ def power(p_values: Any, alpha: Number = 0.05) -> Power:
     >>> float(jb.power([True, True, True, False]).estimate)
     0.75
     """
-    alpha, outcomes = checks.number("alpha (a fraction, such as 0.05)", alpha, 0, 1), _outcomes(p_values)
+    alpha, outcomes = checks.number("alpha (a fraction, such as 0.05)", alpha, 0, 1), outcomes_of(p_values)
     decided = all(_is_decision(leaf) for leaf in jax.tree.leaves(outcomes))
     if decided and seen(alpha != _ALPHA):
         warn(f"alpha={alpha:g} changes nothing here: the trials gave rejections, not p-values.")
@@ -78,23 +78,33 @@ def _is_decision(values: Array) -> bool:
     return values.dtype.kind in "biu"
 
 
-def _rate(outcomes: Array, alpha: Array) -> tuple[Array, ...]:
+def share_error(share: Number, trials: Number) -> Array:
+    """The binomial Monte Carlo error of a share of trials."""
+    return arrays().sqrt(share * (1 - share) / trials)
+
+
+def rejections(outcomes: Array, alpha: Array) -> Array:
+    """1 for each trial that rejects, and 0 for the others, among which are those with no p-value."""
     xp, values, trials = arrays(), real(outcomes), len(outcomes)
     if seen(outside := (values < 0) | (values > 1)):
         raise InputError(
             f"{values[outside][0]:g} is no p-value. Pass the p-values alone; on a grid, name them with of=."
         )
-    lost = xp.isnan(values).sum(0)
-    if seen(lost):
-        warn(f"{lost.max():,} trials have no p-value (NaN), and count as not rejecting; see .undefined.")
     if _is_decision(outcomes):
         rejected = values == 1
     else:
         rejected, ends = values <= alpha * (1 + 1e-7), ((values == 0) | (values == 1)).sum(0)
-        if seen((ends > 0) & (ends + lost == trials)):
+        if seen((ends > 0) & (ends + xp.isnan(values).sum(0) == trials)):
             warn(
                 "Every p-value is exactly 0 or 1, and 0 counts as a rejection. If these say whether each trial "
                 "rejected, pass them as booleans."
             )
-    share = safe.undefined_if(outside.any(0) | xp.isnan(alpha), rejected.mean(0))
-    return returned((share, xp.sqrt(share * (1 - share) / trials), 0 * lost + trials, lost))
+    return safe.undefined_if(outside | xp.isnan(alpha), real(rejected))
+
+
+def _rate(outcomes: Array, alpha: Array) -> tuple[Array, ...]:
+    trials, lost = len(outcomes), arrays().isnan(real(outcomes)).sum(0)
+    if seen(lost):
+        warn(f"{lost.max():,} trials have no p-value (NaN), and count as not rejecting; see .undefined.")
+    share = rejections(outcomes, alpha).mean(0)
+    return returned((share, share_error(share, trials), 0 * lost + trials, lost))
