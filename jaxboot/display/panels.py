@@ -68,8 +68,10 @@ def panels(settings: Sequence[Mapping[str, Setting]], *, share_x: bool = True) -
 
 def label(axes: Sequence[Axes], title: str, x: str, y: str, legend: Sequence[style.Entry]) -> Axes:
     """Give the panels their words, with the legend at the right. Returns the first, whose `figure` holds them all."""
-    figure = axes[0].get_figure(root=True)
-    assert figure is not None
+    from matplotlib.figure import Figure
+
+    figure = axes[0].get_figure()
+    assert isinstance(figure, Figure)
     width, height = figure.get_size_inches()
     height += 0.07 * _longest(text for ax in axes for text in ax.get_xticklabels() if text.get_rotation())
     style.as_text(figure.suptitle(title, x=0.01, ha="left", fontsize="medium"), int(12 * width))
