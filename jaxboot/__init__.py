@@ -49,9 +49,13 @@ from jaxboot.studies.checkpoint import read_checkpoint
 from jaxboot.studies.coverage import Coverage, coverage
 from jaxboot.studies.explanation import Incidents
 from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
+from jaxboot.studies.performance import Performance, PerformanceGrid, performance
 from jaxboot.studies.power import Power, power
+from jaxboot.studies.power_curve import SampleSize
+from jaxboot.studies.sample_size import sample_size
 from jaxboot.studies.simulate import score_weight, simulate
 from jaxboot.studies.study import replay, study
+from jaxboot.studies.trials_needed import trials_needed
 from jaxboot.version import __version__
 
 moved.install()
@@ -60,13 +64,14 @@ _patches.watch()
 __all__ = [
     "Audit", "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve",
     "DoubleBootstrap", "Estimand", "Fit", "GoodnessOfFit", "Grid", "Incidence", "Incidences", "Incidents",
-    "InferenceWarning", "Influence", "InputError", "Interval", "Jackknife", "KoziolGreen", "Needs", "Power",
-    "PowerGrid", "Prediction", "ProportionalHazards", "Ranking", "Sample", "Statistic", "Status", "Test", "Turnbull",
-    "Validation", "WidthRatios", "__version__", "aalen_johansen", "audit", "bootstrap", "censored_share",
-    "censoring_for", "compare", "concordance", "counts", "coverage", "cox", "cumulative_hazard", "cumulative_incidence",
-    "datasets", "distributions", "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence",
-    "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle", "model_bootstrap", "newton", "per_group",
-    "permutation_test", "plot_curves", "power", "quantile", "rank_families", "read_checkpoint", "replay",
-    "restricted_mean", "schemes", "score_weight", "simulate", "study", "survival", "time_lost", "trimmed_mean",
-    "turnbull", "validate", "width_ratios", "winsorized_mean",
+    "InferenceWarning", "Influence", "InputError", "Interval", "Jackknife", "KoziolGreen", "Needs", "Performance",
+    "PerformanceGrid", "Power", "PowerGrid", "Prediction", "ProportionalHazards", "Ranking", "Sample", "SampleSize",
+    "Statistic", "Status", "Test", "Turnbull", "Validation", "WidthRatios", "__version__", "aalen_johansen", "audit",
+    "bootstrap", "censored_share", "censoring_for", "compare", "concordance", "counts", "coverage", "cox",
+    "cumulative_hazard", "cumulative_incidence", "datasets", "distributions", "double_bootstrap", "estimate", "exact",
+    "fit", "harrell_davis", "huber", "influence", "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle",
+    "model_bootstrap", "newton", "per_group", "performance", "permutation_test", "plot_curves", "power", "quantile",
+    "rank_families", "read_checkpoint", "replay", "restricted_mean", "sample_size", "schemes", "score_weight",
+    "simulate", "study", "survival", "time_lost", "trials_needed", "trimmed_mean", "turnbull", "validate",
+    "width_ratios", "winsorized_mean",
 ]  # fmt: skip

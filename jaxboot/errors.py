@@ -29,6 +29,7 @@ class InferenceWarning(UserWarning):
     """A result was computed, but needs care in reading."""
 
 
+_MOST_SUBJECTS = 8
 _Pending = dict[str, list[str]]
 """Each message, with what it concerns."""
 
@@ -43,7 +44,10 @@ def concerning(subject: str) -> AbstractContextManager[None]:
 
 def _text(pending: _Pending) -> str:
     def named(message: str, subjects: list[str]) -> str:
-        return f"For {' and '.join(filter(None, subjects))}: {message}" if any(subjects) else message
+        known = list(filter(None, subjects))
+        if len(known) > _MOST_SUBJECTS:
+            known[_MOST_SUBJECTS - 1 :] = [f"{len(known) - _MOST_SUBJECTS + 1:,} more"]
+        return f"For {' and '.join(known)}: {message}" if known else message
 
     return " ".join(named(*item) for item in pending.items())
 

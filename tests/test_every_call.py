@@ -73,7 +73,7 @@ OF_CAUSES = {
 NO_WEIGHTS = {"model_bootstrap", "permutation_test", "log_rank", "band", "goodness_of_fit", "proportional_hazards"}
 NO_WEIGHTS |= {"rank_families", *(name for name in CALLS if name.startswith("exact."))}
 WITHOUT_A_SAMPLE = {"censored_share", "censoring_for", "coverage", "newton", "power", "read_checkpoint", "simulate"}
-WITHOUT_A_SAMPLE |= {"study", "width_ratios", "score_weight"}
+WITHOUT_A_SAMPLE |= {"study", "width_ratios", "score_weight", "performance", "sample_size", "trials_needed", "replay"}
 
 
 def test_the_walk_leaves_out_no_call():

@@ -13,6 +13,7 @@ from jaxboot.inference.intervals.ranks import moments
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.studies.audit import Audit
 from jaxboot.studies.coverage import Coverage
+from jaxboot.studies.explanation import Incidents
 from jaxboot.studies.factors import plain
 from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
 from jaxboot.studies.power import Power
@@ -42,6 +43,18 @@ def summary(results: Tree) -> Table:
 @tabled.register
 def _grid(result: Grid) -> Table:
     return stacked("Study", list(zip(plain(result.scenarios), map(summary, result.results))))
+
+
+@tabled.register
+def _incidents(result: Incidents) -> Table:
+    if not result.rows:
+        return Table("No trial had an incident.", {"cause": [], "trials": [], "first_trial": []})
+    settings = plain(result.scenarios)
+    parts = [
+        (settings[scenario], Table("", {"cause": [cause], "trials": [trials], "first_trial": [first]}))
+        for scenario, cause, trials, first in result.rows
+    ]
+    return stacked("Trials that a plain call would have refused or warned of", parts)
 
 
 @tabled.register

@@ -48,8 +48,6 @@ def counted(scenario: int, results: Tree, met: Mapping[str, np.ndarray]) -> list
 
 def explain(rows: Sequence[Incident], scenarios: Sequence[Scenario], trials: int, call: str) -> None:
     """Warn once of each cause, and say how to see a trial's full message. `call` has the trial's name and the key."""
-    if not rows:
-        return
     by_cause: dict[str, list[Incident]] = {}
     for row in rows:
         by_cause.setdefault(row.cause, []).append(row)

@@ -1,6 +1,7 @@
 """The results of a study over several scenarios."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from jaxboot import checks
@@ -9,7 +10,9 @@ from jaxboot.errors import InputError, concerning
 from jaxboot.inference.result import Result
 from jaxboot.studies.coverage import Coverage, coverage
 from jaxboot.studies.explanation import Incident, Incidents
+from jaxboot.studies.performance import PerformanceGrid, by_scenario
 from jaxboot.studies.power import Power, power
+from jaxboot.studies.power_curve import SampleSize, read_off
 from jaxboot.studies.scenarios import described
 
 
@@ -37,6 +40,22 @@ class PowerGrid(Result):
 
     scenarios: list[dict[str, Any]]
     results: list[Power]
+
+    def sample_size(
+        self,
+        power: float = 0.8,
+        *,
+        argument: str = "n",
+        step: float | None = None,
+        of: str | None = None,
+        where: Mapping[str, object] | None = None,
+        level: float = 0.95,
+    ) -> SampleSize:
+        """`jb.sample_size` with no more trials, by interpolation between the scenarios.
+
+        `of` names one of several tests, and `where` fixes any other setting that varies, as in `{"ratio": 0.7}`.
+        """
+        return read_off(self.scenarios, self.results, power, argument, step, of, where, level)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -69,6 +88,10 @@ class Grid(Result):
                 with concerning(f"{name!r} in {described(scenario)}"):
                     judged[-1][name] = coverage(pair, value, level)
         return CoverageGrid(self.scenarios, judged)
+
+    def performance(self, truth: Any, *, level: float | None = None, alpha: float = 0.05) -> PerformanceGrid:
+        """`jb.performance` in each scenario. `truth`, or any part of it, may be a function of a scenario's keywords."""
+        return by_scenario(self.scenarios, self.results, truth, level, alpha)
 
     def power(self, alpha: float = 0.05, *, of: str | None = None) -> PowerGrid:
         """`jb.power` in each scenario. If the trial returned more than its tests, `of` names them in its dict."""

@@ -67,6 +67,14 @@ def _refuse_impossible(sharing: Sharing, in_every_trial: Sequence[Incident]) -> 
             sharing.alone(position)
 
 
+def _call_in_words(trial: Callable[..., Tree], key: Key, dtype: str) -> str:
+    """The arguments of `replay` that are the study's own."""
+    name = getattr(trial, "__name__", "")
+    words = [name if name.isidentifier() else "trial"]
+    words.append(f"key={key}" if isinstance(key, int) else f"key=np.uint32({seed_of(key).tolist()})")
+    return ", ".join(words if dtype == "float64" else [*words, f"dtype={dtype!r}"])
+
+
 def _check_trial(trial: object) -> None:
     if not callable(trial):
         raise InputError(f"trial must be a function of a key, not {trial!r}.")
@@ -123,9 +131,8 @@ def study(
         checks.untransformed("A checkpoint cannot be written under jit, vmap or grad. Call jb.study outside them.")
         folders = [folder] if scenarios is None else scenario_folders(folder, grid)
     results, incidents = _run(Sharing(trial, grid, seed, settings, fixed), trials, folders)
-    name = getattr(trial, "__name__", "")
-    call = f"{name if name.isidentifier() else 'trial'}, key={key if isinstance(key, int) else 'key'}"
-    explain(incidents, grid, trials, call if settings.dtype == "float64" else f"{call}, dtype={settings.dtype!r}")
+    if incidents:
+        explain(incidents, grid, trials, _call_in_words(trial, key, settings.dtype))
     return results[0] if scenarios is None else Grid(grid, results, tuple(incidents))
 
 
