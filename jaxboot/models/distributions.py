@@ -1,130 +1,25 @@
 """Lifetime distributions. Each is a pytree of its parameters, and is differentiable in them."""
 
-import functools
-import math
-from typing import ClassVar, Self
+from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxboot import checks
-from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, arrays, real, returned, run, seen
-from jaxboot.engine.kernels import formula, kernel
-from jaxboot.engine.stream import SIMULATION, Stream, seed_of
-from jaxboot.errors import InputError, public, public_methods
+from jaxboot import checks, incidents
+from jaxboot.annotations import Numbers
+from jaxboot.calling import Array, Number, arrays, real, returned
+from jaxboot.errors import InputError, public
+from jaxboot.models.cure import Cure
+from jaxboot.models.lifetime import Distribution
+from jaxboot.models.lifetime import uniforms as uniforms
+from jaxboot.models.piecewise import PiecewiseExponential, PiecewiseUniform
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
 
-__all__ = ["Distribution", "Exponential", "Family", "LogLogistic", "LogNormal", "Uniform", "Weibull"]
+__all__ = [
+    "Cure", "Distribution", "Exponential", "Family",
+    "LogLogistic", "LogNormal", "PiecewiseExponential", "PiecewiseUniform", "Uniform", "Weibull",
+]  # fmt: skip
 
 FAMILIES: dict[str, type["Family"]] = {}
-
-
-@public_methods
-class Distribution:
-    """A distribution on the positive times. Arguments and parameters broadcast against each other.
-
-    A subclass lists its `parameters` and defines `_log_survival`, `_log_hazard` and `_time_at`.
-    """
-
-    parameters: ClassVar[dict[str, bool]]
-    """The name of each parameter, and whether it must be positive."""
-
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(
-            cls, lambda self: (self._values(), None), lambda _, values: cls._unchecked(*values)
-        )
-
-    @classmethod
-    def _unchecked(cls, *values: Array) -> Self:
-        made = object.__new__(cls)
-        made.__dict__.update(zip(cls.parameters, values))
-        return made
-
-    def _set(self, *values: Numbers) -> None:
-        for (name, positive), value in zip(self.parameters.items(), values):
-            setattr(self, name, checks.number(name, value, 0 if positive else -np.inf, scalar=False))
-
-    def _values(self) -> tuple[Array, ...]:
-        return tuple(getattr(self, name) for name in self.parameters)
-
-    def _log_survival(self, time: Array) -> Array:
-        raise NotImplementedError
-
-    def _log_hazard(self, time: Array) -> Array:
-        raise NotImplementedError
-
-    def _time_at(self, log_survival: Array) -> Array:
-        raise NotImplementedError
-
-    def _drawn(self, uniform: Array) -> Array:
-        """The time at which the survival function has this value."""
-        return self._time_at(jnp.log(uniform))
-
-    def _of_time(self, name: str, time: Numbers) -> Array:
-        return run(_apply, self, checks.number("time", time, ends="[]", scalar=False), name=name)
-
-    def log_survival(self, time: Numbers) -> Array:
-        """`log P(T > time)`."""
-        return self._of_time("log_survival", time)
-
-    def survival(self, time: Numbers) -> Array:
-        """`P(T > time)`."""
-        return self._of_time("survival", time)
-
-    def density(self, time: Numbers) -> Array:
-        return self._of_time("density", time)
-
-    def hazard(self, time: Numbers) -> Array:
-        return self._of_time("hazard", time)
-
-    def quantile(self, p: Numbers) -> Array:
-        """The time by which a share `p` has died."""
-        return run(_apply, self, checks.number("p", p, 0, 1, ends="[]", scalar=False), name="quantile")
-
-    def sample(self, key: Key, shape: int | tuple[int, ...] = ()) -> Array:
-        """Random lifetimes, by inverting the survival function."""
-        sizes = shape if isinstance(shape, tuple | list) else (shape,)
-        sizes = tuple(checks.count("shape", size, 0, checks.MAX_ROWS) for size in sizes)
-        return run(_sample, self, seed_of(key), shape=np.broadcast_shapes(sizes, *map(np.shape, self._values())))
-
-    def __repr__(self) -> str:
-        shown = (f"{value:.6g}" if isinstance(value, float) else repr(value) for value in self._values())
-        return f"{type(self).__name__}({', '.join(map('='.join, zip(self.parameters, shown)))})"
-
-
-def _density(distribution: Distribution, time: Array) -> Array:
-    xp, log_survival = arrays(), distribution._log_survival(time)
-    return xp.where(log_survival > -np.inf, xp.exp(distribution._log_hazard(time) + log_survival), 0)
-
-
-_FORMULAS = {
-    "log_survival": lambda d, time: d._log_survival(time),
-    "survival": lambda d, time: arrays().exp(d._log_survival(time)),
-    "density": _density,
-    "hazard": lambda d, time: arrays().exp(d._log_hazard(time)),
-    "quantile": lambda d, p: d._time_at(arrays().log1p(-p)),
-}
-
-
-@formula
-def _apply(distribution: Distribution, argument: Array, *, name: str) -> Array:
-    """A formula that is NaN for a failed fit's NaN parameters, without making the argument's gradient NaN."""
-    xp = arrays()
-    failed = functools.reduce(xp.logical_or, map(xp.isnan, distribution._values()), xp.isnan(argument))
-    usable = jax.tree.map(lambda value: xp.where(xp.isnan(value), 1.0, value), distribution)
-    return xp.where(failed, np.nan, _FORMULAS[name](usable, argument))
-
-
-def uniforms(seed: Array, size: int, part: int = 0) -> Array:
-    """The uniform numbers behind simulated values; each `part` has its own."""
-    return Stream(seed, np.array([part], np.int32), purpose=SIMULATION).uniform(jnp.arange(size, dtype=np.int32))[:, 0]
-
-
-@kernel
-def _sample(distribution: Distribution, seed: Array, *, shape: tuple[int, ...]) -> Array:
-    return distribution._drawn(uniforms(seed, math.prod(shape)).reshape(shape))
 
 
 class Family(Distribution):
@@ -230,7 +125,7 @@ class Exponential(Family):
         return (arrays().exp(intercept),)
 
     def _log_survival(self, time: Array) -> Array:
-        return -self.rate * arrays().maximum(time, 0)
+        return -self.rate * arrays().where(time < 0, 0, time)
 
     def _time_at(self, log_survival: Array) -> Array:
         return arrays().abs(log_survival) / self.rate
@@ -284,9 +179,13 @@ class Uniform(Distribution):
 
     def __init__(self, low: Numbers, high: Numbers) -> None:
         self._set(low, high)
-        if seen(bad := (self.low < 0) | (self.low >= self.high)):
+        bad = (self.low < 0) | (self.low >= self.high)
+        if incidents.found(bad, "a Uniform's ends were not 0 <= low < high"):
             raise InputError(f"Uniform needs 0 <= low < high, not low={low!r} and high={high!r}.")
         self.low = checks.unless(bad, self.low)
+
+    def _kinks(self) -> list[Number]:
+        return [self.low, self.high]
 
     def _log_survival(self, time: Array) -> Array:
         xp, alive = arrays(), time < self.high
@@ -309,4 +208,7 @@ def family_named(family: object) -> type[Family]:
     """The class of a family, from its name or itself."""
     if isinstance(family, type) and issubclass(family, Family):
         return family
+    if isinstance(family, type) and issubclass(family, Distribution):
+        names = ", ".join(map(repr, FAMILIES))
+        raise InputError(f"{family.__name__} can be simulated, but not fitted. Choose a family from {names}.")
     return FAMILIES[checks.choice("family", family, FAMILIES)]

@@ -17,6 +17,7 @@ from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public
 from jaxboot.models.distributions import Distribution, Uniform, uniforms
+from jaxboot.models.lifetime import check_subjects
 from jaxboot.studies.censoring import Censoring, Entry, KoziolGreen, check_design
 
 _SCORE = "score"
@@ -59,8 +60,7 @@ def simulate(
     devices.check_fits("n", n, 64)
     censoring, entry = check_design(lifetime, censoring, entry)
     checks.choice("gradient", gradient, (None, "pathwise", "score"))
-    if any(np.shape(leaf) not in ((), (n,)) for leaf in jax.tree.leaves((lifetime, censoring, entry))):
-        raise InputError(f"Each parameter, limit or entry time must be one number, or {n:,}: one for each subject.")
+    check_subjects(n, lifetime, censoring, entry)
     if bandwidth is not None:
         bandwidth = checks.number("bandwidth", bandwidth, 0)
         if gradient == "score":
