@@ -8,14 +8,17 @@ from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
 from jaxboot.calling import Array, Number, arrays, real, returned
 from jaxboot.errors import InputError, public
+from jaxboot.models.competing import CompetingCauses
 from jaxboot.models.cure import Cure
+from jaxboot.models.gamma_laws import Gamma, GeneralizedGamma
+from jaxboot.models.gompertz import Gompertz
 from jaxboot.models.lifetime import Distribution
 from jaxboot.models.lifetime import uniforms as uniforms
 from jaxboot.models.piecewise import PiecewiseExponential, PiecewiseUniform
 from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL, Standard
 
 __all__ = [
-    "Cure", "Distribution", "Exponential", "Family",
+    "CompetingCauses", "Cure", "Distribution", "Exponential", "Family", "Gamma", "GeneralizedGamma", "Gompertz",
     "LogLogistic", "LogNormal", "PiecewiseExponential", "PiecewiseUniform", "Uniform", "Weibull",
 ]  # fmt: skip
 
@@ -149,7 +152,9 @@ class Weibull(Family):
         return slope, arrays().exp(-intercept / slope)
 
     def _log_survival(self, time: Array) -> Array:
-        return -arrays().exp(self._z(time)[0])
+        xp, z = arrays(), self._z(time)[0]
+        overflows = z > np.log(xp.finfo(z.dtype).max)  # which would make gradients NaN
+        return xp.where(overflows, -np.inf, -xp.exp(xp.where(overflows, 0, z)))
 
 
 class LogNormal(Family):

@@ -89,7 +89,7 @@ class Distribution:
         """`_time_at`, for those who ever die."""
         xp, endless = arrays(), self._lives_for_ever()
         never = xp.where(endless, xp.exp(self._log_survival(real(np.inf))), 0)
-        return self._time_at(log_survival_with_cure(never, log_survival))
+        return self._time_at(xp.where(endless, log_survival_with_cure(never, log_survival), log_survival))
 
     def _landmarks(self) -> list[Array]:
         """Finite times that span the distribution, in order, and carry no gradient."""
@@ -128,7 +128,9 @@ class Distribution:
         >>> float(jb.distributions.Exponential(rate=0.1).restricted_mean(10).round(6))
         6.321206
         """
-        return run(_apply, self, checks.number("tau", tau, 0, ends="[]", scalar=False), name="restricted_mean")
+        tau = checks.number("tau", tau, 0, ends="[]", scalar=False)
+        common_shape("tau and the parameters", [tau, *self._numbers()])
+        return run(_apply, self, tau, name="restricted_mean")
 
     def mean(self) -> Array:
         """The mean lifetime. It is infinite if some never die, or if the tail is as heavy as `1 / t`."""
@@ -239,19 +241,20 @@ def log_survival_with_cure(fraction: Array, log_survival: Array) -> Array:
 
 def _restricted_mean(distribution: Distribution, tau: Array) -> Array:
     """The area under the curve. Past the last landmark, the curve is taken to fall as a power of time."""
-    xp, landmarks = arrays(), distribution._landmarks()
-    last = xp.where(distribution._lives_for_ever(), longest_time(), landmarks[-1])
+    xp, landmarks, endless = arrays(), distribution._landmarks(), distribution._lives_for_ever()
+    last = xp.where(endless, longest_time(), landmarks[-1])
     end = xp.where(tau < last, tau, last)
     cuts = [*constant(distribution._kinks()), *landmarks]
     area = integral(lambda time: xp.exp(distribution._log_survival(time)), cuts, end)
     height = xp.exp(distribution._log_survival(last))
-    power = last * xp.exp(distribution._log_hazard(xp.where(height > 0, last, landmarks[0])))
-    falls = (power > 1 + 1000 * xp.finfo(area.dtype).eps) & (height > 0)
-    rest = xp.where(falls, last * height / xp.where(falls, power - 1, 1), xp.where(height > 0, np.inf, 0))
-    return area + xp.where(tau == np.inf, rest, 0)
+    has_tail = (height > 0) & (last == longest_time())
+    power = last * xp.exp(distribution._log_hazard(xp.where(has_tail, last, landmarks[0])))
+    falls = has_tail & (power > 1 + 1000 * xp.finfo(area.dtype).eps)
+    tail = xp.where(falls, last * height / xp.where(falls, power - 1, 1), 0)
+    return area + xp.where(tau == np.inf, xp.where(endless | (has_tail & ~falls), np.inf, tail), 0)
 
 
-def _density(distribution: Distribution, time: Array) -> Array:
+def density_of(distribution: Distribution, time: Array) -> Array:
     xp, log_survival = arrays(), distribution._log_survival(time)
     return xp.where(log_survival > -np.inf, xp.exp(distribution._log_hazard(time) + log_survival), 0)
 
@@ -261,7 +264,7 @@ _FORMULAS: dict[str, Callable[[Any, Array], Array]] = {
     "survival": lambda d, time: arrays().exp(d._log_survival(time)),
     "cumulative_hazard": lambda d, time: 0 - d._log_survival(time),
     "restricted_mean": _restricted_mean,
-    "density": _density,
+    "density": density_of,
     "hazard": lambda d, time: arrays().exp(d._log_hazard(time)),
     "quantile": lambda d, p: d._time_at(arrays().log1p(-p)),
 }
