@@ -29,7 +29,7 @@ def integral(function: Callable[[Array], Array], cuts: Sequence[Number], end: Ar
     the result. Where the function jumps at several equal cuts, the first of them carries the gradient of the jump.
     """
     xp, shortest = arrays(), longest_time() ** -0.9
-    logs, weights = (real(part).reshape(-1, *[1] * end.ndim) for part in tanh_sinh(97))
+    logs, weights = (real(part).reshape(-1, *[1] * end.ndim) for part in tanh_sinh(129))
     nodes = xp.exp(logs)
 
     def panel(ends: tuple[Array, Array]) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, Number, Tree, arrays, constant, real, run
+from jaxboot.calling import Array, Number, Tree, arrays, constant, real, run, seen
 from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
 from jaxboot.errors import InputError, public_methods
@@ -68,6 +68,11 @@ class Distribution:
         """Whether some lifetimes are infinite. It is concrete if the parameters that decide it are."""
         return np.False_
 
+    def _surely_ends(self) -> bool:
+        """Whether it can be seen that every lifetime is finite."""
+        endless = self._lives_for_ever()
+        return seen(~arrays(endless).any(endless))
+
     def _kinks(self) -> list[Number]:
         """The times at which the hazard may jump."""
         return []
@@ -87,9 +92,11 @@ class Distribution:
 
     def _time_among_deaths(self, log_survival: Array) -> Array:
         """`_time_at`, for those who ever die."""
+        if self._surely_ends():
+            return self._time_at(log_survival)
         xp, endless = arrays(), self._lives_for_ever()
         never = xp.where(endless, xp.exp(self._log_survival(real(np.inf))), 0)
-        return self._time_at(xp.where(endless, log_survival_with_cure(never, log_survival), log_survival))
+        return self._time_at(log_survival_with_cure(never, log_survival))
 
     def _landmarks(self) -> list[Array]:
         """Finite times that span the distribution, in order, and carry no gradient."""

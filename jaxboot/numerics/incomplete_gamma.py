@@ -13,7 +13,7 @@ import numpy as np
 from jaxboot.calling import Array, arrays, constant, real
 from jaxboot.numerics import normal
 from jaxboot.numerics.gamma import log_rising
-from jaxboot.numerics.loops import stored, while_loop
+from jaxboot.numerics.loops import repeat, stored, while_loop
 from jaxboot.numerics.near_zero import exp_remainder, log1p_ratio, polynomial
 
 _LOG_ROOT = math.log(2 * math.pi) / 2
@@ -51,10 +51,13 @@ def _integrated(slope: Array, curvature: Array, q: Array) -> Array:
     for _ in range(2):  # Newton's steps, from the root for q = 0
         fall = _fall(reach, c)
         reach = reach - (a * reach + b * fall - _DEPTH) / (a + b * (reach + c * fall))
-    slope, curvature, reach = stored((slope, curvature, reach))
-    nodes, weights = (real(part / 2).reshape(-1, *[1] * reach.ndim) for part in (_NODES + 1, _WEIGHTS))
-    u = reach * nodes
-    return reach * (weights * xp.exp(-slope * u - curvature * _fall(u, q))).sum(0)
+    nodes, weights = real((_NODES + 1) / 2), real(_WEIGHTS / 2)
+
+    def add(k: Array, total: Array) -> Array:
+        u = reach * nodes[k]
+        return total + weights[k] * xp.exp(-slope * u - curvature * _fall(u, q))
+
+    return reach * repeat(len(_NODES), add, xp.zeros_like(reach))
 
 
 class _Tail(NamedTuple):
@@ -82,9 +85,8 @@ def _tail(w: Array, q: Array) -> _Tail:
     by_series = growth < xp.where(w < 0, 6, 3) * q * q
     is_upper = (w >= 0) & ~by_series
 
-    x, series = xp.where(by_series, growth, 0), real(1)
-    for k in range(_TERMS, 0, -1):
-        series = 1 + series * x * (1 / (1 + k * q * q))
+    x = xp.where(by_series, growth, 0)
+    series = repeat(_TERMS, lambda k, rest: 1 + rest * x * (1 / (1 + real(_TERMS - k) * q * q)), xp.ones_like(x))
 
     side, slope = (
         xp.where(is_upper, 1.0, -1.0),

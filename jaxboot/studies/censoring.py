@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete, in_numpy, real, returned, run, seen
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, in_numpy, real, returned, run
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
@@ -82,8 +82,7 @@ def _times(design: Distribution | Array | float, cuts: list[Number]) -> tuple[Ar
         return xp.ravel(design), np.full(np.size(design), 1 / np.size(design))
     if not isinstance(design, Uniform):  # whose kinks are its ends
         cuts = [*cuts, *design._kinks()]
-    endless = design._lives_for_ever()
-    if not seen(arrays(endless).logical_not(endless)):
+    if not design._surely_ends():
         cuts = [*cuts, np.inf]
     if not cuts:
         logs, weights = tanh_sinh(241)
@@ -125,6 +124,8 @@ def _share(lifetime: Distribution, censoring: Censoring, entry: Entry) -> Array:
 
 def _never_dying(lifetime: Distribution, entry: Entry) -> Array:
     """The share of those who enter that never die."""
+    if lifetime._surely_ends():
+        return real(0)
     xp, (start, weights) = arrays(), _times(0.0 if entry is None else entry, _turns(lifetime))
     share = (weights * xp.exp(lifetime._log_survival(real(np.inf)) - lifetime._log_survival(start))).sum()
     return xp.where(lifetime._lives_for_ever(), share, 0)
