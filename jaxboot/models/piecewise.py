@@ -161,7 +161,7 @@ class PiecewiseUniform(_Piecewise):
         ends: the time at which each period ends, in increasing order.
         rates: each period's rate of enrolment for a unit of time. Only their ratios matter, and some may be 0.
 
-    >>> float(PiecewiseUniform(ends=[6, 12], rates=[10, 30]).quantile(0.25))
+    >>> float(PiecewiseUniform(ends=[6, 12], rates=[10, 30]).quantile(0.25).round(6))
     6.0
     """
 

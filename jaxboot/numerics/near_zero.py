@@ -15,7 +15,8 @@ def polynomial(coefficients: Sequence[float], z: Array) -> Array:
 
 
 def _patched(quotient: Callable[[Array], Array], series: list[float], radius: float, z: Array) -> Array:
-    xp, near = arrays(), abs(z) < radius
+    xp = arrays()
+    near = xp.abs(z) < radius
     return xp.where(near, polynomial(series, xp.where(near, z, 0)), quotient(xp.where(near, radius, z)))
 
 
