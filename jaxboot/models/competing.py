@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, constant, run
+from jaxboot.calling import Array, arrays, constant, run
 from jaxboot.engine.kernels import formula
 from jaxboot.errors import InputError, public_methods
 from jaxboot.models.areas import integral, longest_time
@@ -64,10 +64,10 @@ class CompetingCauses(Distribution):
         """The same causes, with the hazard of each multiplied by `ratio` from the time `after` on."""
         return CompetingCauses({label: law.with_hazard_ratio(ratio, after) for label, law in self.causes.items()})
 
-    def _lives_for_ever(self) -> Number:
+    def _lives_for_ever(self) -> Array | np.bool_:
         return functools.reduce(operator.and_, (law._lives_for_ever() for law in self.causes.values()))
 
-    def _kinks(self) -> list[Number]:
+    def _kinks(self) -> list[Array]:
         return [kink for law in self.causes.values() for kink in law._kinks()]
 
     def _landmarks(self) -> list[Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, seen
+from jaxboot.calling import Array, arrays, seen
 from jaxboot.models.areas import longest_time
 from jaxboot.models.lifetime import Distribution, log_survival_with_cure
 from jaxboot.numerics import safe
@@ -33,14 +33,14 @@ class Cure(Distribution):
         self.lifetime = lifetime
         self._shape()
 
-    def _lives_for_ever(self) -> Number:
+    def _lives_for_ever(self) -> Array | np.bool_:
         cured, endless = self.fraction > 0, self.lifetime._lives_for_ever()
         for known in (cured, endless):
             if np.ndim(known) == 0 and seen(known):  # then it does not matter that the other is traced
                 return known
         return cured | endless
 
-    def _kinks(self) -> list[Number]:
+    def _kinks(self) -> list[Array]:
         return self.lifetime._kinks()
 
     def _log_survival(self, time: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, real, returned
+from jaxboot.calling import Array, arrays, real, returned
 from jaxboot.errors import InputError, public
 from jaxboot.models.competing import CompetingCauses
 from jaxboot.models.cure import Cure
@@ -189,7 +189,7 @@ class Uniform(Distribution):
             raise InputError(f"Uniform needs 0 <= low < high, not low={low!r} and high={high!r}.")
         self.low = checks.unless(bad, self.low)
 
-    def _kinks(self) -> list[Number]:
+    def _kinks(self) -> list[Array]:
         return [self.low, self.high]
 
     def _log_survival(self, time: Array) -> Array:

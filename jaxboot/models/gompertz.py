@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays
+from jaxboot.calling import Array, arrays
 from jaxboot.models.areas import longest_time
 from jaxboot.models.lifetime import Distribution
 from jaxboot.numerics.near_zero import expm1_ratio, log1p_ratio
@@ -28,7 +28,7 @@ class Gompertz(Distribution):
         self._set(shape, rate)
         self._shape()
 
-    def _lives_for_ever(self) -> Number:
+    def _lives_for_ever(self) -> Array | np.bool_:
         return self.shape < 0
 
     def _log_survival(self, time: Array) -> Array:

@@ -64,7 +64,7 @@ class Distribution:
         """Where a parameter is NaN, as is one that a traced call could not refuse, or that of a failed fit."""
         return functools.reduce(operator.or_, map(arrays().isnan, self._numbers()), real(0) > 0)
 
-    def _lives_for_ever(self) -> Number:
+    def _lives_for_ever(self) -> Array | np.bool_:
         """Whether some lifetimes are infinite. It is concrete if the parameters that decide it are."""
         return np.False_
 
@@ -73,7 +73,7 @@ class Distribution:
         endless = self._lives_for_ever()
         return seen(~arrays(endless).any(endless))
 
-    def _kinks(self) -> list[Number]:
+    def _kinks(self) -> list[Array]:
         """The times at which the hazard may jump."""
         return []
 
@@ -182,10 +182,10 @@ class WithHazardRatio(Distribution):
     ratio: Array
     after: Array
 
-    def _lives_for_ever(self) -> Number:
+    def _lives_for_ever(self) -> Array | np.bool_:
         return self.lifetime._lives_for_ever()
 
-    def _kinks(self) -> list[Number]:
+    def _kinks(self) -> list[Array]:
         return [self.after, *self.lifetime._kinks()]
 
     def _stretched(self, log_survival: Array, factor: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, real
+from jaxboot.calling import Array, arrays, real
 from jaxboot.errors import InputError
 from jaxboot.models.lifetime import Distribution, common_shape
 from jaxboot.numerics import safe
@@ -101,8 +101,8 @@ class _Piecewise(Distribution):
     def _numbers(self) -> list[Array]:
         return [entry for values in self._values() for entry in _entries(values)]
 
-    def _kinks(self) -> list[Number]:
-        return [*_entries(self._values()[0])]
+    def _kinks(self) -> list[Array]:
+        return _entries(self._values()[0])
 
     def __repr__(self) -> str:
         shown = (f"{name}={_listed(values)}" for name, values in zip(self.parameters, self._values()))
@@ -139,7 +139,7 @@ class PiecewiseExponential(_Piecewise):
     def _pieces(self) -> list[_Piece]:
         return _pieces(_entries(self.breaks), _entries(self.rates))
 
-    def _lives_for_ever(self) -> Number:
+    def _lives_for_ever(self) -> Array | np.bool_:
         return self.rates[..., -1] == 0
 
     def _log_survival(self, time: Array) -> Array:

@@ -52,7 +52,7 @@ def check_design(
     return censoring, entry
 
 
-def check_entry_ends(entry: Entry) -> Number:
+def check_entry_ends(entry: Entry) -> Array | np.bool_:
     """Refuse an entry that may never come. Where that is traced, return whether it holds."""
     never = entry._lives_for_ever() if isinstance(entry, Distribution) else np.False_
     if incidents.found(never, "some subjects would never enter"):
@@ -60,7 +60,7 @@ def check_entry_ends(entry: Entry) -> Number:
     return never
 
 
-def check_follow_up_ends(lifetime: Distribution, censoring: Censoring) -> Number:
+def check_follow_up_ends(lifetime: Distribution, censoring: Censoring) -> Array | np.bool_:
     """Refuse to follow for ever those who never die. Where that is traced, return for whom it holds."""
     endless = lifetime._lives_for_ever()
     if isinstance(censoring, Distribution):
@@ -156,7 +156,7 @@ def censored_share(
     )
 
 
-def _failed(*designs: Censoring) -> Number:
+def _failed(*designs: Censoring) -> Array | np.bool_:
     """Whether any number of these designs is NaN, as is one that a traced call could not refuse."""
     return functools.reduce(operator.or_, ((leaf != leaf).any() for leaf in map(real, jax.tree.leaves(designs))))
 
