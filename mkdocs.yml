@@ -54,6 +54,7 @@ nav:
       - Which interval should I use?: intervals.md
       - Plots: plots.md
       - The command: command.md
+      - Simulating lifetimes: simulating.md
       - Simulation studies: studies.md
       - Gradients: gradients.md
       - Coming from other tools: migrating.md
