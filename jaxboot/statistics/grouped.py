@@ -15,7 +15,7 @@ from jaxboot.engine.sampling_units import Units
 from jaxboot.errors import InputError, concerning
 from jaxboot.numerics import safe
 from jaxboot.statistics.adjusted import Adjusting, adjustment_of
-from jaxboot.statistics.combine import as_statistic, combined_reads
+from jaxboot.statistics.combine import WithError, as_statistic, combined_reads
 from jaxboot.statistics.estimand import (
     POSITIVE,
     UNBOUNDED,
@@ -270,6 +270,25 @@ class Contrast(Grouped):
 
     def __getitem__(self, name: Hashable) -> Statistic:
         return Part(self, name) if self.by_level else dataclasses.replace(self, base=self.base[name])
+
+
+def contrast_of(
+    statistic: Statistics,
+    standard_error: Statistics | None,
+    groups: Groups,
+    kind: str,
+    *,
+    joint: bool,
+    covariates: Iterable[str],
+    adjustment: Adjustment,
+) -> Contrast:
+    """The contrast that the arguments of `compare` describe."""
+    base = as_statistic(statistic)
+    base = base if standard_error is None else WithError(base, as_statistic(standard_error))
+    model = adjustment_of(covariates, adjustment, groups.by)
+    if model and standard_error is not None:
+        raise InputError("standard_error is that of one group, and adjusted groups share a model. Leave it out.")
+    return Contrast(base, groups.by, kind, groups=groups, joint=joint, adjustment=model)
 
 
 def per_group(

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypedDict, Unpack, overload
 
 import jax
 
@@ -14,6 +14,7 @@ from jaxboot.data.grouping import Groups
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.engine.devices import Settings
 from jaxboot.errors import InputError, concerning, public
+from jaxboot.inference.groups.by_influence import InfluenceComparison, compared, described_contrast
 from jaxboot.inference.intervals.inversion import snapped, tail_at
 from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.resampling.design import CASE, Design
@@ -22,9 +23,7 @@ from jaxboot.inference.resampling.failures import report
 from jaxboot.inference.result import Interval
 from jaxboot.schemes import Scheme
 from jaxboot.schemes.by_group import within_groups
-from jaxboot.statistics.adjusted import adjustment_of
-from jaxboot.statistics.combine import WithError, as_statistic
-from jaxboot.statistics.grouped import Contrast
+from jaxboot.statistics.grouped import contrast_of
 from jaxboot.trees import each, pytree, static
 
 
@@ -92,9 +91,48 @@ class Comparison(DoubleBootstrap[V]):
         return self._each(lambda value, limit: snapped(limit, null, value), limits)
 
 
-def described_contrast(levels: tuple[Hashable, ...], kind: str = "difference") -> str:
-    first, *others = levels or ("first", "second")
-    return f"{others[0] if len(others) == 1 else 'each group'} {'minus' if kind == 'difference' else 'over'} {first}"
+class _Unset(int):
+    """A default, which can be told from the same number given by the caller."""
+
+
+_KINDS = ("difference", "ratio")
+_REPLICATES, _INNER = _Unset(10_000), _Unset(1_000)
+
+
+class _Options(TypedDict, total=False):
+    """Those of `compare` with or without a key."""
+
+    kind: Literal["difference", "ratio"]
+    reference: Hashable
+    paired: str | None
+    covariates: Iterable[str]
+    adjustment: Adjustment
+    levels: Iterable[Hashable] | None
+    scheme: Scheme
+    progress: Progress
+
+
+@overload
+def compare(
+    sample: Sample, statistic: Statistics[W], *, by: str, key: None = None, **options: Unpack[_Options]
+) -> InfluenceComparison[W]: ...
+
+
+@overload
+def compare(
+    sample: Sample,
+    statistic: Statistics[W],
+    *,
+    by: str,
+    key: Key,
+    replicates: int = ...,
+    inner: int = ...,
+    batch_size: int | None = ...,
+    standard_error: Statistics | None = ...,
+    devices: Sequence[jax.Device] | None = ...,
+    dtype: Precision = ...,
+    **options: Unpack[_Options],
+) -> Comparison[W]: ...
 
 
 @public
@@ -109,20 +147,24 @@ def compare(
     covariates: Iterable[str] = (),
     adjustment: Adjustment = "standardized",
     levels: Iterable[Hashable] | None = None,
-    key: Key,
-    replicates: int = 10_000,
-    inner: int = 1_000,
+    key: Key | None = None,
+    replicates: int = _REPLICATES,
+    inner: int = _INNER,
     scheme: Scheme = CASE,
     batch_size: int | None = None,
     progress: Progress = "auto",
     standard_error: Statistics | None = None,
     devices: Sequence[jax.Device] | None = None,
     dtype: Precision = "float64",
-) -> Comparison[W]:
+) -> Comparison[W] | InfluenceComparison[W]:
     """The statistic in each group of column `by`, minus ("difference") or over ("ratio") that in the reference group.
 
     Two groups give one value, and more give a dict by level. Each group is resampled apart, unless clusters span the
     groups: those are drawn whole. The options not listed are those of `double_bootstrap`.
+
+    With no `key` nothing is drawn. The standard error is then `sqrt(sum(L^2)) / n` of the contrast's influence values
+    `L`, as in `influence`; for survivals and restricted means of plain rows, that is Greenwood's (1926). A statistic
+    that has no influence values, such as a median, needs a key, and so do the options of the draws.
 
     Args:
         reference: by default the first group, in sorted order or in that of a categorical column's levels.
@@ -132,20 +174,27 @@ def compare(
         scheme: `jb.schemes.case(...)`, which may add strata or clusters; or `jb.schemes.survey(...)`.
         standard_error: that of the statistic in one group.
 
+    Returns:
+        A `Comparison`; or with no key an `InfluenceComparison`, which also has a signed `z`.
+
     >>> result = jb.compare(jb.datasets.channing("both"), jb.restricted_mean(1100), by="sex", key=0)
     >>> result.levels, bool(result.p_value() < 0.05)
     (('female', 'male'), False)
+    >>> arms = jb.Sample([1, 2, 3, 4, 3, 4, 5, 6], columns={"arm": [0, 0, 0, 0, 1, 1, 1, 1]})
+    >>> float(jb.compare(arms, jb.restricted_mean(6), by="arm").z.round(4))
+    2.5298
     """
-    sample = check_sample(sample)
-    groups = Groups.of(sample, by, levels, reference=reference)
+    sample, settings = check_sample(sample), Settings(batch_size, progress, devices, dtype)
+    if key is None:
+        _refuse_draws(replicates, inner, standard_error, settings)
+    groups, kind = Groups.of(sample, by, levels, reference=reference), checks.choice("kind", kind, _KINDS)
     sample, scheme, joint = within_groups(sample, groups, scheme, paired, supplied=standard_error is not None)
-    base = as_statistic(statistic)
-    base = base if standard_error is None else WithError(base, as_statistic(standard_error))
-    model, kind = adjustment_of(covariates, adjustment, by), checks.choice("kind", kind, ("difference", "ratio"))
-    if model and standard_error is not None:
-        raise InputError("standard_error is that of one group, and adjusted groups share a model. Leave it out.")
-    contrast = Contrast(base, by, kind, groups=groups, joint=joint, adjustment=model)
-    design = Design.of(sample, contrast, key, replicates, scheme, Settings(batch_size, progress, devices, dtype))
+    contrast = contrast_of(
+        statistic, standard_error, groups, kind, joint=joint, covariates=covariates, adjustment=adjustment
+    )
+    if key is None:
+        return compared(sample, contrast, scheme)
+    design = Design.of(sample, contrast, key, replicates, scheme, settings)
     inner = checks.count("inner", inner)
     first, rest = design.run(errors=False, joint=True)
     result = Comparison(
@@ -165,3 +214,20 @@ def compare(
         with concerning(part.description) if contrast.by_level else contextlib.nullcontext():
             report(part, part.levels if kind == "difference" else ())
     return result
+
+
+def _refuse_draws(replicates: int, inner: int, standard_error: Statistics | None, settings: Settings) -> None:
+    """Refuse the options that serve only replicates."""
+    given = {
+        "replicates": not isinstance(replicates, _Unset),
+        "inner": not isinstance(inner, _Unset),
+        "standard_error": standard_error is not None,
+        "batch_size": settings.batch_size is not None,
+        "devices": settings.devices is not None,
+        "dtype": settings.dtype != "float64",
+    }
+    if names := [name for name in given if given[name]]:
+        raise InputError(
+            f"With no key, groups are compared by influence values and nothing is drawn, so there is no use for "
+            f"{' or '.join(names)}. Pass key=0 to resample, or leave that out."
+        )

@@ -69,7 +69,8 @@ def is_rare(groups: list[Height | Quantiles]) -> Array:
 
 
 @outside_transformations
-def _for_area(sampling: Sampling) -> str:
+def for_area(sampling: Sampling) -> str | None:
+    """The method for an area; None under a transformation, where its deaths cannot be counted."""
     return "rare-event" if is_rare(sampling.groups()) else "expanded"
 
 
@@ -92,7 +93,7 @@ def chosen(design: Design, keys: Keys) -> Choice:
     if is_share(estimand):
         return Choice("score")
     if design.scheme.draws_subjects and has_formula(sampling, ("area",)):
-        return Choice(_for_area(sampling) or EITHER)
+        return Choice(for_area(sampling) or EITHER)
     with precision():
         if estimand.origin.why_not_smooth(sampling.sample):
             few = sampling.few_units

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxboot.annotations import Method, Side
+from jaxboot.annotations import Side
 from jaxboot.calling import Array, Number, arrays, constant, seen
 from jaxboot.errors import muted, warn
 from jaxboot.inference.intervals.limits import Replicated
@@ -24,7 +24,7 @@ def snapped(limit: Limit, null: Number, value: Replicated) -> Limit:
     return at
 
 
-def tail_at(value: Replicated, limit: Limit, least: Number, *, null: Number, side: Side, method: Method) -> Array:
+def tail_at(value: Replicated, limit: Limit, least: Number, *, null: Number, side: Side, method: str) -> Array:
     """The smallest tail, from `least` up, at which a limit on this side leaves out `null`."""
     xp, zeros, limit = arrays(), np.zeros(np.shape(value.estimate)), snapped(limit, null, value)
     with muted():

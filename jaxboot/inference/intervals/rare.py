@@ -20,22 +20,23 @@ _TRANSFORMED = "Leave out .then, and transform the limits of the 'auto' interval
 
 
 @outside_transformations
-def check_replicates(sampling: Sampling, statistic: Statistic, keys: Keys) -> None:
+def check_replicates(sampling: Sampling, statistic: Statistic, keys: Keys, basis: str = "replicates") -> None:
     """Warn where limits that rest on replicates leave out a group's sampling error, or that of the early entrants.
 
     `keys` lead to the part of the statistic. For a user's function of statistics, those statistics are checked.
+    `basis` names what the limits rest on, if that is something else with the same blind spots.
     """
     if not sampling.estimand.origin.transformed:
-        _check(sampling, sampling.estimand.origin.contrast is not None, "Use the 'auto' interval.")
+        _check(sampling, sampling.estimand.origin.contrast is not None, "Use the 'auto' interval.", basis)
         return
     plain = statistic.untransformed()
     with precision():
         paths = key_paths(shapes_of(plain, sampling.sample))
     for path in [path for path in paths if keys and path[:1] == keys[:1]] or paths:
-        _check(sampling._replace(estimand=estimand_of(plain, path)), True, _TRANSFORMED)
+        _check(sampling._replace(estimand=estimand_of(plain, path)), True, _TRANSFORMED, basis)
 
 
-def _check(sampling: Sampling, compared: bool, by_formula: str) -> None:
+def _check(sampling: Sampling, compared: bool, by_formula: str, basis: str) -> None:
     sample, _, estimand = sampling
     origin, functional = estimand.origin, estimand.functional
     if functional is None or functional.kind not in (*HEIGHTS, "area") or not has_own_risk_set(estimand):
@@ -46,13 +47,13 @@ def _check(sampling: Sampling, compared: bool, by_formula: str) -> None:
         remedy = by_formula
         if origin.modelled or not sampling.independent:
             remedy = "Choose a time at which each group has both deaths and survivors."
-        _check_groups_vary(sample, functional, origin.groups, origin.group, remedy)
+        _check_groups_vary(sample, functional, origin.groups, origin.group, remedy, basis)
     if sample.entry is None or not np.ptp(at_baseline(sample, sample.entry)):
         return
     if any(isinstance(group, Height) and np.any(group.unseen_death > _THIN) for group in sampling.groups()):
         warn(
             "So few subjects entered early that one more death among them would move the estimate by over two standard "
-            "errors, which the replicates cannot show. The limits are too narrow. Use the 'auto' interval, or "
+            f"errors, which the {basis} cannot show. The limits are too narrow. Use the 'auto' interval, or "
             "condition on a later start with sample.given_survival_to."
         )
 
@@ -67,7 +68,9 @@ def _unvarying(sample: Sample, functional: Functional, rows: np.ndarray) -> tupl
     return times <= first if functional.kind == "area" else times < first, (times >= last) & alike
 
 
-def _check_groups_vary(sample: Sample, functional: Functional, groups: Groups, other: int, remedy: str) -> None:
+def _check_groups_vary(
+    sample: Sample, functional: Functional, groups: Groups, other: int, remedy: str, basis: str
+) -> None:
     times, masks = np.ravel(functional.at), np.asarray(groups.masks(sample))
     found = {number: _unvarying(sample, functional, masks[number]) for number in (0, other)}
     neither_varies = np.all([none | every for none, every in found.values()], axis=0)  # which has a warning of its own
@@ -77,6 +80,6 @@ def _check_groups_vary(sample: Sample, functional: Functional, groups: Groups, o
         for who, when, pick in (("Nobody", none & ~neither_varies, np.max), ("All", every & ~neither_varies, np.min)):
             if when.any():
                 warn(
-                    f"{who} in group {name!r} had died{cause} by time {pick(times[when]):g}, so its replicates never "
+                    f"{who} in group {name!r} had died{cause} by time {pick(times[when]):g}, so its {basis} never "
                     f"vary. The limits leave out its sampling error, and p-values are too small. {remedy}"
                 )

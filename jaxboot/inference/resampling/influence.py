@@ -15,14 +15,15 @@ from jaxboot.inference.estimate import check_estimate, prepared
 from jaxboot.inference.intervals import cautions
 from jaxboot.inference.intervals.scales import scale_of
 from jaxboot.inference.resampling.abc_limits import abc_bias, abc_limits
+from jaxboot.inference.resampling.deletions import influence_shape
 from jaxboot.inference.resampling.design import CASE, Source
 from jaxboot.inference.resampling.slopes import centred_slopes, check_finite, refuse_steps
 from jaxboot.inference.resampling.units import UnitPlan, check_units, unit_plan
 from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
-from jaxboot.schemes import Scheme
-from jaxboot.schemes.base import Units
+from jaxboot.schemes.base import Scheme, Units
 from jaxboot.statistics.grouped import with_groups
+from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, static
 
 
@@ -55,6 +56,11 @@ class Influence(Result, Generic[V]):
         """`sqrt(sum(values^2)) / n`. For the Kaplan-Meier curve this is Greenwood's formula."""
         copies = self._copies(Units.counted)
         return each(lambda slopes: safe.sqrt((copies * slopes**2).sum(-1))[()], self._slopes)
+
+    def _freedom(self) -> Tree:
+        """The degrees of freedom of each standard error."""
+        copies = self._copies()
+        return each(lambda slopes: run(influence_shape, slopes, copies).freedom, self._slopes)
 
     def interval(
         self,
@@ -98,7 +104,11 @@ def influence(sample: Sample, statistic: Statistics[W], *, scheme: Scheme = CASE
     >>> round(float(jb.influence(jb.Sample([1, 2, 3, 4]), jb.restricted_mean(4)).standard_error), 6)
     0.559017
     """
-    sample, given = prepared(sample, statistic)
+    return influence_of(*prepared(sample, statistic), scheme)
+
+
+def influence_of(sample: Sample, given: Statistic, scheme: Scheme) -> Influence:
+    """`influence`, for a sample and a statistic that are `prepared`."""
     sample = check_units(sample, given, scheme)
     layout, statistic, count = unit_plan(sample, given, scheme)
     with precision():
