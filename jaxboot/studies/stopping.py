@@ -1,6 +1,7 @@
 """When the trials of a group sequential study stop, and why."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -65,7 +66,7 @@ def _by_look(name: str, given: Any) -> Array:
         if any(np.result_type(leaf).kind == "b" for leaf in jax.tree.leaves(given)):
             raise TypeError
         values = real(given).T if listed else real(given)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name!r} must hold a number for each look, such as a test's .z or a count.") from None
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(f"{name!r} must have the shape (trials, looks), as jb.study gives it, not {values.shape}.")
@@ -74,11 +75,9 @@ def _by_look(name: str, given: Any) -> Array:
 
 def _efficacy_bounds(given: Numbers, trials: int, looks: int) -> Array:
     listed = given if isinstance(given, list | tuple) else ()
-    by_trial = getattr(given, "ndim", 0) == 2 or any(np.ndim(part) for part in listed)
-    if by_trial:  # some of these may have failed
-        bounds = _by_look("boundaries", given)
-    else:
-        bounds = checks.number("boundaries", given, ends="[]", scalar=False)
+    by_trial = getattr(given, "ndim", 0) == 2 or any(isinstance(part, list | tuple) or np.ndim(part) for part in listed)
+    read = _by_look if by_trial else functools.partial(checks.number, ends="[]", scalar=False)  # a trial's may be NaN
+    bounds = read("boundaries", given)
     if bounds.shape not in ((looks,), (trials, looks)) and not bounds.size == looks == 1:
         raise InputError(
             f"There are {trials:,} trials of {looks:,} looks, and boundaries has the shape {bounds.shape}. Give one "

@@ -9,19 +9,19 @@ import jax
 
 from jaxboot import checks
 from jaxboot.annotations import Scales, Side, V
-from jaxboot.calling import Array, Number, Tree, arrays, precision, remember, returned, run
+from jaxboot.calling import Array, Number, Tree, arrays, remember, returned, run
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.engine.kernels import formula
+from jaxboot.engine.steps import NoGradientError
 from jaxboot.errors import InputError, muted
 from jaxboot.inference.estimate import check_estimate, prepared
 from jaxboot.inference.intervals.undrawn import Part, Undrawn, checked_method
 from jaxboot.inference.resampling.design import Source
-from jaxboot.inference.resampling.influence import influence_of
+from jaxboot.inference.resampling.influence import influence
 from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
-from jaxboot.schemes.base import Units
-from jaxboot.schemes.rows import Case
+from jaxboot.schemes.rows import Case, Units
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.grouped import Contrast
 from jaxboot.statistics.statistic import Statistic, estimand_of
@@ -60,7 +60,7 @@ class InfluenceComparison(Result, Generic[V]):
 
         def compute() -> Tree:
             with muted():
-                return influence_of(*self._source.parts(), self._scheme)._freedom()
+                return influence(*self._source.parts(), scheme=self._scheme)._freedom()
 
         return jax.tree.leaves(remember(self, "freedom", compute) if self._freedom is None else self._freedom)[number]
 
@@ -181,21 +181,21 @@ def _reported(estimate: Array, error: Array) -> Array:
 
 def compared(sample: Sample, contrast: Contrast, scheme: Case) -> InfluenceComparison:
     """The contrast of a sample that `within_groups` has checked, under the scheme that it gave."""
-    sample, statistic = prepared(sample, contrast)
-    with precision():
-        if reason := statistic.why_not_smooth(sample):
-            raise InputError(
-                f"With no key, groups are compared by influence values. {reason} Or pass key=0 to resample."
-            )
     if _is_plain(sample, contrast, scheme) and _has_greenwood_error(contrast.base):
+        sample, statistic = prepared(sample, contrast)
         found = run(_by_greenwood, statistic, scheme.checked(sample).keeping((contrast.by,)))
         check_estimate(found, statistic, sample)
         estimate, error = statistic.arrange(found.value), statistic.arrange(found.error)
         source, freedom = Source(sample, statistic, None), None
     else:
-        values = influence_of(sample, statistic, scheme)
+        try:
+            values = influence(sample, contrast, scheme=scheme)
+        except NoGradientError as refusal:
+            raise InputError(
+                f"With no key, groups are compared by influence values. {refusal} Or pass key=0."
+            ) from None
         estimate, error, source, freedom = values.estimate, values.standard_error, values._source, values._freedom()
-    logged = tuple(keys for keys in key_paths(estimate) if estimand_of(statistic, keys).scale == "log")
+    logged = tuple(keys for keys in key_paths(estimate) if estimand_of(source.statistic, keys).scale == "log")
     return InfluenceComparison(
         estimate=estimate,
         standard_error=each(_reported, estimate, error),

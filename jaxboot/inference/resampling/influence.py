@@ -23,7 +23,6 @@ from jaxboot.inference.result import Interval, Result, interval_from, labelled
 from jaxboot.numerics import safe
 from jaxboot.schemes.base import Scheme, Units
 from jaxboot.statistics.grouped import with_groups
-from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, static
 
 
@@ -104,11 +103,7 @@ def influence(sample: Sample, statistic: Statistics[W], *, scheme: Scheme = CASE
     >>> round(float(jb.influence(jb.Sample([1, 2, 3, 4]), jb.restricted_mean(4)).standard_error), 6)
     0.559017
     """
-    return influence_of(*prepared(sample, statistic), scheme)
-
-
-def influence_of(sample: Sample, given: Statistic, scheme: Scheme) -> Influence:
-    """`influence`, for a sample and a statistic that are `prepared`."""
+    sample, given = prepared(sample, statistic)
     sample = check_units(sample, given, scheme)
     layout, statistic, count = unit_plan(sample, given, scheme)
     with precision():
