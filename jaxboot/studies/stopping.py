@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, get_args
 
 import jax
@@ -14,6 +14,7 @@ from jaxboot.calling import Array, Tree, arrays, real, returned, seen
 from jaxboot.errors import InputError, concerning, public, warn
 from jaxboot.inference.result import Result
 from jaxboot.numerics import safe
+from jaxboot.studies.scenarios import described
 from jaxboot.trees import pytree, static
 
 Reject = Literal["below", "above", "both"]
@@ -193,17 +194,17 @@ def sequential(
 
 
 def in_each_scenario(
-    runs: Iterable[tuple[str, dict[str, Any], Tree]],
+    scenarios: list[dict[str, Any]],
+    runs: list[Tree],
     boundaries: ByScenario,
     reject: Reject | None,
     futility: ByScenario | None,
     of: str,
 ) -> SequentialGrid:
-    """`sequential` for each of a grid's `runs`: a scenario in words, its keywords, and its results."""
-    scenarios, found = [], []
-    for words, scenario, results in runs:
-        with concerning(words):
+    """`sequential` for the results of each scenario."""
+    found = []
+    for scenario, results in zip(scenarios, runs):
+        with concerning(described(scenario)):
             bounds, floors = (given(**scenario) if callable(given) else given for given in (boundaries, futility))
             found.append(sequential(results, bounds, reject=reject, futility=floors, of=of))  # type: ignore[arg-type]
-        scenarios.append(scenario)
     return SequentialGrid(scenarios, found)

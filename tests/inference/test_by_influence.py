@@ -158,6 +158,20 @@ def test_a_study_holds_its_size_and_can_return_the_result():
     within(stack.z.mean(), 0, 4_000**-0.5)
 
 
+def test_a_study_counts_the_trials_with_thin_data():
+    def trial(key):
+        time = jax.random.exponential(key, (8,))
+        sample = jb.Sample(time, np.arange(8) < 7, columns={"arm": np.arange(8) // 4})
+        return time[4:], jb.compare(sample, jb.restricted_mean(1), by="arm").z, time[:4].min()
+
+    with pytest.warns(jb.InferenceWarning) as caught:
+        second, _, first = jb.study(trial, key=0, trials=500)
+    past = np.sum((second.argmax(1) == 3) & (second.max(1) < 1))
+    no_death = np.sum((first > 1) | (second[:, :3].min(1) > 1))
+    assert f"{past} of 500 trials, a curve was read past" in str(caught[0].message)
+    assert f"{no_death} of 500 trials, a group had no death" in str(caught[0].message)
+
+
 def test_a_gradient_is_a_finite_difference():
     def z(tau):
         return jb.compare(sample_of(), jb.restricted_mean(tau), by="arm").z

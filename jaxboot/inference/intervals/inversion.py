@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxboot import incidents
-from jaxboot.annotations import Method, Side
+from jaxboot.annotations import Side
 from jaxboot.calling import Array, Number, arrays, constant
 from jaxboot.errors import muted, warn
 from jaxboot.inference.intervals.limits import Replicated
@@ -25,7 +25,7 @@ def snapped(limit: Limit, null: Number, value: Replicated) -> Limit:
     return at
 
 
-def tail_at(value: Replicated, limit: Limit, least: Number, *, null: Number, side: Side, method: Method) -> Array:
+def tail_at(value: Replicated, limit: Limit, least: Number, *, null: Number, side: Side, method: str) -> Array:
     """The smallest tail, from `least` up, at which a limit on this side leaves out `null`."""
     xp, zeros, limit = arrays(), np.zeros(np.shape(value.estimate)), snapped(limit, null, value)
     with muted():

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Method, Scales, Side
-from jaxboot.calling import Array, Number, Tree, arrays, if_concrete, real
+from jaxboot.calling import Array, Number, Tree, arrays, real
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.intervals import cautions, choice, inversion, rare, score
 from jaxboot.inference.intervals.limits import Replicated
@@ -150,7 +150,7 @@ class Part:
         """Warn where the standard error leaves out a group's sampling error, or that of the early entrants."""
         if not self.is_single or self.source.statistic is None:
             return
-        if_concrete(rare.check_replicates)(self.sampling, self.source.statistic, self.keys, "influence values")
+        rare.check_replicates(self.sampling, self.source.statistic, self.keys, "influence values")
         functional, origin, sample = self.estimand.functional, self.estimand.origin, self.source.sample
         if functional is None or functional.kind not in (*HEIGHTS, "area") or origin.modelled or origin.groups is None:
             return
