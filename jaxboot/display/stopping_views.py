@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxboot import checks
+from jaxboot.calling import Array
 from jaxboot.display import style
 from jaxboot.display.plotted import plotted
 from jaxboot.display.study_plots import _LIMITS, _Z, _against
@@ -31,7 +32,7 @@ _OVERALL = {
 def _overall(result: Sequential) -> dict[str, tuple[float, float]]:
     """The power and each expected total, with its Monte Carlo error."""
     errors = result.monte_carlo_error
-    return {name: (getattr(result, name), errors[name]) for name in _OVERALL if name in errors}
+    return {name: (float(getattr(result, name)), float(errors[name])) for name in _OVERALL if name in errors}
 
 
 def _rule(result: Sequential) -> str:
@@ -48,7 +49,7 @@ def table(result: Sequential) -> Table:
         by_look["futility"] = ("futile", looks - 1)
     for name, (words, count) in by_look.items():
         shares, errors = getattr(result, name), result.monte_carlo_error[name]
-        rows += [(f"{words} at look {look + 1}", shares[look], errors[look]) for look in range(count)]
+        rows += [(f"{words} at look {look + 1}", float(shares[look]), float(errors[look])) for look in range(count)]
     columns = dict(zip(("quantity", "estimate", "monte_carlo_error"), map(list, zip(*rows))))
     notes = [_rule(result)]
     if result.undefined:
@@ -82,17 +83,18 @@ def grid_table(result: SequentialGrid) -> Table:
 def plot(result: Sequential, ax: Axes | None = None) -> Axes:
     """The chance of ending at each look, by its reason."""
     ax, looks = style.axes(ax), np.arange(len(result.stopping))
-    reasons = {"Rejects": result.efficacy, "Stops for futility": result.futility}
-    reasons["Ends without rejecting"] = np.where(looks == looks[-1], result.stopping - result.efficacy, 0)
-    shown = [(index, *reason) for index, reason in enumerate(reasons.items()) if index != 1 or reason[1].any()]
     legend: list[style.Entry] = []
-    width = 0.8 / 2  # a look has at most two reasons
-    for index, name, shares in shown:
-        at = looks[:-1] if index == 1 else looks[-1:] if index == 2 else looks
-        margins = _Z * np.sqrt(shares[at] * (1 - shares[at]) / result.trials)
-        look = {"color": style.COLOURS[index], "hatch": ("", "//", "..")[index], "edgecolor": "white"}
-        legend.append(ax.bar(at + width * (min(index, 1) - 0.5), shares[at], width, yerr=margins, capsize=3, **look))
+
+    def bars(name: str, index: int, at: np.ndarray, shares: Array) -> None:
+        margins = _Z * np.sqrt(shares * (1 - shares) / result.trials)
+        colour, hatch = style.COLOURS[index], ("", "//", "..")[index]
+        legend.append(ax.bar(at, shares, 0.4, yerr=margins, capsize=3, color=colour, hatch=hatch, edgecolor="white"))
         legend[-1].set_label(name)
+
+    bars("Rejects", 0, looks - 0.2, result.efficacy)
+    if result.futility.any():
+        bars("Stops for futility", 1, looks[:-1] + 0.2, result.futility[:-1])
+    bars("Ends without rejecting", 2, looks[-1:] + 0.2, (result.stopping - result.efficacy)[-1:])
     style.name_ticks(ax.xaxis, [str(look + 1) for look in looks])
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     title = f"Power {result.power:.3f}; error {_LIMITS}"

@@ -163,7 +163,7 @@ def sequential(
     bounds = _efficacy_bounds(boundaries, trials, looks)
     floors = xp.full(looks, -np.inf) if futility is None else _futility_bounds(futility, bounds)
 
-    benefit = {"below": -z, "above": z, "both": abs(z)}[side]
+    benefit = {"below": -z, "above": z, "both": xp.abs(z)}[side]
     crosses = (benefit >= bounds) & (bounds < np.inf)
     futile = (benefit <= floors) & (floors > -np.inf)
     look = xp.arange(looks)

@@ -107,11 +107,12 @@ class InfluenceComparison(Result, Generic[V]):
             simultaneous: refused, since it needs replicates.
         """
         method, parts = checked_method(method, simultaneous), self._parts(scale)
-        name, scales = method, Part.listed(parts, lambda part: part.scale.name)
+        name: str = method
+        scales = Part.listed(parts, lambda part: part.scale.name) if method in ("normal", "student") else ""
         if method == "auto":
             name = f"auto ({Part.listed(parts, lambda part: part.chosen)})"
         limits = each(lambda part: part.limit(method), parts)
-        interval = interval_from(self.estimate, limits, name, level, side, scales if method != "auto" else "")
+        interval = interval_from(self.estimate, limits, name, level, side, scales)
         each(Part.check_range, parts, *interval)
         interval.about = interval.about and {**interval.about, "contrast": self.description}
         return labelled(interval, self._source.statistic)
@@ -175,7 +176,7 @@ def _by_greenwood(contrast: Statistic, sample: Sample, *, platform: str | None) 
 def _reported(estimate: Array, error: Array) -> Array:
     """The standard error; 0 if it is only the estimate's rounding, and NaN if there is no finite estimate."""
     xp = arrays()
-    error = xp.where(error <= safe.rounding(error.dtype) * abs(estimate), 0, error)
+    error = xp.where(error <= safe.rounding(error.dtype) * xp.abs(estimate), 0, error)
     return returned(safe.undefined_if(~xp.isfinite(estimate), error))
 
 

@@ -102,7 +102,7 @@ class Part:
         """The smallest tail at which a limit on this side leaves out `null`."""
         if method == "normal":
             z = self.z(null)
-            return normal_cdf({"lower": -z, "upper": z, "both": -abs(z)}[side])
+            return normal_cdf({"lower": -z, "upper": z, "both": -arrays().abs(z)}[side])
         value = Replicated(self.estimate, self.estimate[None])
         tail = inversion.tail_at(value, self.limit(method), 0.0, null=null, side=side, method=method)
         if self._settled(method) == "student":  # whose limits are then a single point
