@@ -56,6 +56,7 @@ nav:
       - The command: command.md
       - Simulating lifetimes: simulating.md
       - Simulation studies: studies.md
+      - Designing trials: trials.md
       - Gradients: gradients.md
       - Coming from other tools: migrating.md
   - Notebooks: []

@@ -74,6 +74,14 @@ def grid(n):
     return block_of(lambda: jb.study(trial, key=0, trials=10**5, scenarios={"ratio": [0.6, 0.8]}))
 
 
+def undrawn(n):
+    def trial(key):
+        sample = jb.simulate(key, n, jb.distributions.Exponential(1.0), 2.0, columns={"arm": np.arange(n) % 2})
+        return jb.compare(sample, {"area": jb.restricted_mean(1.0), "alive": jb.survival(1.0)}, by="arm").z
+
+    return block_of(lambda: jb.study(trial, key=0, trials=10**6))
+
+
 def bootstrap(n, statistic, **options):
     sample = sample_of(n, options.pop("truncated", False))
     return block_of(lambda: jb.bootstrap(sample, statistic, key=0, **options))
@@ -148,6 +156,7 @@ PROGRAMS = {
     "double bootstrap, log-logistic": (double, (32, 3_200), "float64"),
     "study of bootstrap intervals": (study, (97, 9_700), "float64"),
     "grid of log-rank tests": (grid, (200, 10_000), "float64"),
+    "study of comparisons with no key": (undrawn, (97, 9_700), "float64"),
     "gradient of a standard error": (gradient, (97, 9_700), "float64"),
 }
 

@@ -15,10 +15,12 @@ from jaxboot.inference.curves.kaplan_meier import Curve, kaplan_meier
 from jaxboot.inference.curves.turnbull import Turnbull, turnbull
 from jaxboot.inference.curves.widths import WidthRatios, width_ratios
 from jaxboot.inference.estimate import estimate
+from jaxboot.inference.groups.by_influence import InfluenceComparison
 from jaxboot.inference.groups.compare import Comparison, compare
 from jaxboot.inference.groups.log_rank import log_rank
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.groups.permutation import permutation_test
+from jaxboot.inference.groups.spending import boundaries
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.regression.fitting import fit
 from jaxboot.inference.regression.prediction import Prediction
@@ -54,6 +56,7 @@ from jaxboot.studies.power import Power, power
 from jaxboot.studies.power_curve import SampleSize
 from jaxboot.studies.sample_size import sample_size
 from jaxboot.studies.simulate import score_weight, simulate
+from jaxboot.studies.stopping import Sequential, SequentialGrid, sequential
 from jaxboot.studies.study import replay, study
 from jaxboot.studies.trials_needed import trials_needed
 from jaxboot.version import __version__
@@ -64,14 +67,14 @@ _patches.watch()
 __all__ = [
     "Audit", "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve",
     "DoubleBootstrap", "Estimand", "Fit", "GoodnessOfFit", "Grid", "Incidence", "Incidences", "Incidents",
-    "InferenceWarning", "Influence", "InputError", "Interval", "Jackknife", "KoziolGreen", "Needs", "Performance",
-    "PerformanceGrid", "Power", "PowerGrid", "Prediction", "ProportionalHazards", "Ranking", "Sample", "SampleSize",
-    "Statistic", "Status", "Test", "Turnbull", "Validation", "WidthRatios", "__version__", "aalen_johansen", "audit",
-    "bootstrap", "censored_share", "censoring_for", "compare", "concordance", "counts", "coverage", "cox",
-    "cumulative_hazard", "cumulative_incidence", "datasets", "distributions", "double_bootstrap", "estimate", "exact",
-    "fit", "harrell_davis", "huber", "influence", "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle",
-    "model_bootstrap", "newton", "per_group", "performance", "permutation_test", "plot_curves", "power", "quantile",
-    "rank_families", "read_checkpoint", "replay", "restricted_mean", "sample_size", "schemes", "score_weight",
-    "simulate", "study", "survival", "time_lost", "trials_needed", "trimmed_mean", "turnbull", "validate",
-    "width_ratios", "winsorized_mean",
+    "InferenceWarning", "Influence", "InfluenceComparison", "InputError", "Interval", "Jackknife", "KoziolGreen",
+    "Needs", "Performance", "PerformanceGrid", "Power", "PowerGrid", "Prediction", "ProportionalHazards", "Ranking",
+    "Sample", "SampleSize", "Sequential", "SequentialGrid", "Statistic", "Status", "Test", "Turnbull", "Validation",
+    "WidthRatios", "__version__", "aalen_johansen", "audit", "bootstrap", "boundaries", "censored_share",
+    "censoring_for", "compare", "concordance", "counts", "coverage", "cox", "cumulative_hazard", "cumulative_incidence",
+    "datasets", "distributions", "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence",
+    "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle", "model_bootstrap", "newton", "per_group",
+    "performance", "permutation_test", "plot_curves", "power", "quantile", "rank_families", "read_checkpoint", "replay",
+    "restricted_mean", "sample_size", "schemes", "score_weight", "sequential", "simulate", "study", "survival",
+    "time_lost", "trials_needed", "trimmed_mean", "turnbull", "validate", "width_ratios", "winsorized_mean",
 ]  # fmt: skip

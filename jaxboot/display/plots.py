@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxboot.display import curve_plots, group_plots, model_plots, performance_plots, replicate_plots, study_plots  # noqa: F401 (each adds its plots to `plotted`)
+from jaxboot.display import (  # noqa: F401 (each adds its plots to `plotted`)
+    contrast_views,
+    curve_plots,
+    group_plots,
+    model_plots,
+    performance_plots,
+    replicate_plots,
+    stopping_views,
+    study_plots,
+)
 from jaxboot.display.names import is_stack
 from jaxboot.display.plotted import plotted
 from jaxboot.errors import InputError, public

@@ -2,7 +2,15 @@
 
 from typing import Any
 
-from jaxboot.display import curve_views, model_views, performance_views, study_views, views  # noqa: F401 (each adds its tables to `views.tabled`)
+from jaxboot.display import (  # noqa: F401 (each adds its tables to `views.tabled`)
+    contrast_views,
+    curve_views,
+    model_views,
+    performance_views,
+    stopping_views,
+    study_views,
+    views,
+)
 from jaxboot.display.names import is_stack
 from jaxboot.display.table import Table
 from jaxboot.errors import InputError, muted

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from jaxboot import checks
 from jaxboot.calling import Array
 from jaxboot.display import style
+from jaxboot.display.factor_plots import LIMITS, Subject, Z, over_scenarios
 from jaxboot.display.plotted import plotted
-from jaxboot.display.study_plots import _LIMITS, _Z, _against
-from jaxboot.display.study_views import _plain
 from jaxboot.display.table import Table, stacked
 from jaxboot.display.views import tabled
+from jaxboot.studies.factors import plain
+from jaxboot.studies.power import share_error
 from jaxboot.studies.stopping import Sequential, SequentialGrid
 
 if TYPE_CHECKING:
@@ -71,9 +73,9 @@ def grid_table(result: SequentialGrid) -> Table:
     names = dict.fromkeys(name for own in rows for name in own)  # scenarios may differ in their looks
     notes = [_rule(first), "stop_k is the chance of ending early at look k. Errors are Monte Carlo errors."]
     parts = []
-    for scenario, found, own in zip(result.scenarios, result.results, rows):
+    for scenario, found, own in zip(plain(result.scenarios), result.results, rows):
         columns = {name: [own.get(name)] for name in names} | {"undefined": [int(found.undefined)]}
-        parts.append((_plain(scenario), Table("", columns, {"trials": first.trials, "reject": first.reject}, notes)))
+        parts.append((scenario, Table("", columns, {"trials": first.trials, "reject": first.reject}, notes)))
     whole = stacked(f"{_TITLE}: {first.trials:,} in each scenario", parts)
     whole.digits = 4
     return whole
@@ -86,7 +88,7 @@ def plot(result: Sequential, ax: Axes | None = None) -> Axes:
     legend: list[style.Entry] = []
 
     def bars(name: str, index: int, at: np.ndarray, shares: Array) -> None:
-        margins = _Z * np.sqrt(shares * (1 - shares) / result.trials)
+        margins = Z * share_error(shares, result.trials)
         colour, hatch = style.COLOURS[index], ("", "//", "..")[index]
         legend.append(ax.bar(at, shares, 0.4, yerr=margins, capsize=3, color=colour, hatch=hatch, edgecolor="white"))
         legend[-1].set_label(name)
@@ -97,7 +99,7 @@ def plot(result: Sequential, ax: Axes | None = None) -> Axes:
     bars("Ends without rejecting", 2, looks[-1:] + 0.2, (result.stopping - result.efficacy)[-1:])
     style.name_ticks(ax.xaxis, [str(look + 1) for look in looks])
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-    title = f"Power {result.power:.3f}; error {_LIMITS}"
+    title = f"Power {result.power:.3f}; error {LIMITS}"
     return style.label(ax, title, "Look", "Share of trials", legend=legend, corner="upper left")
 
 
@@ -109,14 +111,15 @@ def grid_plot(
     x: str | None = None,
     quantity: str = "power",
     target: float | None = None,
+    kind: str | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Axes:
     """The power, or the expected "events", "patients" or "duration", against one setting of the scenarios."""
     checks.choice("quantity", quantity, _overall(result.results[0]))
     points = [[("", *_overall(found)[quantity])] for found in result.results]
-    x, legend = _against(ax := style.axes(ax), result.scenarios, points, x)
+    marks = []
     if target is not None:
         height = float(checks.number("target", target, 0, 1 if quantity == "power" else np.inf))
-        legend.append(ax.axhline(height, color=style.GREY, linestyle=":", label=f"Target, {height:g}"))
-    if quantity == "power":
-        ax.set_ylim(0, 1.03)
-    return style.label(ax, f"{_TITLE}; {_LIMITS}", x, _OVERALL[quantity].capitalize(), legend=legend)
+        marks.append((height, f"Target, {height:g}"))
+    subject = Subject(_TITLE, _OVERALL[quantity].capitalize(), marks, (0, 1.03) if quantity == "power" else None)
+    return over_scenarios(ax, result.scenarios, points, subject, x, kind, where)

@@ -14,6 +14,7 @@ from jaxboot.studies.performance import PerformanceGrid, by_scenario
 from jaxboot.studies.power import Power, power
 from jaxboot.studies.power_curve import SampleSize, read_off
 from jaxboot.studies.scenarios import described
+from jaxboot.studies.stopping import ByScenario, Reject, SequentialGrid, in_each_scenario
 
 
 def _by_index(result: Tree) -> Tree:
@@ -103,3 +104,9 @@ class Grid(Result):
             with concerning(described(scenario)):
                 found.append(power(_by_index(chosen), alpha))
         return PowerGrid(self.scenarios, found)
+
+    def sequential(
+        self, boundaries: ByScenario, *, reject: Reject | None = None, futility: ByScenario | None = None, of: str = "z"
+    ) -> SequentialGrid:
+        """`jb.sequential` in each scenario. `boundaries` and `futility` may be functions of a scenario's keywords."""
+        return in_each_scenario(self.scenarios, self.results, boundaries, reject, futility, of)

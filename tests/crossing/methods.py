@@ -6,7 +6,7 @@ A statistic joins by a line in `statistics`, and anything else by a line here.
 import functools
 
 import jaxboot as jb
-from tests.crossing import direct, gradients, hypotheses, oracles, plots, resampled, statistics, studies
+from tests.crossing import direct, gradients, hypotheses, keyless, oracles, plots, resampled, statistics, studies
 from tests.crossing.designs import all_but
 from tests.crossing.direct import clustered, independent, reference
 from tests.crossing.hypotheses import DRAWN, answering, log_rank
@@ -318,6 +318,7 @@ PLOTS = [
         "Influence",
         program="light",
     ),
+    plot("keyless: contrast", plots.of_interval(keyless.compared), "InfluenceComparison", program="keyless"),
     plot("forest", plots.forest, "Fit"),
     plot("prediction", plots.of_interval(plots.predicted_curve), "Prediction"),
     plot(
@@ -355,4 +356,4 @@ PLOTS = [
     ),
 ]
 
-METHODS = [*STATISTICS, *INTERVALS, *SCHEMES, *CURVES, *FITS, *TESTS, *STUDIES, *PLOTS]
+METHODS = [*STATISTICS, *INTERVALS, *keyless.METHODS, *SCHEMES, *CURVES, *FITS, *TESTS, *STUDIES, *PLOTS]

@@ -35,6 +35,12 @@ REASONS = [
     warns("Nobody died in group", f"{EMPTY_GROUP}|entrants after the time", GROUPS),
     warns("Nobody in group 1 had died by time", NONE_YET, "*difference: *|*ratio: percentile"),
     warns("All in group . had died by time", "group of one|groups far apart", "*difference: *|*ratio: percentile"),
+    warns(
+        "in group . had died of 1 by time",
+        f"{THIN_GROUP}|{NONE_YET}|long plateau|rare cause|very unequal weights",
+        "incidence keyless difference: *",
+    ),
+    warns("so z and its p-value are NaN", "entrants after the time|risk set that empties", "*keyless*", "defined"),
     refuses("No cause can be seen: nobody died", "entrants after the time", "Aalen-Johansen*", "later entrants"),
     refuses("No MLE exists: level 1 of 'group' has 0 deaths", EMPTY_GROUP, f"{COX}|{FAMILIES}"),
     refuses(r"No MLE exists: the coefficient of 'group(\[1\])?' runs", "no event in a group|group of one", COX),

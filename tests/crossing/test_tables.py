@@ -12,10 +12,10 @@ from tests.crossing.reasons import EXEMPT, REASONS
 NOT_CROSSED = {
     "they make data or studies, and read no sample": [
         "simulate", "score_weight", "censored_share", "censoring_for", "study", "replay", "read_checkpoint",
-        "coverage",
-        "width_ratios", "Coverage.plot", "CoverageGrid.plot", "Grid.plot", "Power.plot", "PowerGrid.plot",
+        "coverage", "width_ratios", "Coverage.plot", "CoverageGrid.plot", "Grid.plot", "Power.plot", "PowerGrid.plot",
         "WidthRatios.plot", "Grid.coverage", "Grid.power", "performance", "sample_size", "trials_needed",
         "Grid.performance", "Performance.plot", "PerformanceGrid.plot", "PowerGrid.sample_size", "SampleSize.plot",
+        "boundaries", "sequential", "Grid.sequential", "Sequential.plot", "SequentialGrid.plot",
     ],
     "they are parts of the methods that are crossed": [
         "estimate", "counts", "newton", "exact.moment", "exact.quantile_covariance",
