@@ -13,6 +13,7 @@ from jax import lax
 from jaxboot.calling import Array, Tree, tracing, unshared
 from jaxboot.engine import devices, hosts, platforms, workers
 from jaxboot.engine.devices import Settings
+from jaxboot.engine.hoisting import hoisted
 from jaxboot.engine.kernels import Call, kernel
 from jaxboot.engine.progress import Tracker
 
@@ -145,15 +146,14 @@ def _batch(task: Task, start: Array, stop: Array | np.int32, batch: int, platfor
 
 def _block(task: Task, start: Array, stop: Array, batches: Array, *, batch: int, platform: str) -> Tree:
     """The compiled unit of a concrete run: any number of batches, up to what its buffer holds."""
-    one = jax.jit(lambda task, start, stop: _batch(task, start, stop, batch, platform))  # so that it is traced once
-    shapes = one.eval_shape(task, start, stop)
+    one, shapes = hoisted(lambda start: _batch(task, start, stop, batch, platform), start)
     size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
     capacity = min(_BLOCK_BATCHES, _BLOCK_BYTES // max(size, 1))
     if platform == "gpu" or capacity <= 1:
-        return jax.tree.map(lambda leaf: leaf[None], one(task, start, stop))
+        return jax.tree.map(lambda leaf: leaf[None], one(start))
 
     def add(turn: Array, buffer: Tree) -> Tree:
-        fresh = one(task, start + turn * batch, stop)
+        fresh = one(start + turn * batch)
         return jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, turn, 0), buffer, fresh)
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype), shapes)

@@ -1,8 +1,9 @@
 """A user's function, traced once to learn what it computes and how much memory that takes."""
 
+import contextlib
 import hashlib
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -15,6 +16,9 @@ from jaxboot.engine.fingerprint import LIBRARY, Fingerprint
 from jaxboot.engine.reach import Summarised
 from jaxboot.errors import InputError
 
+Watch = Callable[[Tree], object]
+
+_LIBRARIES = ("contextlib", "jax", "jaxboot", "numpy", "pandas", "scipy")
 _ON_A_VALUE = {
     jax.errors.TracerBoolConversionError: (
         "Python's `if`, `while`, `and`, `or`, `not`, `min` and `max` need a value that is not known yet. Use "
@@ -42,24 +46,15 @@ class Program(Summarised):
     library: str | None = None
     """What took the digest. One that was pickled under other versions cannot be compared with a new one."""
     _summary: str | None = None
+    _renews = True
+    """Whether it closes over an array that JAX may have converted to another precision."""
 
     def __init__(
-        self,
-        role: str,
-        function: Callable[..., Tree],
-        *args: Tree,
-        platform: str = "cpu",
-        watch: Callable[[Tree], object] | None = None,
+        self, role: str, function: Callable[..., Tree], *args: Tree, platform: str = "cpu", watch: Watch | None = None
     ) -> None:
         """`role` names the function in errors. `watch` is called with its traced result."""
-        try:
-            with platforms.using(platforms.current() or platform), generations.entered_for(function):
-                traced, self.shapes, found = _traced(function, args, watch)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise InputError(
-                f"The {role} cannot be traced by JAX{_line_of(error)}: {str(error).splitlines()[0].rstrip('.')}. "
-                + _ON_A_VALUE.get(type(error), _OTHERWISE)
-            ) from error
+        with _tracing(role, function, platform):
+            self.shapes, found, self._renews = _traced(function, args, watch)
         if not jax.tree.leaves(self.shapes):
             raise InputError(f"The {role} returned nothing. Return an array, or a dict of arrays.")
         self.function, self.library = function, LIBRARY
@@ -68,8 +63,6 @@ class Program(Summarised):
         """The number of elements in the largest array that one call makes."""
         self.causes = tuple(found.causes)
         """What its checks have marked for a study to count."""
-        self.integer_powers = sum(step.primitive.name == "shift_right_logical" for step in traced.eqns)
-        """It grows with each whole number that is raised to a traced whole power, which JAX does by shifts."""
         names = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(self.shapes)]
         self.digest = None if found.hidden else hashlib.sha256(f"{found.digest} {names}".encode()).hexdigest()
         self.whole = found.whole
@@ -89,7 +82,7 @@ class Program(Summarised):
 
     def traced(self, *args: Tree) -> tuple[core.Jaxpr, list[Array], jax.tree_util.PyTreeDef]:
         """A new trace of the function, copies of its constants, and the structure of its result."""
-        traced, shapes, _ = _traced(self.function, args)
+        traced, shapes = _trace(renewed(self.function) if self._renews else self.function, args)
         copies = [value if isinstance(value, jax.Array) else np.array(value) for value in traced.consts]
         return traced.jaxpr, copies, jax.tree.structure(shapes)
 
@@ -114,34 +107,57 @@ def _line_of(error: Exception) -> str:
     own = [
         (frame.f_code.co_name, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if str(frame.f_globals.get("__name__")).partition(".")[0] not in ("jax", "jaxboot", "numpy", "scipy", "pandas")
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES
     ]
     return f", at line {own[-1][1]} in {own[-1][0]}" if own else ""
 
 
-def _traced(
-    function: Callable[..., Tree], args: tuple[Tree, ...], watch: Callable[[Tree], object] | None = None
-) -> tuple[core.ClosedJaxpr, Tree, Fingerprint]:
-    def trace(function: Callable[..., Tree]) -> tuple[core.ClosedJaxpr, Tree, Fingerprint]:
-        def watched(*args: Tree) -> Tree:
-            result = function(*args)
-            if watch is not None:
-                watch(result)
-            return result
-
-        traced, shapes = jax.make_jaxpr(watched, return_shape=True)(*args)
-        return traced, shapes, Fingerprint(traced)
-
-    first = trace(function)
-    other = 4 if jax.enable_x64.value else 8
-    if not any(dtype.itemsize == other for dtype in first[2].arrays):
-        return first
-    second = trace(renewed(function))  # one of the caller's own programs may hold an array in the other precision
+@contextlib.contextmanager
+def _tracing(role: str, function: Callable[..., Tree], platform: str) -> Iterator[None]:
     try:
-        core.check_jaxpr(second[0].jaxpr)
+        with platforms.using(platforms.current() or platform), generations.entered_for(function):
+            yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"The {role} cannot be traced by JAX{_line_of(error)}: {str(error).splitlines()[0].rstrip('.')}. "
+            + _ON_A_VALUE.get(type(error), _OTHERWISE)
+        ) from error
+
+
+def sketch(
+    role: str, function: Callable[..., Tree], *args: Tree, platform: str, watch: Watch
+) -> tuple[core.ClosedJaxpr, Tree]:
+    """A function's trace and the shapes of its result, for half the cost of a `Program`. It is not fit to be run."""
+    with _tracing(role, function, platform):
+        return _trace(function, args, watch)
+
+
+def _trace(
+    function: Callable[..., Tree], args: tuple[Tree, ...], watch: Watch | None = None
+) -> tuple[core.ClosedJaxpr, Tree]:
+    def watched(*args: Tree) -> Tree:
+        result = function(*args)
+        if watch is not None:
+            watch(result)
+        return result
+
+    return jax.make_jaxpr(watched, return_shape=True)(*args)
+
+
+def _traced(
+    function: Callable[..., Tree], args: tuple[Tree, ...], watch: Watch | None
+) -> tuple[Tree, Fingerprint, bool]:
+    """The shapes of the result, the fingerprint, and whether that took a renewed function."""
+    traced, shapes = _trace(function, args, watch)
+    found, other = Fingerprint(traced), 4 if jax.enable_x64.value else 8
+    if not any(dtype.itemsize == other for dtype in found.arrays):
+        return shapes, found, False
+    traced, shapes = _trace(renewed(function), args)  # one of the caller's programs may hold it converted
+    try:
+        core.check_jaxpr(traced.jaxpr)
     except TypeError as error:
         raise InputError(
             "The function uses a NumPy array that JAX has already converted to another precision. Pass it through "
             "np.array(...) inside the function."
         ) from error
-    return second
+    return shapes, Fingerprint(traced), True

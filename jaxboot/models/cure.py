@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, arrays, seen
+from jaxboot.calling import Array, arrays, recording, seen
 from jaxboot.models.areas import longest_time
 from jaxboot.models.lifetime import Distribution, log_survival_with_cure
 from jaxboot.numerics import safe
@@ -33,6 +33,7 @@ class Cure(Distribution):
         self.lifetime = lifetime
         self._shape()
 
+    @recording(None)
     def _lives_for_ever(self) -> Array | np.bool_:
         cured, endless = self.fraction > 0, self.lifetime._lives_for_ever()
         for known in (cured, endless):

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, Number, Tree, arrays, constant, real, run, seen
+from jaxboot.calling import Array, Number, Tree, arrays, constant, real, recording, run, seen
 from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
 from jaxboot.errors import InputError, public_methods
@@ -68,6 +68,7 @@ class Distribution:
         """Whether some lifetimes are infinite. It is concrete if the parameters that decide it are."""
         return np.False_
 
+    @recording(None)
     def _surely_ends(self) -> bool:
         """Whether it can be seen that every lifetime is finite."""
         endless = self._lives_for_ever()

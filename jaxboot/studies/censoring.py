@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete, in_numpy, real, returned, run
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete, in_numpy, real, recording, returned, run
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.engine.kernels import kernel
 from jaxboot.errors import InputError, public
@@ -183,6 +183,7 @@ def _follow_up(share: Array, lifetime: Distribution, entry: Entry, *, kind: str)
     return safe.undefined_if((share <= _never_dying(*frozen[1:])) | _failed(*frozen), time)
 
 
+@recording(None)
 @if_concrete
 def _check_reachable(share: Array, lifetime: Distribution, entry: Entry) -> None:
     if lifetime._lives_for_ever() and is_own((lifetime, entry)):

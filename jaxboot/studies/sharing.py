@@ -4,9 +4,10 @@ An argument that holds only numbers becomes an input of the program, unless the 
 as a size, or for NumPy. Tracing the trial shows that. Each value of such an argument gets a program of its own.
 """
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,30 +19,10 @@ from jaxboot.engine.reach import Reach
 from jaxboot.errors import concerning, muted
 from jaxboot.inference.result import Interval
 from jaxboot.studies.scenarios import Scenario, described, identity, layout
-from jaxboot.studies.trial_task import Trials, trials_of
+from jaxboot.studies.trial_task import Trials, sketch_of, trials_of
 
-
-class Traced(NamedTuple):
-    """A trial's task, and what else its trace showed."""
-
-    task: Trials
-    notes: dict[jax.tree_util.KeyPath, Mapping[str, object]]
-    """Each interval's level and method. They are not among its leaves, so they go round the engine."""
-    answers: list[bool]
-    """Whether jaxboot's choices could see their values, in turn."""
-
-    def course(self) -> object:
-        """What may not change when an argument becomes an input."""
-        program = self.task.program
-        leaves, structure = jax.tree.flatten(program.shapes)
-        kinds = [(leaf.shape, leaf.dtype) for leaf in leaves]
-        return structure, kinds, self.notes, self.answers, program.integer_powers  # to JAX, 10 ** -k is no fraction
-
-    def annotate(self, results: Tree) -> Tree:
-        for path, interval in _intervals(results):
-            if self.notes[path]:
-                interval.about = self.notes[path]
-        return results
+_Notes = dict[jax.tree_util.KeyPath, Mapping[str, object]]
+"""Each interval's level and method. They are not among its leaves, so they go round the engine."""
 
 
 class Family(NamedTuple):
@@ -49,7 +30,29 @@ class Family(NamedTuple):
 
     positions: list[int]
     tasks: list[Trials]
-    traced: Traced
+    notes: _Notes
+
+    def annotated(self, results: Tree) -> Tree:
+        for path, interval in _intervals(results):
+            if self.notes[path]:
+                interval.about = self.notes[path]
+        return results
+
+
+class _Course(NamedTuple):
+    """What may not change when an argument becomes an input."""
+
+    structure: jax.tree_util.PyTreeDef
+    types: list[object]
+    notes: _Notes
+    answers: list[bool]
+    """Whether each of jaxboot's choices could see its values."""
+    shifts: int
+    """They grow with each whole number that is raised to a traced whole power. To JAX, `10 ** -k` is no fraction."""
+
+
+def _take_notes(notes: _Notes, result: Tree) -> None:
+    notes.update((path, interval.about) for path, interval in _intervals(result))
 
 
 def _intervals(tree: Tree) -> list[tuple[jax.tree_util.KeyPath, Interval]]:
@@ -88,28 +91,36 @@ class Sharing:
         for positions in _parted(range(len(self.scenarios)), form):
             yield from self._split(positions)
 
-    def alone(self, position: int) -> Traced:
-        """A scenario with all its values in sight. Any error that they cause is raised here."""
-        scenario = self.scenarios[position]
+    def family(self, positions: list[int], inputs: Sequence[str] = ()) -> Family:
+        """Scenarios that are alike in all but these arguments."""
+        numbers, notes = self._numbers(positions, inputs), _Notes()
+        with self._tracing(positions[0], inputs) as trial:
+            task = trials_of(trial, self.seed, self.settings, functools.partial(_take_notes, notes), numbers[0])
+        return Family(positions, [dataclasses.replace(task, numbers=own) for own in numbers], notes)
+
+    def course(self, position: int, numbers: Mapping[str, Tree]) -> _Course:
+        """A scenario's course with these inputs. With none, any error that its values cause is raised here."""
+        notes, answers = _Notes(), list[bool]()
+        with muted(), self._tracing(position, list(numbers)) as trial, recording(answers):
+            traced, shapes = sketch_of(trial, self.seed, self.settings, functools.partial(_take_notes, notes), numbers)
+        leaves, structure = jax.tree.flatten(shapes)
+        shifts = sum(step.primitive.name == "shift_right_logical" for step in traced.eqns)
+        return _Course(structure, [(leaf.shape, leaf.dtype) for leaf in leaves], notes, answers, shifts)
+
+    @contextlib.contextmanager
+    def _tracing(self, position: int, inputs: Sequence[str]) -> Iterator[Callable[..., Tree]]:
+        """The trial with all but its inputs filled in. Errors and warnings within this name those settings."""
+        fixed = {name: value for name, value in self.scenarios[position].items() if name not in inputs}
         try:
-            with concerning(described(scenario)):
-                return self._traced(scenario, {})
+            with concerning(described(fixed)), incidents.counting(self.counted):
+                yield functools.partial(self.trial, **fixed) if fixed else self.trial
         except Exception as error:
-            if scenario:
-                error.add_note(f"This arose in {described(scenario)}.")
+            if fixed:
+                error.add_note(f"This arose in {described(fixed)}.")
             raise
 
-    def _traced(self, scenario: Scenario, numbers: dict[str, Tree]) -> Traced:
-        fixed = {name: value for name, value in scenario.items() if name not in numbers}
-        trial = functools.partial(self.trial, **fixed) if fixed else self.trial
-        notes: dict[jax.tree_util.KeyPath, Mapping[str, object]] = {}
-        answers: list[bool] = []
-
-        def watch(result: Tree) -> None:
-            notes.update((path, interval.about) for path, interval in _intervals(result))
-
-        with incidents.counting(self.counted), recording(answers):
-            return Traced(trials_of(trial, self.seed, self.settings, watch, numbers), notes, answers)
+    def _numbers(self, positions: list[int], inputs: Sequence[str]) -> list[dict[str, Tree]]:
+        return _of_one_type([{name: self.scenarios[position][name] for name in inputs} for position in positions])
 
     def _split(self, positions: list[int]) -> Iterator[Family]:
         def needed_values(position: int) -> Hashable:
@@ -117,36 +128,33 @@ class Sharing:
 
         for part in _parted(positions, needed_values):
             first = self.scenarios[part[0]]
-            names = [name for name in first if name not in self.static and layout(first[name])]
+            inputs = [name for name in first if name not in self.static and layout(first[name])]
             if len(_parted(part, needed_values)) > 1:  # an earlier part has shown that another argument is needed
                 yield from self._split(part)
-            elif not names:
-                traced = self.alone(part[0])
-                yield Family(part, [traced.task] * len(part), traced)
-            elif family := self._family(part, names):
-                yield family
+            elif not inputs or self._may_share(part, inputs):
+                yield self.family(part, inputs)
             else:
-                names.sort(key=lambda name: type(first[name]) is not int)  # sizes are the likeliest, and fail soonest
-                self.static.add(next((name for name in names[:-1] if not self._family(part, [name])), names[-1]))
+                inputs.sort(key=lambda name: type(first[name]) is not int)  # sizes are the likeliest, and fail soonest
+                self.static.add(next((name for name in inputs[:-1] if not self._may_share(part, [name])), inputs[-1]))
                 yield from self._split(part)
 
-    def _family(self, positions: list[int], names: list[str]) -> Family | None:
-        """These scenarios with these arguments as inputs; None if the trial would then fail, or take another course."""
-        given = {position: {name: self.scenarios[position][name] for name in names} for position in positions}
-        first, numbers = self.scenarios[positions[0]], _of_one_type(list(given.values()))
+    def _may_share(self, positions: list[int], inputs: list[str]) -> bool:
+        """Whether the trial neither fails nor takes another course with these arguments as inputs."""
+
+        def types(position: int) -> Hashable:
+            return tuple(map(type, jax.tree.leaves([self.scenarios[position][name] for name in inputs])))
+
+        numbers = self._numbers(positions, inputs)[0]
         try:
-            with concerning(described({name: first[name] for name in first if name not in names})):
-                shared = self._traced(first, numbers[0])
+            shared = self.course(positions[0], numbers)
         except Exception:  # if the trial has a fault of its own, a scenario will raise it again when it is alone
-            return None
-        typical = _parted(positions, lambda position: tuple(map(type, jax.tree.leaves(given[position]))))
-        with muted():
-            for position, *_ in typical:
-                if self.alone(position).course() != shared.course():
-                    shared = self._traced(first, numbers[0])  # JAX keeps a jitted helper's trace, and not its answers
-                    if self.alone(position).course() != shared.course():
-                        return None
-        return Family(positions, [dataclasses.replace(shared.task, numbers=own) for own in numbers], shared)
+            return False
+        for position, *_ in _parted(positions, types):
+            if self.course(position, {}) != shared:
+                shared = self.course(positions[0], numbers)  # JAX keeps a jitted helper's trace, but not its answers
+                if self.course(position, {}) != shared:
+                    return False
+        return True
 
 
 def _of_one_type(numbers: list[dict[str, Tree]]) -> list[dict[str, Tree]]:

@@ -15,7 +15,7 @@ from jaxboot.engine.batches import collect, collect_each
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.progress import Tracker
 from jaxboot.engine.stream import seed_of
-from jaxboot.errors import InputError, muted, public
+from jaxboot.errors import InputError, public
 from jaxboot.studies.checkpoint import folder_of, scenario_folders
 from jaxboot.studies.explanation import Incident, counted, explain
 from jaxboot.studies.grid import Grid
@@ -34,8 +34,9 @@ def _name_of(trial: Callable[..., object]) -> str:
 def _one_by_one(sharing: Sharing, trials: int, folders: Sequence[Path]) -> tuple[list[Tree], list[Incident]]:
     """Under a transformation, where the caller's program holds the whole study and nothing can be counted."""
     sharing.counted = False
-    traces = [sharing.alone(position) for position in range(len(sharing.scenarios))]
-    return [own.annotate(collect(own.task, 0, trials, sharing.settings, unit="trials").results) for own in traces], []
+    families = [sharing.family([position]) for position in range(len(sharing.scenarios))]
+    runs = [collect(family.tasks[0], 0, trials, sharing.settings, unit="trials") for family in families]
+    return [family.annotated(run.results) for family, run in zip(families, runs)], []
 
 
 @traced_as(_one_by_one)
@@ -52,9 +53,9 @@ def _run(sharing: Sharing, trials: int, folders: Sequence[Path]) -> tuple[list[T
             own_stores, rows = functools.partial(stores, family), []
             outcomes = collect_each(family.tasks, 0, trials, settings, tracker, stores=own_stores, joint=True)
             for position, task, outcome in zip(family.positions, family.tasks, outcomes):
-                results[position] = family.traced.annotate(outcome.results)
+                results[position] = family.annotated(outcome.results)
                 rows += counted(position, outcome.results, task.met(outcome.marks))
-            if family.traced.task.numbers:
+            if family.tasks[0].numbers:
                 _refuse_impossible(sharing, [row for row in rows if row.trials == trials])
             incidents += rows
     return results, sorted(incidents, key=lambda row: row.scenario)
@@ -62,9 +63,8 @@ def _run(sharing: Sharing, trials: int, folders: Sequence[Path]) -> tuple[list[T
 
 def _refuse_impossible(sharing: Sharing, in_every_trial: Sequence[Incident]) -> None:
     """A shared program cannot refuse a scenario's numbers, so one scenario for each cause is traced alone."""
-    with muted():
-        for position in sorted({row.cause: row.scenario for row in reversed(in_every_trial)}.values()):
-            sharing.alone(position)
+    for position in sorted(set({row.cause: row.scenario for row in reversed(in_every_trial)}.values())):
+        sharing.course(position, {})
 
 
 def _call_in_words(trial: Callable[..., Tree], key: Key, dtype: str) -> str:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 
 from jaxboot import incidents
 from jaxboot.calling import Array, Tree, precision
 from jaxboot.engine import devices as hardware
 from jaxboot.engine.batches import over_batch
 from jaxboot.engine.devices import Settings
-from jaxboot.engine.programs import Program
+from jaxboot.engine.programs import Program, Watch, sketch
 from jaxboot.errors import InputError
 from jaxboot.studies.marks import evaluated
 from jaxboot.trees import pytree, static
@@ -87,19 +88,34 @@ def _with_numbers(trial: Callable[..., Tree], key: Array, numbers: Mapping[str, 
     return trial(key, **numbers)
 
 
+def _prepared(
+    trial: Callable[..., Tree], seed: Array, numbers: Mapping[str, Tree]
+) -> tuple[Callable[..., Tree], tuple[object, ...]]:
+    """The function to trace, and its arguments."""
+    function = functools.partial(_with_numbers, trial) if numbers else trial
+    return function, _inputs(jax.eval_shape(key_of, seed, np.int32(0)), numbers)
+
+
+def sketch_of(
+    trial: Callable[..., Tree], seed: Array, settings: Settings, watch: Watch, numbers: Mapping[str, Tree]
+) -> tuple[core.ClosedJaxpr, Tree]:
+    """A quick trace of `trial(key, **numbers)`, and the shapes of its result."""
+    with precision(settings.dtype):
+        function, inputs = _prepared(trial, seed, numbers)
+        return sketch("trial", function, *inputs, platform=hardware.platform_of(settings.workers()[0]), watch=watch)
+
+
 def trials_of(
     trial: Callable[..., Tree],
     seed: Array,
     settings: Settings,
-    watch: Callable[[Tree], object] | None = None,
+    watch: Watch | None = None,
     numbers: dict[str, Tree] | None = None,
 ) -> Trials:
     """The task for `trial(key, **numbers)`. `watch` is shown its traced result."""
-    function = functools.partial(_with_numbers, trial) if numbers else trial
     with precision(settings.dtype):
-        inputs = _inputs(jax.eval_shape(key_of, seed, np.int32(0)), numbers or {})
-        platform = hardware.platform_of(settings.workers()[0])
-        program = Program("trial", function, *inputs, platform=platform, watch=watch)
+        function, inputs = _prepared(trial, seed, numbers or {})
+        program = Program("trial", function, *inputs, platform=hardware.platform_of(settings.workers()[0]), watch=watch)
     if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in jax.tree.leaves(program.shapes)):
         raise InputError("A trial cannot return a key. Return jax.random.key_data(key).")
     return Trials(seed, program, numbers or {})

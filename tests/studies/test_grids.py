@@ -11,6 +11,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot.engine import progress, workers
+from jaxboot.engine.hoisting import hoisted
 from tests.support import HASTE, close, compilations, output_of, start_python
 
 
@@ -49,6 +50,26 @@ def test_distributions_and_arrays_share_a_program():
 
     laws = [jb.distributions.Weibull(1, 2), jb.distributions.LogNormal(0, 1), jb.distributions.Weibull(3, 4)]
     assert programs_of(own, {"lifetime": laws, "weights": [np.arange(3.0), np.ones(3)]}) == 2
+
+
+def test_a_design_that_is_solved_for_shares_a_program():
+    def own(key, cured, share):
+        lifetime = jb.distributions.Cure(cured, jb.distributions.Exponential(1))
+        return jb.simulate(key, 9, lifetime, jb.censoring_for(share, lifetime)).time
+
+    assert programs_of(own, {"cured": [0.0, 0.1], "share": [0.3, 0.5]}) == 1
+    with pytest.raises(jb.InputError, match="never die"):
+        jb.study(own, key=0, trials=3, scenarios={"cured": [0.0, 0.4], "share": [0.3, 0.5]})
+
+
+def test_a_search_that_no_key_bears_on_runs_before_the_loop():
+    def function(turn):
+        level = jax.lax.while_loop(lambda x: x < 5, lambda x: 2 * x, jnp.sqrt(2.0))
+        return jax.lax.fori_loop(0, turn, lambda _, x: x + level, jnp.sqrt(9.0))
+
+    rest, _ = hoisted(function, 0)
+    close(rest(2), 3 + 8 * 2**0.5, 1e-6)
+    assert [step.primitive.name for step in jax.make_jaxpr(rest)(2).eqns].count("while") == 1
 
 
 def catching(key, a, b):

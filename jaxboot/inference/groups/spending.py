@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete_else, in_numpy, real
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete_else, in_numpy, real, recording
 from jaxboot.errors import InputError, public, warn
 from jaxboot.numerics.loops import dot, scanned
 from jaxboot.numerics.normal import log_density, log_survival, normal_cdf, normal_quantile
@@ -112,6 +112,7 @@ def _recursion(information: Array, alpha: Array, spending: str, final: bool) -> 
     return scanned(step, start, xp.stack([rhos, sigmas, log_alphas], axis=1))
 
 
+@recording(None)
 @if_concrete_else(_recursion)
 def _solved(information: Array, alpha: Array, spending: str, final: bool) -> Array:
     with in_numpy():  # even within a trial, whose program then holds only the answer
