@@ -59,6 +59,11 @@ class Groups:
     def count(self) -> int:
         return len(self.levels) or 2
 
+    def check_two(self, what: str, remedy: str) -> None:
+        """Refuse more than two groups, on behalf of something that has a direction."""
+        if self.count > 2:
+            raise InputError(f"{what} needs two groups, and {self.by!r} has {listing(self.levels)}. {remedy}")
+
     def masks(self, sample: Sample) -> Array:
         """Which rows each group has, of shape (groups, rows)."""
         code, xp = sample.labels(self.by), arrays(sample, self)

@@ -25,6 +25,8 @@ class Layout(NamedTuple):
     """Where a scheme draws clusters: each row's, and the row's frequency in one copy of it."""
     multiplied: bool = False
     """Whether the weights that come with the sample already hold its sampling weights, as in a user's function."""
+    masked: bool = False
+    """Whether each frequency is sure to be 0 or 1, so that it only says who is there, even if it cannot be seen."""
 
 
 class Coding(NamedTuple):

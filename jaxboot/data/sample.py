@@ -12,7 +12,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, Number, arrays, is_traced, unshared
 from jaxboot.data import columns as read
 from jaxboot.data import ids
-from jaxboot.data.fields import read_fields
+from jaxboot.data.fields import Fields, read_fields
 from jaxboot.data.labels import check_row_order
 from jaxboot.data.layout import Coding, Layout
 from jaxboot.data.sorted_rows import SortedRows
@@ -132,7 +132,18 @@ class Sample(SortedRows):
         columns: Mapping[str, object] | None,
         unit: str | None,
     ) -> None:
-        fields = read_fields(given, titles, columns, unit)
+        self._hold(read_fields(given, titles, columns, unit))
+
+    @classmethod
+    def _of_those(cls, present: Array, fields: Fields) -> "Sample":
+        """The sample of the rows that are `present`, from fields that have been read and have no frequencies."""
+        sample = object.__new__(cls)
+        sample._hold(fields._replace(frequency=present.astype(float)), masked=True)
+        if is_traced(sample):
+            return sample
+        return sample.take(np.flatnonzero(sample.frequency)).replace(weighted=False, masked=False)
+
+    def _hold(self, fields: Fields, *, masked: bool = False) -> None:
         self.time, self.event, self.entry, self.frequency = fields.time, fields.event, fields.entry, fields.frequency
         self.weight, self.right_ends, self.id = fields.weight, fields.right_ends, fields.id
         self.cause, causes = fields.causes or (None, ())
@@ -143,7 +154,7 @@ class Sample(SortedRows):
             exact=tuple((name, column.exact) for name, column in fields.columns.items() if column.exact),
             causes=causes,
         )
-        self._layout = Layout(np.arange(len(self), dtype=np.int32), None, weighted=True)
+        self._layout = Layout(np.arange(len(self), dtype=np.int32), None, weighted=True, masked=masked)
         if is_traced(self):
             given_rows = self.replace(frequency=np.ones(len(self)) if is_traced(self.frequency) else self.frequency)
             given_rows.columns = {name: values for name, values in self.columns.items() if not is_traced(values)}
@@ -168,10 +179,10 @@ class Sample(SortedRows):
         flags = read.booleans("keep", keep(sample) if callable(keep) else keep, len(sample))
         chosen = flags if callable(keep) else arrays(flags, sample).asarray(flags)[sample.order]
         if is_traced(sample, chosen):
-            frequency, given = jnp.where(chosen, sample.frequency, 0), sample._given
+            part, given = sample.without(~chosen), sample._given
             if given is not None and not is_traced(flags):
                 given = given.replace(frequency=given.frequency * flags)
-            return sample.with_frequency(frequency).replace(_given=given).spoiled_if(~frequency.any())
+            return part.replace(_given=given).spoiled_if(~part.frequency.any())
         if not sample.mass[chosen].any():
             raise InputError("keep is false for every subject. A sample needs at least one.")
         if not callable(keep):
@@ -188,8 +199,8 @@ class Sample(SortedRows):
         if is_traced(self, start):
             kept = self.time > start
             entry: Array = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
-            frequency = jnp.where(kept, self.frequency, 0)
-            return self.with_entry(entry).with_frequency(frequency).spoiled_if(~frequency.any())
+            part = self.with_entry(entry).without(~kept)
+            return part.spoiled_if(~part.frequency.any())
         rows = np.asarray(self.time) > start
         if not np.asarray(self.mass)[rows].any():
             raise InputError(f"No subject outlives time {start:g}. Choose a time below {self.time[-1]:g}.")

@@ -66,6 +66,11 @@ class SortedRows:
         return self._layout.weighted
 
     @property
+    def masked(self) -> bool:
+        """Whether each frequency is sure to be 0 or 1, as where a transformation keeps the rows of absent subjects."""
+        return self._layout.masked
+
+    @property
     def until(self) -> Array | None:
         """The name of `right_ends` in release 0.4."""
         return self.right_ends
@@ -115,6 +120,8 @@ class SortedRows:
         """A copy with some fields swapped, unchecked and not sorted again. They may be its `Layout`'s or `Coding`'s."""
         if "until" in changes:
             changes["right_ends"] = changes.pop("until")
+        if "frequency" in changes:
+            changes.setdefault("masked", False)
         layout = {name: changes.pop(name) for name in Layout._fields if name in changes}
         coding = {name: changes.pop(name) for name in Coding._fields if name in changes}
         copy = object.__new__(type(self))
@@ -130,6 +137,11 @@ class SortedRows:
         """A copy in which the sorted rows have these frequencies."""
         return self.replace(frequency=frequency, weighted=True)
 
+    def without(self, absent: Array) -> Self:
+        """A copy in which these sorted rows have frequency 0."""
+        frequency = arrays(self, absent).where(absent, 0, self.frequency)
+        return self.replace(frequency=frequency, weighted=True, masked=self.masked or not self.weighted)
+
     def with_entry(self, entry: Array | None) -> Self:
         """A copy in which the sorted rows enter at these times; with None, all at the start."""
         return self.replace(entry=entry, joins=joins_of(self.time, entry))
@@ -143,7 +155,7 @@ class SortedRows:
 
         A traced frequency may be fractional, so that estimates can be differentiated in it. But it then counts nobody.
         """
-        if not self.weighted or seen(self.frequency >= 0):
+        if not self.weighted or self.masked or seen(self.frequency >= 0):
             return self
         return self.spoiled_if((self.frequency % 1 != 0).any())
 
@@ -166,7 +178,8 @@ class SortedRows:
         """Every column breaks ties, so that the order of the input never shows in a result."""
         weighted = not seen((self.frequency == 1).all())
         self._layout = self._layout._replace(weighted=weighted)
-        order = sorted_order(self._keys(self.entry))
+        idle = ((self.frequency == 0) & (self.time == 0) & (self.event < 0.5)).sum() if self.masked else 0
+        order = sorted_order(self._keys(self.entry), idle)
         unsorted = self.replace(order=None, joins=None)
         xp = arrays(unsorted)
         vars(self).update(vars(jax.tree.map(lambda a: np.asarray(a)[order] if xp is np else at(a, order), unsorted)))
@@ -201,14 +214,14 @@ class SortedRows:
             layout.joins,
         ]
         leaves += [coding.ranks, self.weight, self.cause, self.right_ends, self.id, layout.clusters]
-        structure = (layout.weighted, layout.multiplied, coding.levels, coding.exact, coding.absent, coding.causes)
-        return list(zip(_KEYS, leaves)), structure
+        flags = layout.weighted, layout.multiplied, layout.masked
+        return list(zip(_KEYS, leaves)), (*flags, coding.levels, coding.exact, coding.absent, coding.causes)
 
     @classmethod
     def tree_unflatten(cls, structure: Tree, leaves: Tree) -> Self:
-        sample, (weighted, multiplied, levels, *labels) = object.__new__(cls), structure
+        sample, (weighted, multiplied, masked, levels, *labels) = object.__new__(cls), structure
         sample.time, sample.event, sample.entry, sample.frequency, sample.columns, order, joins, *others = leaves
         ranks, sample.weight, sample.cause, sample.right_ends, sample.id, clusters = others
-        sample._layout = Layout(order, joins, weighted, clusters, multiplied)
+        sample._layout = Layout(order, joins, weighted, clusters, multiplied, masked)
         sample._coding = Coding(levels, ranks, *labels)
         return sample

@@ -49,6 +49,12 @@ def log_survival(z: Array) -> Array:
     return xp.where(z > 0, log_tail, xp.log1p(-xp.exp(log_tail)))
 
 
+def normal_tail(z: Array) -> Array:
+    """The chance of exceeding `z`. It has no branches, and so is quick on long arrays."""
+    smaller = arrays().exp(log_density(z)) * _mills(z)
+    return arrays().where(z > 0, smaller, 1 - smaller)
+
+
 def hazard(z: Array) -> Array:
     xp, mills = arrays(), _mills(z)
     density = xp.exp(log_density(z))
@@ -57,9 +63,7 @@ def hazard(z: Array) -> Array:
 
 @traced_as(lambda x: jax.scipy.special.ndtr(real(x)))
 def normal_cdf(x: Array) -> Array:
-    x = real(x)
-    tail = np.exp(log_density(x)) * _mills(x)
-    return np.where(x > 0, 1 - tail, tail)
+    return normal_tail(-real(x))
 
 
 @traced_as(lambda p: jax.scipy.special.ndtri(real(p)))

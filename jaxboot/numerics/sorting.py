@@ -1,5 +1,6 @@
 """The order of rows by several keys."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,7 +11,7 @@ from jaxboot.numerics.loops import at, greatest
 _PACKED_ROWS = range(48, 2**16 + 1)
 
 
-def _traced_order(keys: list[Array]) -> Array:
+def _traced_order(keys: list[Array], idle: Array | int = 0) -> Array:
     """XLA sorts one column of integers ten times as fast as several keys, and sorting is most of a simulated trial.
 
     So the row's number replaces the last bits of its time. Where that leaves two times equal the order is checked, and
@@ -32,11 +33,30 @@ def _traced_order(keys: list[Array]) -> Array:
             rising = (ordered[1:] > ordered[:-1]) | ((ordered[1:] == ordered[:-1]) & rising)
         return lax.cond(greatest(~rising.all()), lambda: jnp.lexsort(keys[::-1]).astype(order.dtype), lambda: order)
 
-    doubtful = (packed[0] < 0) | (jnp.diff(packed >> bits + 1) == 0).any()
+    doubtful = (packed[0] < 0) | ((jnp.diff(packed >> bits + 1) == 0) & (np.arange(1, rows) >= idle)).any()
     return lax.cond(greatest(doubtful), checked, lambda: order)
 
 
 @if_concrete_else(_traced_order)
-def sorted_order(keys: list[Array]) -> Array:
-    """The stable order by times, then by flags, then by any further keys."""
+def sorted_order(keys: list[Array], idle: Array | int = 0) -> Array:
+    """The stable order by times, then by flags, then by any further keys.
+
+    `idle` counts rows of time 0 with the flag set, whose order among themselves does not matter.
+    """
     return np.lexsort(keys[::-1])
+
+
+@jax.custom_jvp
+def _traced_ascending(values: Array) -> Array:
+    """Numbers from 0 up have the order of their bits, which XLA sorts several times as fast."""
+    bits = lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}"))
+    return lax.bitcast_convert_type(lax.sort(bits, is_stable=False), values.dtype)
+
+
+_traced_ascending.defjvps(lambda tangent, _, values: at(tangent, jnp.argsort(values)))
+
+
+@if_concrete_else(_traced_ascending)
+def ascending(values: Array) -> Array:
+    """Numbers from 0 to infinity, sorted."""
+    return np.sort(values)

@@ -93,6 +93,8 @@ def population_of(sample: Sample, rows: int, stratum: Array | None = None) -> Po
         held = sums_by(sample.id, sample.frequency * sample.is_last, rows)
     if not sample.weighted:
         return Population.of(held, stratum, rows, single=True, leading=True)
+    if sample.masked:
+        return Population.of(held, stratum, rows, single=True)
     return Population.of(held, stratum, _slots(held))
 
 

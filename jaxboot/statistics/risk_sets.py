@@ -42,6 +42,9 @@ class RiskSets:
     """The deaths times their weight; and their hypergeometric factor times its square."""
     hazard: Any = None
     """The share of those at risk who die."""
+    tie: Any = None
+    opens: Any = None
+    """The first row of each row's time, and whether a row is the first of its stratum."""
 
     @staticmethod
     def of(sample: Sample, stratum: Array | None, powers: tuple[Array, Array] | None) -> "RiskSets":
@@ -58,24 +61,34 @@ class RiskSets:
         def at_next_time(falling: Array) -> Array:
             return xp.append(platforms.running_max(xp.where(starts, falling, 0), reverse=True)[1:], 0)
 
-        if sample.weighted:  # slower, but a maximum would share its gradient among rows of frequency 0
+        counted = sample.weighted and not sample.masked
+        if counted:  # slower, but a maximum would share its gradient among rows of frequency 0
             next_tie = rows - at_next_time(rows - row)
             after = at(xp.append(onward, 0), next_tie)
         else:
             after = at_next_time(onward)
         deaths, at_risk = xp.where(starts, onward - after, 0), sets.at_risk(frequency)
         total = xp.where(at_risk > 0, at_risk, 1)
-        hazard = deaths / total
-        weight: Array = xp.ones(())
-        if powers is not None:
-            opening = platforms.running_max(xp.where(opens, row, 0))
-            weight = _weights(hazard, tie, opening, *powers)
-        if sample.weighted:  # a death of frequency 0 with nobody at risk would be expected, were it there
+        sets = dataclasses.replace(sets, total=total, hazard=deaths / total, tie=tie, opens=opens)
+        weight = xp.ones(()) if powers is None else fleming_harrington(sets.log_survival(), *powers)
+        if counted:  # a death of frequency 0 with nobody at risk would be expected, were it there
             weight = weight * (at(at_risk, tie) > 0)
         # The floor lies between whole numbers, so that the gradient in whole frequencies meets no kink.
         spread = weight**2 * deaths * (total - deaths) / xp.maximum(total - 1, 0.5)
-        return dataclasses.replace(
-            sets, total=total, scores=weight * event, deaths=weight * deaths, spread=spread, hazard=hazard
+        return dataclasses.replace(sets, scores=weight * event, deaths=weight * deaths, spread=spread)
+
+    def log_survival(self) -> Array:
+        """The log of the stratum's pooled curve, just before each row's time."""
+        xp, emptied = arrays(), self.hazard >= 1
+        opening = platforms.running_max(xp.where(self.opens, xp.arange(len(self.tie), dtype=np.int32), 0))
+
+        def before(terms: Array) -> Array:
+            """The sum of the terms of earlier times in the stratum."""
+            sums = xp.append(0.0, platforms.running_sum(terms))
+            return sums[self.tie] - sums[opening]
+
+        return xp.where(
+            before(emptied.astype(float)) > 0, -np.inf, before(xp.log1p(-xp.where(emptied, 0, self.hazard)))
         )
 
     def ordered(self, values: Array) -> Array:
@@ -115,30 +128,34 @@ class RiskSets:
         )
 
 
-def _weights(hazard: Array, tie: Array, opening: Array, rho: Array, gamma: Array) -> Array:
-    """`S^rho (1 - S)^gamma` just before each row. `tie` and `opening` are the first rows of its time and stratum."""
+def fleming_harrington(log_survival: Array, rho: Array, gamma: Array) -> Array:
+    """The weight `S^rho (1 - S)^gamma`."""
     xp = arrays()
-
-    def before(terms: Array) -> Array:
-        """The sum of the terms of earlier times in the stratum."""
-        sums = xp.append(0.0, platforms.running_sum(terms))
-        return sums[tie] - sums[opening]
 
     def power(base: Array, exponent: Array) -> Array:
         """`base ** exponent`, with a finite gradient where `base` is 0."""
         at_zero = xp.where(exponent == 1, base, exponent == 0)
         return xp.where(base > 0, xp.where(base > 0, base, 1) ** exponent, at_zero)
 
-    emptied = hazard >= 1
-    log_survival = before(xp.log1p(-xp.where(emptied, 0, hazard)))
-    log_survival = xp.where(before(emptied.astype(float)) > 0, -np.inf, log_survival)
     return power(xp.exp(log_survival), rho) * power(-xp.expm1(log_survival), gamma)
+
+
+def variance_floor(scale: Array) -> Array:
+    """Below this, a variance is only the rounding of terms of the size `scale`."""
+    return (1e-10 if scale.dtype == np.float64 else 1e-4) * scale
+
+
+def signed_root(sums: Sums) -> Array:
+    """Of two groups, the second's deaths less those expected, over their standard deviation; 0 if they have none."""
+    xp, variance = arrays(), sums.covariance[0, 0]
+    used = variance > variance_floor(sums.scale[0])
+    return xp.where(used, (sums.expected[0] - sums.observed[0]) / xp.sqrt(xp.where(used, variance, 1)), 0)
 
 
 def chi_square(sums: Sums) -> tuple[Array, Array]:
     """The quadratic form in a generalised inverse of the covariance, and that matrix's rank."""
     xp, gap = arrays(), sums.observed - sums.expected
-    floor = (1e-10 if gap.dtype == np.float64 else 1e-4) * sums.scale
+    floor = variance_floor(sums.scale)
 
     def sweep(k: Array | int, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         gap, matrix, total, rank = state

@@ -5,34 +5,23 @@ from collections.abc import Hashable, Iterable, Sequence
 import jax
 
 from jaxboot import checks
-from jaxboot.annotations import Key, Precision, Progress
+from jaxboot.annotations import Key, Precision, Progress, Side
 from jaxboot.calling import Array, Number, arrays, if_concrete, returned, seen
-from jaxboot.data.grouping import Groups
-from jaxboot.data.sample import Sample, check_sample
-from jaxboot.data.strata import strata_of
-from jaxboot.data.subjects import recurs
+from jaxboot.data.sample import Sample
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.padding import padded
 from jaxboot.engine.steps import guard
 from jaxboot.errors import public, warn
-from jaxboot.inference.groups.log_rank_checks import check_expected_deaths, check_information, check_pooled_curves
-from jaxboot.inference.groups.log_rank_sums import observed_chi_square, permuted_chi_squares
-from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, permutation_p, strata_named
+from jaxboot.inference.groups.discrepancy import extremity
+from jaxboot.inference.groups.log_rank_sums import observed_chi_square, permuted_statistics
+from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, checked_side, permutation_p
+from jaxboot.inference.groups.ranked import Ranked
 from jaxboot.numerics import safe
+from jaxboot.numerics.normal import normal_cdf
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.schemes.permutations import whole_subjects
 
 _REPLICATES = 10_000
-_ASSUMES = "that censoring is independent of the lifetimes within each group"
-_RECURRENT = (
-    "Some subjects are followed on after an event, and the log-rank chi-square takes their events to be independent, "
-    "so its p-value can be far too small. Pass key= to permute whole subjects, or use jb.fit(sample, 'cox', ...), "
-    "whose errors are robust by subject."
-)
-_RANK_STEPS = (
-    "The log-rank test reads only the order of the times, so its gradient in them is zero. "
-    "A difference of jb.restricted_mean, or a parametric fit (jb.mle), is smooth in them."
-)
 
 
 @public
@@ -43,6 +32,7 @@ def log_rank(
     strata: str | Sequence[str] | None = None,
     rho: Number = 0,
     gamma: Number = 0,
+    side: Side = "both",
     cause: Hashable = None,
     key: Key | None = None,
     replicates: int = _REPLICATES,
@@ -58,68 +48,59 @@ def log_rank(
         strata: a column, or several. Groups are compared within each stratum; for matched pairs, name the pairs.
         rho, gamma: each time has the weight `S^rho (1 - S)^gamma`, where `S` is the stratum's pooled curve just before
             it. `rho=1` stresses early differences, as Peto's test does, and `gamma=1` late ones.
+        side: for two groups, "lower" tests for `z` above 0, and "upper" for one below: a benefit of the second group.
         cause: compare the hazards of this cause. For its incidences, use `compare` with `cumulative_incidence`.
         key: with one, the p-value comes from `replicates` permutations within the strata, or from all if there are no
             more than that. Use it where a group expects few deaths; the chi-square warns below 2.
         levels: all groups, in the order wanted. Without it, a traced column of numbers is taken to have two.
         batch_size, progress, devices, dtype: as for `bootstrap`.
 
+    Returns:
+        A `Test`. For two groups it has `z = sum(O - E) / sqrt(sum(V))`, the signed root of the chi-square, which is
+        positive if the second group has more events than expected.
+
     >>> tiny = jb.Sample([1, 1, 6, 6, 8, 9], [1, 0, 1, 1, 0, 1], columns={"x": [1, 1, 1, 0, 0, 0]})
     >>> float(jb.log_rank(tiny, by="x", key=0).p_value)
     0.3
     """
-    sample, within = check_sample(sample), strata_named(strata, by)
-    sample.check_exact("The log-rank test", f"Test a coefficient: jb.fit(sample, 'weibull', covariates=[{by!r}]).")
-    sample.check_unweighted("The log-rank test", f"Use jb.compare, or jb.fit(sample, 'cox', covariates=[{by!r}]).")
-    sample = sample if checks.cause(cause) is None else sample.of_cause(checks.cause(cause))
-    groups, replicates = Groups.of(sample, by, levels), checks.count("replicates", replicates)
-    settings = Settings(batch_size, progress, devices, dtype)
+    ranked = Ranked.of(sample, by, strata, cause, levels)
+    groups, replicates = ranked.groups, checks.count("replicates", replicates)
+    side, settings = checked_side(side, groups), Settings(batch_size, progress, devices, dtype)
     if key is None and (replicates, settings) != (_REPLICATES, Settings(progress=progress)):
         warn(
             "replicates, batch_size, devices and dtype change nothing here: they serve permutations, which need a key."
         )
     powers = checks.number("rho", rho, 0, ends="[)"), checks.number("gamma", gamma, 0, ends="[)")
     plain = seen((powers[0] == 0) & (powers[1] == 0))
-    sample = groups.checked(sample).keeping((by, *within))
-    groups.check_deaths(sample)
-    for times in jax.tree.leaves((sample.time, sample.entry)):
-        guard(times, _RANK_STEPS, False)
-    rows = sample if key is None else padded(whole_subjects(sample, (by, *within)))
-    masks, stratum = groups.masks(rows), strata_of(rows, within)
-    statistic, df, observed, expected, sets = observed_chi_square(
-        rows.keeping(()), masks, stratum, None if plain else powers
-    )
-    check_information(groups, df, expected)
-    if not plain:
-        check_pooled_curves(rows, sets, stratum, within)
+    rows = ranked.sample if key is None else padded(whole_subjects(ranked.sample, (by, *ranked.within)))
+    stratum = ranked.strata_of(rows)
+    found = observed_chi_square(rows.keeping(()), groups.masks(rows), stratum, None if plain else powers)
+    ranked.check_risk_sets(rows, found.sets, stratum, found.df, found.expected, weighted=not plain)
     xp, permuted, enumerated = arrays(), None, False
-    statistic = safe.undefined_if(xp.isnan(rows.time[0] + powers[0] + powers[1]) | (df == 0), statistic)
+    undefined = xp.isnan(rows.time[0] + powers[0] + powers[1]) | (found.df == 0)
+    statistic = safe.undefined_if(undefined, found.chi_square)
+    z = None if found.z is None else safe.undefined_if(undefined, found.z)
     if key is None:
-        check_expected_deaths(groups, sets, (masks * rows.frequency).T)
-        if seen(recurs(rows)):
-            warn(_RECURRENT)
-        # The tail is infinitely steep at 0, where the statistic is flat.
-        p_value = chi_square_tail(xp.where(statistic == 0, 0, statistic), df, groups.count - 1)
+        ranked.check_large_sample(found.sets)
+        p_value = _large_sample_p(statistic, z, found.df, groups.count, side)
     else:
-        found, enumerated = permuted_chi_squares(rows, groups, stratum, sets, key, replicates, settings)
-        permuted = found[1:]
+        drawn, enumerated = permuted_statistics(
+            rows, groups, stratum, found.sets, key, replicates, settings, signed=side != "both"
+        )
+        permuted, extreme = drawn[1:], extremity(drawn, side)
         guard(statistic, P_VALUE_STEPS, False)
-        p_value = permutation_p(found[0], permuted, enumerated)
-    numbers = {"statistic": statistic, "p_value": safe.undefined_if(xp.isnan(statistic), p_value), "df": df}
-    numbers |= {"observed": observed, "expected": expected, "sizes": (masks * (rows.frequency * rows.is_last)).sum(1)}
+        p_value = permutation_p(extreme[0], extreme[1:], enumerated)
+    numbers = {"statistic": statistic, "z": z, "p_value": safe.undefined_if(undefined, p_value), "df": found.df}
+    numbers |= {"observed": found.observed, "expected": found.expected}
     name = "Log-rank test" if plain else _weighted(*powers) or "Weighted log-rank test"
-    if cause is not None:
-        name += f" for cause {cause}"
-    return Test(
-        **returned(numbers),
-        name=name,
-        by=by,
-        levels=groups.levels,
-        within=within,
-        assumes=_ASSUMES,
-        replicates=permuted,
-        enumerated=enumerated,
-    )
+    return ranked.test(name, **returned(numbers), side=side, replicates=permuted, enumerated=enumerated)
+
+
+def _large_sample_p(chi_square: Array, z: Array | None, df: Array, groups: int, side: Side) -> Array:
+    if z is not None and side != "both":
+        return normal_cdf(-extremity(z, side))
+    # The tail is infinitely steep at 0, where the statistic is flat.
+    return chi_square_tail(arrays().where(chi_square == 0, 0, chi_square), df, groups - 1)
 
 
 @if_concrete

@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Hashable, Sequence
-from typing import ClassVar, Generic
+from typing import ClassVar, Generic, cast, get_args
 
 import numpy as np
 
 from jaxboot import checks
-from jaxboot.annotations import V
+from jaxboot.annotations import Side, V
 from jaxboot.calling import Array, arrays, constant, returned, seen
+from jaxboot.data.grouping import Groups
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.resampling.design import Source
@@ -41,7 +42,8 @@ class Test(Result, Generic[V]):
     enumerated: bool = static(default=False)
     """Whether `replicates` holds every relabelling, so that the p-value has no Monte Carlo error."""
     replicates: V | None = None
-    """The statistic for each permutation, if the p-value comes from them. A failed one is NaN."""
+    """The statistic for each permutation, if the p-value comes from them; for a one-sided log-rank test, its `z`. A
+    failed one is NaN."""
     df: Array | None = None
     observed: Array | None = None
     expected: Array | None = None
@@ -50,6 +52,12 @@ class Test(Result, Generic[V]):
     """A permutation test's values by group."""
     _source: Source | None = None
     _centred: tuple[V, V] | None = None
+    z: Array | None = None
+    """Of a log-rank test of two groups: positive if the second has more events than expected. MaxCombo has one for
+    each weight."""
+    weights: Array | None = None
+    correlation: Array | None = None
+    """MaxCombo's pairs of rho and gamma, and the correlations of their `z`."""
 
     __test__: ClassVar[bool] = False  # for pytest, which goes by the name
 
@@ -78,6 +86,12 @@ def strata_named(strata: str | Sequence[str] | None, by: str) -> tuple[str, ...]
     if by in names:
         raise InputError(f"Column {by!r} holds the groups, so it cannot also be among the strata.")
     return names
+
+
+def checked_side(side: object, groups: Groups) -> Side:
+    if checks.choice("side", side, get_args(Side)) != "both":
+        groups.check_two("side", "Use jb.compare, or sample.where.")
+    return cast(Side, side)
 
 
 def permutation_p(observed: Array, permuted: Array, enumerated: bool) -> Array:

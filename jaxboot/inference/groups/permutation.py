@@ -2,21 +2,21 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Sequence
-from typing import cast, get_args
+from typing import cast
 
 import jax
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Precision, Progress, Side, Statistics, W
 from jaxboot.calling import Array, Tree, arrays, precision, returned, seen
-from jaxboot.data.grouping import Groups, listing
+from jaxboot.data.grouping import Groups
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public, warn
 from jaxboot.inference.estimate import diagnose, prepared
 from jaxboot.inference.groups.discrepancy import centred, discrepancy, extremity, gaps_of
-from jaxboot.inference.groups.outcome import Test, permutation_p, strata_named
+from jaxboot.inference.groups.outcome import Test, checked_side, permutation_p, strata_named
 from jaxboot.inference.groups.relabelled import Permuted, permuted_rows, relabelling_of
 from jaxboot.inference.resampling.design import Source
 from jaxboot.inference.resampling.tasks import outcomes, split_first
@@ -71,10 +71,7 @@ def permutation_test(
     sample, within = check_sample(sample), strata_named(strata, by)
     sample.check_unweighted("A permutation test", "Use jb.compare, whose result has a p_value.")
     groups, base = Groups.of(sample, by, levels, reference=reference), as_statistic(statistic)
-    if checks.choice("side", side, get_args(Side)) != "both" and groups.count > 2:
-        raise InputError(
-            f"side needs two groups, and {by!r} has {listing(groups.levels)}. Use jb.compare, or sample.where."
-        )
+    side = checked_side(side, groups)
     if paired is not None:
         sample, within = groups.check_pairs(sample, paired), (*within, paired)
     jointly = paired is not None and groups.count == 2
