@@ -135,10 +135,10 @@ class Sample(SortedRows):
         self._hold(read_fields(given, titles, columns, unit))
 
     @classmethod
-    def _of_those(cls, present: Array, fields: Fields) -> "Sample":
-        """The sample of the rows that are `present`, from fields that have been read and have no frequencies."""
+    def _of_rows(cls, fields: Fields) -> "Sample":
+        """The sample of fields that have been read, with frequencies of 0 or 1. A concrete one drops the former."""
         sample = object.__new__(cls)
-        sample._hold(fields._replace(frequency=present.astype(float)), masked=True)
+        sample._hold(fields, masked=True)
         if is_traced(sample):
             return sample
         return sample.take(np.flatnonzero(sample.frequency)).replace(weighted=False, masked=False)
@@ -288,6 +288,12 @@ class Sample(SortedRows):
         present = np.arange(len(codes)) if is_traced(known.frequency) else np.flatnonzero(known.frequency)
         marks, first = np.unique(codes[present], return_index=True)
         return {known.label_of(by, row): mark for mark, row in zip(marks, present[first])}
+
+    def known_labels(self, name: str) -> np.ndarray | None:
+        """The distinct numbers in `labels(name, drawn=True)`, if those are traced but were given plainly."""
+        if self._given is None or name not in self._given.columns or not is_traced(self.labels(name)):
+            return None
+        return np.unique(self._given.labels(name, drawn=True))
 
     def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
         """Each label that a subject has in a concrete sample's column, with a mask of its rows."""

@@ -46,6 +46,19 @@ def sorted_order(keys: list[Array], idle: Array | int = 0) -> Array:
     return np.lexsort(keys[::-1])
 
 
+def _traced_code_order(codes: Array) -> Array:
+    bits = (len(codes) - 1).bit_length()
+    if 2 * bits > 31:
+        return jnp.argsort(codes, stable=True).astype(np.int32)
+    return lax.sort(codes << bits | np.arange(len(codes), dtype=np.int32), is_stable=False) & (1 << bits) - 1
+
+
+@if_concrete_else(_traced_code_order)
+def code_order(codes: Array) -> Array:
+    """The stable order of 32-bit codes, each from 0 to below their number."""
+    return np.argsort(codes, kind="stable").astype(np.int32)
+
+
 @jax.custom_jvp
 def _traced_ascending(values: Array) -> Array:
     """Numbers from 0 up have the order of their bits, which XLA sorts several times as fast."""

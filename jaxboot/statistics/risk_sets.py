@@ -11,6 +11,7 @@ from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.models.death_times import orders
 from jaxboot.numerics.loops import at, broadcasting, dot, repeat
+from jaxboot.numerics.sorting import code_order
 from jaxboot.trees import pytree
 
 _FEW = 4  # up to this many groups, their products are summed as one matrix
@@ -49,7 +50,7 @@ class RiskSets:
     @staticmethod
     def of(sample: Sample, stratum: Array | None, powers: tuple[Array, Array] | None) -> "RiskSets":
         """`powers` are Fleming and Harrington's rho and gamma, or None for equal weights."""
-        xp, sets = arrays(), RiskSets(*orders(sample, stratum))
+        xp, sets = arrays(), RiskSets(*_orders(sample, stratum))
         time, event, frequency = map(sets.ordered, (*constant((sample.time, sample.event)), sample.frequency))
         rows = len(time)
         row = xp.arange(rows, dtype=np.int32)
@@ -126,6 +127,16 @@ class RiskSets:
         return Sums(
             summed(self.scores, counts), summed(self.deaths, share), xp.where(diagonal, scale, 0) - products, scale
         )
+
+
+def _orders(sample: Sample, stratum: Array | None) -> tuple[Array | None, Array | None, Array | None]:
+    """`death_times.orders`. Without delayed entry, the unseen rows are those of later strata, and one sort will do."""
+    if stratum is None or sample.joins is not None:
+        return orders(sample, stratum)
+    xp, rows, order = arrays(), len(sample), code_order(stratum)
+    closes = xp.diff(at(stratum, order), append=-1) != 0
+    after = platforms.running_max(xp.where(closes, np.arange(rows, dtype=np.int32)[::-1], 0), reverse=True)
+    return order, None, rows - after
 
 
 def fleming_harrington(log_survival: Array, rho: Array, gamma: Array) -> Array:
