@@ -123,6 +123,11 @@ class _Analysis:
         self.shown, self.tables["comparison"] = result, table
         self.facts["contrast"] = {"by": options.by, "kind": kind, "reference": first, "description": result.description}
 
+    def _test_options(self) -> dict[str, Any]:
+        """Of two groups the reference comes first, so that a `z` has the direction of the comparison."""
+        levels = sorted(self.groups, key=lambda name: name != self.reference) if len(self.groups) == 2 else None
+        return {"strata": self.options.strata or None, "cause": self.cause, "levels": levels}
+
     def _curve(self, part: jb.Sample) -> Table:
         if self.options.left is not None:
             return table_of(jb.turnbull(part), times=self.options.times)
@@ -157,9 +162,13 @@ class _Analysis:
             notes = tables["results"].notes
             notes += [note for name, words in ways.items() if (note := f"{name}: {words}.") not in notes]
         if options.log_rank:
-            test = jb.log_rank(sample, options.by, strata=options.strata or None, cause=self.cause)
+            test = jb.log_rank(sample, options.by, **self._test_options())
             tables["log_rank_groups"] = table_of(test)
             self.facts["log_rank"] = tables["log_rank_groups"].constants
+        if options.max_combo:
+            test = jb.max_combo(sample, options.by, **self._test_options())
+            tables["max_combo_weights"] = table_of(test)
+            self.facts["max_combo"] = tables["max_combo_weights"].constants
         if options.times or curve_alone:
             tables["curve"] = self._by_group(self._curve, "The curves")
         curves: Mapping[Any, jb.Sample | jb.Band] = self.groups

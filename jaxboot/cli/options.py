@@ -32,11 +32,11 @@ _STATISTICS: dict[str, tuple[Callable[..., Statistic], str]] = {
 }
 _NEEDS = {
     "event-value": "event", "covariate": "fit", "ratio": "by", "reference": "by", "log-rank": "by", "of-cause": "cause",
-    "date-order": "start", "left": "right", "right": "left",
+    "date-order": "start", "max-combo": "by", "left": "right", "right": "left",
 }  # fmt: skip
 _CLASHES = [
-    ("event", "censored"), ("log-rank", "cluster"), ("band", "cluster"), ("times", "cluster"),
-    *(("survey", other) for other in ("log-rank", "band", "times")),
+    ("event", "censored"), ("log-rank", "cluster"), ("band", "cluster"), ("times", "cluster"), ("max-combo", "cluster"),
+    *(("survey", other) for other in ("log-rank", "max-combo", "band", "times")),
     *(("left", other) for other in ("time", "event", "censored", "cause")),
 ]  # fmt: skip
 _FORMS = ", ".join(f"{name}:{argument}" if argument else name for name, (_, argument) in _STATISTICS.items())
@@ -169,7 +169,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--ratio", action="store_true", help="compare groups by ratio, not by difference")
     add("--reference", metavar="GROUP", help="the group that the others are compared with (default: the first)")
     add("--log-rank", action="store_true", help="test whether the groups' curves differ")
-    add("--of-cause", metavar="CAUSE", help="the one cause for incidences, --fit, --log-rank and --plot")
+    add("--max-combo", action="store_true", help="test two groups by the largest of four weighted log-rank statistics")
+    add("--of-cause", metavar="CAUSE", help="the one cause for incidences, --fit, the tests and --plot")
     add("--times", metavar="T1,T2", type=_times, nargs="+", action="extend", help="list the curve at these times")
     add(
         "--band",

@@ -20,6 +20,8 @@ from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.regression.prediction import Prediction
 from jaxboot.inference.resampling.bootstrap import Bootstrap, bootstrap
 from jaxboot.inference.result import Interval
+from jaxboot.numerics.normal import normal_cdf
+from jaxboot.numerics.normal_maximum import critical_maximum
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.statistics.grouped import per_group
 from jaxboot.statistics.incidence import cumulative_incidence
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _CURVE_TIMES, _MOST_TIMES = 8, 300
+_ALPHA = 0.05
 
 
 def _null_line(draw: Callable[..., Line2D], statistic: Statistic | None) -> list[Line2D]:
@@ -154,10 +157,17 @@ def adjusted(
 def test(result: Test, ax: Axes | None = None, *, quantity: str | int | None = None) -> Axes:
     """The observed statistic in the distribution that its p-value comes from."""
     ax = style.axes(ax)
+    if result.weights is not None:
+        return _max_combo(result, ax)
     pick = Chosen(result.statistic, None if result._source is None else result._source.statistic, quantity)
-    observed, colour = pick.number(result.statistic), style.COLOURS[0]
+    signed = result.z is not None and result.side != "both"
+    observed, colour = pick.number(result.z if signed else result.statistic), style.COLOURS[0]
     legend: list[style.Entry]
-    if result.replicates is None:
+    if result.replicates is None and signed:
+        edges = np.linspace(-1, 1, 81) * max(1.15 * abs(observed), 4)
+        chances = np.diff(normal_cdf(edges))
+        legend = [ax.stairs(chances, edges, fill=True, color=colour, alpha=0.55, label="Standard normal")]
+    elif result.replicates is None:
         df = np.asarray(result.df)
         edges = np.linspace(0, max(1.15 * observed, df + 4.5 * np.sqrt(2 * df)), 81)
         chances = -np.diff([chi_square_tail(edge, df, int(df)) for edge in edges])
@@ -170,6 +180,29 @@ def test(result: Test, ax: Axes | None = None, *, quantity: str | int | None = N
     if np.isfinite(observed):
         legend.append(ax.axvline(observed, ymax=0.8, label=f"Observed: {observed:.4g}", **style.series(1)))
     what = described_contrast(result.levels) if len(result.sizes) == 2 else "spread among the groups"
-    x = "Chi-square" if result._source is None else f"Test statistic of {pick.name}: {what}"
+    if result._source is not None:
+        x = f"Test statistic of {pick.name}: {what}"
+    else:
+        x = _z_label(result) if signed else "Chi-square"
     title = f"{result.name} of {result.by}: p = {pick(result.p_value):.3g}"
     return style.label(ax, title, x, "Probability", legend=legend, corner="upper right")
+
+
+def _z_label(result: Test) -> str:
+    return f"z: above 0, more deaths than expected in {result.levels[1] if result.levels else 'the second group'}"
+
+
+def _max_combo(result: Test, ax: Axes) -> Axes:
+    """Each weight's `z`, and how far out one of them must lie for the test to reject."""
+    z, correlation = np.asarray(result.z, float), np.nan_to_num(np.asarray(result.correlation, float))
+    names = [f"rho {rho:g}, gamma {gamma:g}" for rho, gamma in np.asarray(result.weights)]
+    bound = critical_maximum(_ALPHA, correlation, ~np.isnan(z), absolute=result.side == "both")
+    bounds = {"both": [-bound, bound], "lower": [bound], "upper": [-bound]}[result.side]
+    style.ranges(ax, names, np.column_stack([np.minimum(z, 0), np.maximum(z, 0)]), [0, *bounds])
+    legend = ax.plot(z, range(len(z)), "o", color=style.COLOURS[0], label="Observed")
+    lines = [ax.axvline(at, label=f"Bound for p = {_ALPHA:g}", **style.series(1)) for at in bounds]
+    ax.axvline(0, color=style.GREY, linestyle=":")
+    title = f"{result.name} of {result.by}: p = {result.p_value:.3g}"
+    return style.label(
+        ax, title, _z_label(result), "Weight", legend=[*legend, lines[0]], corner="upper right", named=True
+    )

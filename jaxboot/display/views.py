@@ -16,7 +16,7 @@ from jaxboot.inference.curves.bands import GoodnessOfFit
 from jaxboot.inference.curves.widths import WidthRatios
 from jaxboot.inference.exact import Exact
 from jaxboot.inference.groups.compare import Comparison, described_contrast
-from jaxboot.inference.groups.outcome import Test
+from jaxboot.inference.groups.outcome import Test, normal_p
 from jaxboot.inference.resampling.bootstrap import Bootstrap
 from jaxboot.inference.resampling.double import DoubleBootstrap
 from jaxboot.inference.resampling.influence import Influence
@@ -24,6 +24,8 @@ from jaxboot.inference.resampling.jackknife import Jackknife
 from jaxboot.inference.result import Interval
 from jaxboot.statistics.statistic import Statistic, estimand_of
 from jaxboot.trees import each
+
+_WAYS = {"both": "either side of", "lower": "above", "upper": "below"}
 
 
 @functools.singledispatch
@@ -80,7 +82,10 @@ def _group_test(result: Test) -> Table:
     title = f"{result.name} of {result.by}"
     if result.within:
         title += f", within {' and '.join(result.within)}"
-    source, constants = "the chi-square distribution", dict[str, Any]()
+    if result.weights is not None:
+        return _max_combo(result, title)
+    source = "the chi-square distribution" if result.side == "both" else "the normal distribution"
+    constants = dict[str, Any]()
     if result.replicates is not None:
         constants["replicates"] = count = len(jax.tree.leaves(result.replicates)[0])
         source = f"all {count:,} relabellings" if result.enumerated else f"{count:,} permutations"
@@ -89,16 +94,43 @@ def _group_test(result: Test) -> Table:
     if result._source is None:
         columns = {"group": list(map(str, levels)), "subjects": np.rint(result.sizes).astype(int)}
         constants = {name: getattr(result, name).item() for name in ("statistic", "df", "p_value")} | constants
-        notes.insert(0, "Chi-square {statistic:.6g} on {df} degrees of freedom, p = {p_value:.4g}.".format(**constants))
+        finding = "Chi-square {statistic:.6g} on {df} degrees of freedom, p = {p_value:.4g}.".format(**constants)
+        if result.z is not None:
+            constants |= {"z": result.z.item(), "side": result.side}
+            if result.side == "both":
+                notes.insert(0, f"z = {result.z:.6g}. {_direction(result)}")
+            else:
+                finding = f"z = {result.z:.6g}, p = {result.p_value:.4g}. {_direction(result)}"
+        notes.insert(0, finding)
         return Table(title, {**columns, "observed": result.observed, "expected": result.expected}, constants, notes)
     by_group = {f"{result.by} {name}": each(operator.itemgetter(i), result.estimate) for i, name in enumerate(levels)}
     fields = by_group | {name: getattr(result, name) for name in ("statistic", "p_value", "failures")}
     table = listed(title, result.statistic, result._source.statistic, None, **fields)
     if len(levels) == 2:
         table.columns["contrast"] = [described_contrast(levels)] * len(table)
-        way = {"both": "either side of", "lower": "above", "upper": "below"}[result.side]
-        notes.insert(0, f"The statistic is for {described_contrast(levels)}; the alternative is {way} 0.")
+        notes.insert(
+            0, f"The statistic is for {described_contrast(levels)}; the alternative is {_WAYS[result.side]} 0."
+        )
     return dataclasses.replace(table, constants={**constants, "side": result.side}, notes=notes)
+
+
+def _direction(result: Test) -> str:
+    second = f"group {result.levels[1]}" if result.levels else "the second group"
+    return f"A positive z means more deaths than expected in {second}; the alternative is {_WAYS[result.side]} 0."
+
+
+def _max_combo(result: Test, title: str) -> Table:
+    (rho, gamma), z = np.asarray(result.weights).T, np.asarray(result.z)
+    columns = {"rho": rho, "gamma": gamma, "z": z, "p_alone": normal_p(z, result.side)}
+    constants = {"statistic": result.statistic.item(), "p_value": result.p_value.item(), "side": result.side}
+    extreme = {"both": "largest size of z", "lower": "largest z", "upper": "least z"}[result.side]
+    notes = [
+        f"The {extreme} is {result.statistic:.6g}, p = {result.p_value:.4g}. {_direction(result)}",
+        f"The p-value allows for the choice of weight, and p_alone does not. It assumes {result.assumes}.",
+    ]
+    if gamma.any():
+        notes.append("A late weight (gamma above 0) can favour a group that is worse at all times: see the curves.")
+    return Table(title, columns, constants, notes)
 
 
 @tabled.register

@@ -14,7 +14,7 @@ import numpy as np
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import in_turn
-from jaxboot.numerics.normal import normal_tail
+from jaxboot.numerics.normal import normal_quantile, normal_tail
 
 _EDGE_NODES = 12  # for each half of an edge
 _FURTHER_NODES = (24, 12, 6)  # for each dimension past the third
@@ -56,6 +56,16 @@ def maximum_tail(z: Array, correlation: Array, used: Array, *, rank: int, absolu
         nodes, weights = _further_rule(rank - 3)
         tail = (in_turn(given, (nodes[:, None] * loadings[:, 3:]).sum(2)) * weights).sum()
     return xp.clip(tail, constant(single), constant(xp.minimum(count * single, 1)))
+
+
+def critical_maximum(chance: float, correlation: np.ndarray, used: np.ndarray, *, absolute: bool) -> float:
+    """The `z` at which `maximum_tail` is a small `chance`, to the three digits that a plot can show."""
+    rank = min(int(np.linalg.matrix_rank(correlation, tol=1e-3)), MOST_DIMENSIONS)
+    z = -normal_quantile(np.asarray(chance / (2 if absolute else 1)))
+    for _ in range(3):  # the tail is nearly a multiple of one variable's
+        ratio = maximum_tail(z, correlation, used, rank=rank, absolute=absolute) / chance
+        z = -normal_quantile(normal_tail(z) / ratio)
+    return float(z)
 
 
 def _loadings(correlation: Array, rank: int) -> Array:

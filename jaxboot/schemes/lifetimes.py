@@ -96,7 +96,7 @@ class ConditionalPlan(_CurvePlan):
 def _doubled(sample: Sample, **copies: Array | None) -> tuple[Sample, Array, Array]:
     """The sample with an altered copy of each row at frequency 0, and where the rows and the copies were sorted to."""
     xp = arrays(sample, copies)
-    extra = sample.replace(**copies, frequency=xp.zeros(len(sample)))
+    extra = sample.replace(**copies, frequency=xp.zeros(len(sample)), masked=sample.masked)
     both = jax.tree.map(lambda old, new: xp.concatenate([old, new.astype(old.dtype)]), sample, extra).rebuilt()
     position = xp.argsort(both.order).astype(np.int32)
     return both, position[: len(sample)], position[len(sample) :]

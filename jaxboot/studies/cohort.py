@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete_else, returned, run
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete_else, returned, run, seen
 from jaxboot.data.endings import Causes
 from jaxboot.data.fields import Fields
 from jaxboot.data.labels import Extra, extra
@@ -19,15 +19,22 @@ from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, public, public_methods, warn
+from jaxboot.models.competing import CompetingCauses, Lifetime, as_distribution
 from jaxboot.models.lifetime import Distribution, check_subjects, uniforms
 from jaxboot.numerics import safe
 from jaxboot.numerics.sorting import ascending
+from jaxboot.studies.simulate import _ENTRY, _latent
 from jaxboot.trees import pytree, static
 
 _FLAG_STEPS = (
     "Who is enrolled on a date, and who has had an event, are step functions of the date and of the distributions' "
     "parameters, so this gradient is biased for an expectation. Take differences between scenarios on the same keys."
 )
+
+
+@if_concrete_else(lambda values: values)
+def _wide(values: Array) -> Array:
+    return np.array(values, float if values.dtype.kind == "f" else None)
 
 
 @pytree
@@ -56,14 +63,14 @@ class Cohort:
 
         A count that is never reached gives the date of the last event, with a warning.
         """
-        self._check_single()
-        count, n = checks.number("events", events, 1, ends="[)", scalar=False), len(self.time)
+        cohort = self._checked()
+        count, n = checks.number("events", events, 1, ends="[)", scalar=False), len(cohort.time)
         impossible = (count > n) | (count % 1 > 0)
         if incidents.found(impossible, "the events asked for were more than the patients, or not a whole number"):
             raise InputError(f"events must be whole numbers, and at most the {n:,} patients enrolled, not {events!r}.")
-        xp, dates = arrays(self, count), ascending(self.event_on)
-        ever = (self.event_on < np.inf).sum()
-        spoiled = self._is_spoiled()
+        xp, dates = arrays(cohort, count), ascending(cohort.event_on)
+        ever = (cohort.event_on < np.inf).sum()
+        spoiled = cohort._is_spoiled()
         if incidents.found((ever == 0) & ~spoiled, "no patient ever had an event, so no date was set"):
             raise InputError("No patient ever has an event. Enrol more, or lower the dropout or the cure fraction.")
         usable = ~impossible & (count >= 1) & (ever > 0) & ~spoiled
@@ -77,18 +84,18 @@ class Cohort:
 
     def events_by(self, date: Numbers) -> Array:
         """How many events have been seen by a date, or by each of several."""
-        return self._count(self.event_on, date)
+        return self._count("event_on", date)
 
     def enrolled_by(self, date: Numbers) -> Array:
         """How many patients have been enrolled by a date, or by each of several."""
-        return self._count(self.enrolled_on, date)
+        return self._count("enrolled_on", date)
 
-    def _count(self, dates: Array, date: Numbers) -> Array:
-        self._check_single()
+    def _count(self, field: str, date: Numbers) -> Array:
+        cohort = self._checked()
         until = checks.number("date", date, 0, ends="[]", scalar=False)
-        xp = arrays(self, until)
+        xp, dates = arrays(cohort, until), getattr(cohort, field)
         count = ((dates <= xp.asarray(until)[..., None]) & (dates < np.inf)).sum(-1)
-        return returned(checks.unless(self._is_spoiled() | xp.isnan(until), count))
+        return returned(checks.unless(cohort._is_spoiled() | xp.isnan(until), count))
 
     def at(self, date: Number) -> Sample:
         """The sample that is known on a date. Patients still followed are censored then, and its events are included.
@@ -96,23 +103,23 @@ class Cohort:
         Those not yet enrolled are left out. Under a transformation their rows stay, with frequency 0 and time 0, since
         shapes cannot change there. So read the number of patients from the sample's `size`, and not its length.
         """
-        self._check_single()
+        cohort = self._checked()
         date = checks.number("date", date, 0, ends="[]")
-        xp, present = arrays(self, date), self.enrolled_on <= date
-        spoiled = xp.isnan(self.event_on) | xp.isnan(date)
+        xp, present = arrays(cohort, date), cohort.enrolled_on <= date
+        spoiled = xp.isnan(cohort.event_on) | xp.isnan(date)
         if incidents.found(~(present | spoiled).any(), "a look came before anyone was enrolled"):
-            raise InputError(f"Nobody is enrolled by date {date:g}. The first comes on {self.enrolled_on.min():g}.")
-        if incidents.found((date == np.inf) & (self.time == np.inf).any(), "a cured patient was followed for ever"):
+            raise InputError(f"Nobody is enrolled by date {date:g}. The first comes on {cohort.enrolled_on.min():g}.")
+        if incidents.found((date == np.inf) & (cohort.time == np.inf).any(), "a cured patient was followed for ever"):
             raise InputError("Some patients never have an event or drop out, so follow-up needs an end. Give a date.")
-        for moving in (date, self.event_on, self.enrolled_on):
+        for moving in (date, cohort.event_on, cohort.enrolled_on):
             guard(moving, _FLAG_STEPS, False)
-        event = (self.event_on <= date) & (self.event_on < np.inf)
-        time = xp.where(event, self.time, xp.minimum(self.time, self._followed_to(date)))
-        time = safe.undefined_if(spoiled, time) if xp is jnp else time
-        causes = None if self._cause is None else Causes(xp.where(event, self._cause, -1), self._causes)
+        event = (cohort.event_on <= date) & (cohort.event_on < np.inf)
+        time = xp.where(event, cohort.time, xp.minimum(cohort.time, cohort._followed_to(date)))
+        time = checks.unless(spoiled, time)
+        causes = None if cohort._cause is None else Causes(xp.where(event, cohort._cause, -1), cohort._causes)
         columns = {
-            name: Extra(self._columns[name][0], levels, self._columns[name][1], exact)
-            for name, levels, exact in self._labels
+            name: Extra(cohort._columns[name][0], levels, cohort._columns[name][1], exact)
+            for name, levels, exact in cohort._labels
         }
         return Sample._of_rows(Fields(time, event, None, present.astype(float), None, causes, None, columns, None))
 
@@ -130,9 +137,13 @@ class Cohort:
         """Whether traced parameters were impossible."""
         return arrays(self).isnan(self.event_on).any()
 
-    def _check_single(self) -> None:
+    def _checked(self) -> "Cohort":
+        """The cohort, if it is one; in NumPy and float64 where its values can be seen."""
         if self.time.ndim != 1:
             raise InputError("This is a stack of cohorts. Map the call over it with jax.vmap.")
+        if seen(self._is_spoiled()):
+            raise InputError("This cohort was drawn with impossible parameters. Call jb.enroll plainly to see which.")
+        return jax.tree.map(_wide, self)
 
     @if_concrete_else(lambda self: "Cohort(traced)")
     def __repr__(self) -> str:
@@ -146,7 +157,7 @@ class Cohort:
 def enroll(
     key: Key,
     n: int,
-    lifetime: Distribution | Mapping[Any, Distribution],
+    lifetime: Lifetime,
     *,
     accrual: Distribution | Numbers,
     dropout: Distribution | Numbers | None = None,
@@ -173,7 +184,7 @@ def enroll(
     """
     n = checks.count("n", n, 1, checks.MAX_ROWS)
     devices.check_fits("n", n, 64)
-    checks.instance("lifetime", lifetime, Distribution, "one of jb.distributions")
+    lifetime = as_distribution(lifetime)
     if not isinstance(accrual, Distribution):
         accrual = checks.number("accrual (a distribution, or fixed dates)", accrual, 0, ends="[)", scalar=False)
     if dropout is not None and not isinstance(dropout, Distribution):
@@ -185,7 +196,8 @@ def enroll(
         raise InputError("Under this accrual some patients are never enrolled. Use a distribution that ends.")
     values = {name: (column.values, column.ranks) for name, column in extras.items()}
     labels = tuple((name, column.levels, column.exact) for name, column in extras.items())
-    return Cohort(enrolled_on, time, event_on, cause, values, labels, ())
+    causes = tuple(lifetime.causes) if isinstance(lifetime, CompetingCauses) else ()
+    return Cohort(enrolled_on, time, event_on, cause if causes else None, values, labels, causes)
 
 
 def _read_columns(columns: object, n: int) -> dict[str, Extra]:
@@ -201,15 +213,11 @@ def _read_columns(columns: object, n: int) -> dict[str, Extra]:
 @kernel
 def _draw(
     seed: Array, lifetime: Distribution, accrual: Distribution | Array, dropout: Distribution | Array | None, *, n: int
-) -> tuple[Array, Array, Array, Array | None]:
+) -> tuple[Array, Array, Array, Array]:
     """The fields of a cohort. A patient whose parameters were impossible has NaN as the date of the event."""
-
-    def drawn(design: Distribution | Number, part: int) -> Array:
-        return design._drawn(uniforms(seed, n, part)) if isinstance(design, Distribution) else jnp.zeros(n) + design
-
-    life, cause = drawn(lifetime, 0), None
-    limit, enrolled_on = drawn(np.inf if dropout is None else dropout, 1), drawn(accrual, 2)
-    enrolled_on, life, limit = jax.lax.optimization_barrier((enrolled_on, life, limit))  # or XLA draws them again
+    _, life, cause, limit, _ = _latent(seed, lifetime, dropout, None, n)
+    dates = accrual._drawn(uniforms(seed, n, _ENTRY)) if isinstance(accrual, Distribution) else jnp.zeros(n) + accrual
+    enrolled_on, life, limit = jax.lax.optimization_barrier((dates, life, limit))  # or XLA draws them again
     time = jnp.minimum(life, limit)
     event_on = jnp.where(life <= limit, enrolled_on + time, np.inf)
     return enrolled_on, time, safe.undefined_if(jnp.isnan(time) | ~(enrolled_on < np.inf), event_on), cause

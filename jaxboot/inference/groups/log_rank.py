@@ -14,10 +14,9 @@ from jaxboot.engine.steps import guard
 from jaxboot.errors import public, warn
 from jaxboot.inference.groups.discrepancy import extremity
 from jaxboot.inference.groups.log_rank_sums import observed_chi_square, permuted_statistics
-from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, checked_side, permutation_p
+from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, checked_side, normal_p, permutation_p
 from jaxboot.inference.groups.ranked import Ranked
 from jaxboot.numerics import safe
-from jaxboot.numerics.normal import normal_cdf
 from jaxboot.numerics.special import chi_square_tail
 from jaxboot.schemes.permutations import whole_subjects
 
@@ -98,7 +97,7 @@ def log_rank(
 
 def _large_sample_p(chi_square: Array, z: Array | None, df: Array, groups: int, side: Side) -> Array:
     if z is not None and side != "both":
-        return normal_cdf(-extremity(z, side))
+        return normal_p(z, side)
     # The tail is infinitely steep at 0, where the statistic is flat.
     return chi_square_tail(arrays().where(chi_square == 0, 0, chi_square), df, groups - 1)
 

@@ -12,9 +12,11 @@ from jaxboot.calling import Array, arrays, constant, returned
 from jaxboot.data.grouping import Groups
 from jaxboot.engine.steps import guard
 from jaxboot.errors import InputError, warn
+from jaxboot.inference.groups.discrepancy import extremity
 from jaxboot.inference.resampling.design import Source
 from jaxboot.inference.result import Result
 from jaxboot.numerics import safe
+from jaxboot.numerics.normal import normal_cdf
 from jaxboot.trees import each, pytree, static
 
 P_VALUE_STEPS = (
@@ -38,7 +40,7 @@ class Test(Result, Generic[V]):
     """The strata, or the pairs."""
     assumes: str = static()
     """What must hold for the p-value to be right."""
-    side: str = static(default="both")
+    side: Side = static(default="both")
     enumerated: bool = static(default=False)
     """Whether `replicates` holds every relabelling, so that the p-value has no Monte Carlo error."""
     replicates: V | None = None
@@ -92,6 +94,12 @@ def checked_side(side: object, groups: Groups) -> Side:
     if checks.choice("side", side, get_args(Side)) != "both":
         groups.check_two("side", "Use jb.compare, or sample.where.")
     return cast(Side, side)
+
+
+def normal_p(z: Array, side: Side) -> Array:
+    """The p-value of a standard normal statistic."""
+    tail = normal_cdf(-extremity(z, side))
+    return 2 * tail if side == "both" else tail
 
 
 def permutation_p(observed: Array, permuted: Array, enumerated: bool) -> Array:

@@ -47,7 +47,7 @@ class Ranked(NamedTuple):
         sample = sample if checks.cause(cause) is None else sample.of_cause(checks.cause(cause))
         groups = Groups.of(sample, by, levels)
         if levels is None and groups.count > 2:  # a plain call knows nothing of a group that is still empty
-            sample = sample.spoiled_if(groups.strays(sample))
+            sample = sample.spoiled_if(groups.strays(sample), "a subject was in no group")
         else:
             sample = groups.checked(sample)
         sample = sample.keeping((by, *within))
