@@ -16,7 +16,7 @@ from jaxboot.numerics import safe
 from jaxboot.numerics.loops import in_turn
 from jaxboot.numerics.normal import normal_quantile, normal_tail
 
-_EDGE_NODES = 12  # for each half of an edge
+_EDGE_NODES = 16  # for each half of an edge
 _FURTHER_NODES = (24, 12, 6)  # for each dimension past the third
 MOST_DIMENSIONS = 3 + len(_FURTHER_NODES)
 _REACH = 6.0  # this far along an edge, the integrand has fallen by exp(-18)

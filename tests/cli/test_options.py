@@ -103,6 +103,15 @@ def test_groups_reference_log_rank_and_times(run, tmp_path):
     close([row["survival"] for row in found["curve"]], np.ravel([curve([5, 12]) for curve in curves.values()]))
 
 
+def test_max_combo_has_the_direction_of_the_comparison(run):
+    sample = jb.Sample.from_frame(kinds.FRAME, "time", "event", columns=["arm"])
+    first, second = sample.groups("arm")
+    found = run(STUDY, *BASIC, "--by", "arm", "--reference", str(second), "--max-combo", "--replicates", "50")
+    test = jb.max_combo(sample, "arm", levels=[second, first])
+    close(found["max_combo"]["p_value"], test.p_value)
+    close([row["z"] for row in found["max_combo_weights"]], test.z)
+
+
 def test_cox_with_clusters_strata_weights_and_a_cause(run):
     roles = {"cause": "cause", "weight": "weight", "entry": "entry"}
     options = [word for role in roles for word in (f"--{role}", role)] + ["--of-cause", "relapse", "--cluster", "ward"]
