@@ -11,7 +11,7 @@ from jaxboot import checks
 from jaxboot.annotations import Adjustment, Key, Method, Scales
 from jaxboot.data.sample import Sample, check_sample
 from jaxboot.display import style
-from jaxboot.display.names import Chosen, adjusted_for, flat, quantities
+from jaxboot.display.names import Chosen, adjusted_for, flat, quantities, second_group
 from jaxboot.display.outlines import KINDS
 from jaxboot.display.plotted import plotted
 from jaxboot.errors import InputError
@@ -189,7 +189,7 @@ def test(result: Test, ax: Axes | None = None, *, quantity: str | int | None = N
 
 
 def _z_label(result: Test) -> str:
-    return f"z: above 0, more deaths than expected in {result.levels[1] if result.levels else 'the second group'}"
+    return f"z: above 0, more deaths than expected in {second_group(result.levels)}"
 
 
 def _max_combo(result: Test, ax: Axes) -> Axes:
@@ -200,8 +200,9 @@ def _max_combo(result: Test, ax: Axes) -> Axes:
     bounds = {"both": [-bound, bound], "lower": [bound], "upper": [-bound]}[result.side]
     style.ranges(ax, names, np.column_stack([np.minimum(z, 0), np.maximum(z, 0)]), [0, *bounds])
     legend = ax.plot(z, range(len(z)), "o", color=style.COLOURS[0], label="Observed")
-    lines = [ax.axvline(at, label=f"Bound for p = {_ALPHA:g}", **style.series(1)) for at in bounds]
-    ax.axvline(0, color=style.GREY, linestyle=":")
+    span = [-0.4, len(z) - 0.6]
+    lines = [ax.plot([at, at], span, label=f"Bound for p = {_ALPHA:g}", **style.series(1))[0] for at in bounds]
+    ax.plot([0, 0], span, color=style.GREY, linestyle=":")
     title = f"{result.name} of {result.by}: p = {result.p_value:.3g}"
     return style.label(
         ax, title, _z_label(result), "Weight", legend=[*legend, lines[0]], corner="upper right", named=True

@@ -56,3 +56,8 @@ class Chosen:
     def number(self, tree: Tree) -> float:
         """The chosen number of a tree that has no leading axes."""
         return flat(self.like, tree)[self.index]
+
+
+def second_group(levels: tuple[object, ...]) -> str:
+    """The group whose deaths a `z` counts."""
+    return f"group {levels[1]}" if levels else "the second group"

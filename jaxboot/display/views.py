@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot.annotations import Method
 from jaxboot.calling import Tree
-from jaxboot.display.names import adjusted_for, flat, quantities
+from jaxboot.display.names import adjusted_for, flat, quantities, second_group
 from jaxboot.display.table import Table
 from jaxboot.inference.curves.bands import GoodnessOfFit
 from jaxboot.inference.curves.widths import WidthRatios
@@ -115,7 +115,7 @@ def _group_test(result: Test) -> Table:
 
 
 def _direction(result: Test) -> str:
-    second = f"group {result.levels[1]}" if result.levels else "the second group"
+    second = second_group(result.levels)
     return f"A positive z means more deaths than expected in {second}; the alternative is {_WAYS[result.side]} 0."
 
 

@@ -87,7 +87,11 @@ def test_max_combo_agrees_with_a_loop_and_scipy(weights, side):
     draws = np.random.default_rng(1).normal(size=(200_000, len(z))) @ loadings.T
     simulated = ((abs(draws) if side == "both" else draws).max(1) > most).mean()
     within(test.p_value, simulated, share_error(simulated, len(draws)))
-    if side == "both":
+    if side == "both" and np.linalg.matrix_rank(correlation, tol=1e-9) == 2:  # a polygon, which scipy misjudges
+        angles, (variances, directions) = np.linspace(0, np.pi, 20_000, endpoint=False), np.linalg.eigh(correlation)
+        reach = abs(directions[:, -2:] * np.sqrt(variances[-2:]) @ [np.cos(angles), np.sin(angles)]).max(0)
+        close(test.p_value, np.exp(-((most / reach) ** 2) / 2).mean(), 1e-5)
+    elif side == "both":
         law = stats.multivariate_normal(cov=correlation + 1e-9 * np.eye(len(z)), allow_singular=True, seed=0)
         inside = law.cdf(np.full(len(z), most), lower_limit=np.full(len(z), -most))
         close(test.p_value, 1 - inside, 0, atol=1e-4)
@@ -103,7 +107,7 @@ def test_the_tail_keeps_its_digits(count, shared):
             below = stats.norm.logcdf((z - np.sqrt(shared) * x) / np.sqrt(1 - shared))
             return stats.norm.pdf(x) * -np.expm1(count * below)
 
-        return integrate.quad(density, z - 9, z + 12, points=[z * np.sqrt(shared), z / np.sqrt(shared)], epsabs=0)[0]
+        return integrate.quad(density, -10, 45, points=[z * np.sqrt(shared), z / np.sqrt(shared)], epsabs=0)[0]
 
     for z in (-1.0, 0.0, 2.0, 8.0, 25.0) if count <= 3 else (2.0, 8.0):
         np.testing.assert_allclose(tail(z, correlation, count, False), exact(z), rtol=1e-5 if count <= 3 else 1e-3)
