@@ -49,6 +49,7 @@ CALLS = {
     "influence": lambda s: jb.influence(s, AREA).estimate,
     "permutation_test": lambda s: jb.permutation_test(s, AREA, "arm", studentize=False, **FEW).estimate,
     "log_rank": lambda s: jb.log_rank(s, "arm").statistic,
+    "max_combo": lambda s: jb.max_combo(s, "arm").z,
     "kaplan_meier": lambda s: jb.kaplan_meier(s).survival,
     "band": lambda s: jb.kaplan_meier(s).band().low,
     "goodness_of_fit": lambda s: jb.kaplan_meier(s).goodness_of_fit(LAW).p_value,
@@ -71,9 +72,18 @@ OF_CAUSES = {
     "aalen_johansen": lambda s: jb.aalen_johansen(s)["relapse"].incidence,
 }
 NO_WEIGHTS = {"model_bootstrap", "permutation_test", "log_rank", "band", "goodness_of_fit", "proportional_hazards"}
-NO_WEIGHTS |= {"rank_families", *(name for name in CALLS if name.startswith("exact."))}
+NO_WEIGHTS |= {"rank_families", "max_combo", *(name for name in CALLS if name.startswith("exact."))}
 WITHOUT_A_SAMPLE = {"censored_share", "censoring_for", "coverage", "newton", "power", "read_checkpoint", "simulate"}
-WITHOUT_A_SAMPLE |= {"study", "width_ratios", "score_weight", "performance", "sample_size", "trials_needed", "replay"}
+WITHOUT_A_SAMPLE |= {
+    "study",
+    "width_ratios",
+    "enroll",
+    "score_weight",
+    "performance",
+    "sample_size",
+    "trials_needed",
+    "replay",
+}
 
 
 def test_the_walk_leaves_out_no_call():

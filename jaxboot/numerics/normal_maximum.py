@@ -103,8 +103,8 @@ def _outside(normals: Array, distances: Array, faces: int) -> Array:
     offset = xp.clip((distances[others] - height + versine * height) / sine, -_FAR, _FAR)
 
     start, stop = _edge_ends(outward, xp.cross(own, outward), offset)
-    edges = _edge_integrals(abs(height), offset, start, stop).sum(1)
-    beyond = xp.where((offset >= 0).all(1), normal_tail(abs(distances[:faces])), 0) - edges
+    edges = _edge_integrals(xp.abs(height), offset, start, stop).sum(1)
+    beyond = xp.where((offset >= 0).all(1), normal_tail(xp.abs(distances[:faces])), 0) - edges
     return (distances < 0).any() + planes // faces * xp.where(distances[:faces] < 0, -beyond, beyond).sum()
 
 
@@ -114,7 +114,7 @@ def _edge_ends(outward: Array, along: Array, offset: Array) -> tuple[Array, Arra
     slope = (along[:, :, None] * outward[:, None]).sum(3)
     room = offset[:, None] - offset[:, :, None] * (outward[:, :, None] * outward[:, None]).sum(3)
     rising = slope >= 0
-    meeting = room / xp.where(abs(slope) > 1e-15, slope, xp.where(rising, 1e-15, -1e-15))
+    meeting = room / xp.where(xp.abs(slope) > 1e-15, slope, xp.where(rising, 1e-15, -1e-15))
     start = xp.where(different & ~rising, meeting, -_REACH).max(2)
     stop = xp.where(different & rising, meeting, _REACH).min(2)
     return start, xp.maximum(start, stop)

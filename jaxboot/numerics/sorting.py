@@ -50,7 +50,9 @@ def _traced_code_order(codes: Array) -> Array:
     bits = (len(codes) - 1).bit_length()
     if 2 * bits > 31:
         return jnp.argsort(codes, stable=True).astype(np.int32)
-    return lax.sort(codes << bits | np.arange(len(codes), dtype=np.int32), is_stable=False) & (1 << bits) - 1
+    return (
+        lax.sort(jnp.asarray(codes) << bits | jnp.arange(len(codes), dtype=np.int32), is_stable=False) & (1 << bits) - 1
+    )
 
 
 @if_concrete_else(_traced_code_order)
