@@ -137,15 +137,16 @@ class Sample(SortedRows):
         self._hold(read_fields(given, titles, columns, unit))
 
     @classmethod
-    def _of_rows(cls, fields: Fields) -> "Sample":
-        """The sample of fields that have been read, with frequencies of 0 or 1. A concrete one drops the former."""
+    def _of_rows(cls, fields: Fields, unsound: Number) -> "Sample":
+        """The sample of fields that have been checked, with frequencies of 0 or 1. A concrete one drops the former."""
         sample = object.__new__(cls)
-        sample._hold(fields, masked=True)
+        sample._hold(fields, unsound, masked=True)
         if is_traced(sample):
             return sample
         return sample.take(np.flatnonzero(sample.frequency)).replace(weighted=False, masked=False)
 
-    def _hold(self, fields: Fields, *, masked: bool = False) -> None:
+    def _hold(self, fields: Fields, unsound: Number | None = None, *, masked: bool = False) -> None:
+        """`unsound` is the verdict on traced fields, if the caller has reached it."""
         self.time, self.event, self.entry, self.frequency = fields.time, fields.event, fields.entry, fields.frequency
         self.weight, self.right_ends, self.id = fields.weight, fields.right_ends, fields.id
         self.cause, causes = fields.causes or (None, ())
@@ -161,7 +162,8 @@ class Sample(SortedRows):
             given_rows = self.replace(frequency=np.ones(len(self)) if is_traced(self.frequency) else self.frequency)
             given_rows.columns = {name: values for name, values in self.columns.items() if not is_traced(values)}
             vars(self).update(_given=given_rows)
-            self.time, self.event = safe.undefined_if(fields.unsound(), self.time), self.event == 1
+            unsound = fields.unsound() if unsound is None else unsound
+            self.time, self.event = safe.undefined_if(unsound, self.time), self.event == 1
         self._sort()
 
     def _subset(self, kept: Array) -> "Sample":

@@ -105,23 +105,23 @@ class Cohort:
         """
         cohort = self._checked()
         date = checks.number("date", date, 0, ends="[]")
-        xp, present = arrays(cohort, date), cohort.enrolled_on <= date
-        spoiled = xp.isnan(cohort.event_on) | xp.isnan(date)
-        if incidents.found(~(present | spoiled).any(), "a look came before anyone was enrolled"):
-            raise InputError(f"Nobody is enrolled by date {date:g}. The first comes on {cohort.enrolled_on.min():g}.")
-        if incidents.found((date == np.inf) & (cohort.time == np.inf).any(), "a cured patient was followed for ever"):
+        xp, present, first = arrays(cohort, date), cohort.enrolled_on <= date, cohort.enrolled_on.min()
+        if incidents.found(early := first > date, "a look came before anyone was enrolled"):
+            raise InputError(f"Nobody is enrolled by date {date:g}. The first comes on {first:g}.")
+        endless = (date == np.inf) & (cohort.time == np.inf).any()
+        if incidents.found(endless, "a cured patient was followed for ever"):
             raise InputError("Some patients never have an event or drop out, so follow-up needs an end. Give a date.")
         for moving in (date, cohort.event_on, cohort.enrolled_on):
             guard(moving, _FLAG_STEPS, False)
         event = (cohort.event_on <= date) & (cohort.event_on < np.inf)
         time = xp.where(event, cohort.time, xp.minimum(cohort.time, cohort._followed_to(date)))
-        time = checks.unless(spoiled, time)
         causes = None if cohort._cause is None else Causes(xp.where(event, cohort._cause, -1), cohort._causes)
         columns = {
             name: Extra(cohort._columns[name][0], levels, cohort._columns[name][1], exact)
             for name, levels, exact in cohort._labels
         }
-        return Sample._of_rows(Fields(time, event, None, present.astype(float), None, causes, None, columns, None))
+        fields = Fields(time, event, None, present.astype(float), None, causes, None, columns, None)
+        return Sample._of_rows(fields, early | endless | xp.isnan(date) | cohort._is_spoiled())
 
     def _followed_to(self, date: Array) -> Array:
         """The time from each enrolment to the date, and 0 if it comes later.
@@ -194,6 +194,10 @@ def enroll(
     enrolled_on, time, event_on, cause = run(_draw, seed_of(key), lifetime, accrual, dropout, n=n)
     if incidents.found(enrolled_on == np.inf, "some patients were never enrolled"):
         raise InputError("Under this accrual some patients are never enrolled. Use a distribution that ends.")
+    for name, column in extras.items():  # a plain one has been refused
+        gaps = (column.values != column.values).any()
+        incidents.note(gaps, f"column {name!r} had missing values")
+        event_on = checks.unless(gaps, event_on)
     values = {name: (column.values, column.ranks) for name, column in extras.items()}
     labels = tuple((name, column.levels, column.exact) for name, column in extras.items())
     causes = tuple(lifetime.causes) if isinstance(lifetime, CompetingCauses) else ()

@@ -165,6 +165,14 @@ def test_impossible_traced_designs_give_no_number():
     for bad in [(-1.0, 4.0, 0.0), (1.0, 9.0, 0.0), (1.0, 4.5, 0.0), (1.0, 4.0, 5.0)]:
         assert np.isnan(look(*bad)).all()
 
+    @jax.jit
+    def time_on(date, age):
+        return jb.enroll(0, 8, Cure(0.9, Exponential(1)), accrual=2, columns={"age": age * np.ones(8)}).at(date).time
+
+    assert np.isfinite(time_on(3.0, 50.0)).all()
+    for bad in [(1.0, 50.0), (np.inf, 50.0), (-1.0, 50.0), (3.0, np.nan)]:
+        assert np.isnan(time_on(*bad)).all()
+
 
 def two_looks(cohort, events, **options):
     dates = cohort.date_of(events=events)

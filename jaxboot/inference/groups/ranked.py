@@ -46,9 +46,8 @@ class Ranked(NamedTuple):
         sample.check_unweighted("The log-rank test", f"Use jb.compare, or jb.fit(sample, 'cox', covariates=[{by!r}]).")
         sample = sample if checks.cause(cause) is None else sample.of_cause(checks.cause(cause))
         groups = Groups.of(sample, by, levels)
-        if levels is None and groups.count > 2:  # a plain call knows nothing of a group that is still empty
-            sample = sample.spoiled_if(groups.strays(sample), "a subject was in no group")
-        else:
+        # Groups that the sample itself lists hold every subject, and one that is still empty adds no degree of freedom.
+        if levels is not None or not groups.levels:
             sample = groups.checked(sample)
         sample = sample.keeping((by, *within))
         groups.check_deaths(sample)
