@@ -82,6 +82,17 @@ def undrawn(n):
     return block_of(lambda: jb.study(trial, key=0, trials=10**6))
 
 
+def two_looks(n, test):
+    arm = np.arange(n) % 2
+
+    def trial(key):
+        lifetime = jb.distributions.Exponential(0.06).with_hazard_ratio(np.where(arm, 0.6, 1), after=4)
+        cohort = jb.enroll(key, n, lifetime, accrual=jb.distributions.Uniform(0, 12), columns={"arm": arm})
+        return [test(cohort.at(date), by="arm").p_value for date in cohort.date_of(events=[n // 3, n // 2])]
+
+    return block_of(lambda: jb.study(trial, key=0, trials=10**6))
+
+
 def bootstrap(n, statistic, **options):
     sample = sample_of(n, options.pop("truncated", False))
     return block_of(lambda: jb.bootstrap(sample, statistic, key=0, **options))
@@ -157,6 +168,8 @@ PROGRAMS = {
     "study of bootstrap intervals": (study, (97, 9_700), "float64"),
     "grid of log-rank tests": (grid, (200, 10_000), "float64"),
     "study of comparisons with no key": (undrawn, (97, 9_700), "float64"),
+    "trials with two log-rank looks": (lambda n: two_looks(n, jb.log_rank), (400, 10_000), "float64"),
+    "trials with MaxCombo": (lambda n: two_looks(n, jb.max_combo), (400, 10_000), "float64"),
     "gradient of a standard error": (gradient, (97, 9_700), "float64"),
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxboot as jb
 from benchmarks import baselines, endings, grids, groups, regression, sweep
+from benchmarks import trials as clinical
 from benchmarks.report import ROOT, machine, markdown, publish
 from benchmarks.sweep import NUMBA, lifetimes
 from benchmarks.timing import Race, censboot, peak_megabytes, python
@@ -185,6 +186,7 @@ PARTS = {
         part.__name__: part
         for part in (sweep.kinds, small, fits, sweep.weibull, tied, groups.tests, groups.by_group, groups.sizes)
     },
+    **{part.__name__: part for part in (clinical.looks, clinical.max_combo, clinical.patients)},
     **{part.__name__: part for part in (regression.cox, regression.large_cox)},
     **{part.__name__: part for part in (endings.incidence, endings.inspected, endings.audits)},
     **{part.__name__: part for part in (memory, first, gradient, studies, grids.grid, grids.counting, float32)},

@@ -18,6 +18,7 @@ from jaxboot.inference.estimate import estimate
 from jaxboot.inference.groups.by_influence import InfluenceComparison
 from jaxboot.inference.groups.compare import Comparison, compare
 from jaxboot.inference.groups.log_rank import log_rank
+from jaxboot.inference.groups.max_combo import max_combo
 from jaxboot.inference.groups.outcome import Test
 from jaxboot.inference.groups.permutation import permutation_test
 from jaxboot.inference.groups.spending import boundaries
@@ -48,6 +49,7 @@ from jaxboot.statistics.survival import cumulative_hazard, harrell_davis, median
 from jaxboot.studies.audit import Audit, audit
 from jaxboot.studies.censoring import KoziolGreen, censored_share, censoring_for
 from jaxboot.studies.checkpoint import read_checkpoint
+from jaxboot.studies.cohort import Cohort, enroll
 from jaxboot.studies.coverage import Coverage, coverage
 from jaxboot.studies.explanation import Incidents
 from jaxboot.studies.grid import CoverageGrid, Grid, PowerGrid
@@ -65,16 +67,17 @@ moved.install()
 _patches.watch()
 
 __all__ = [
-    "Audit", "Band", "Bootstrap", "CheckpointError", "Comparison", "Coverage", "CoverageGrid", "Curve",
+    "Audit", "Band", "Bootstrap", "CheckpointError", "Cohort", "Comparison", "Coverage", "CoverageGrid", "Curve",
     "DoubleBootstrap", "Estimand", "Fit", "GoodnessOfFit", "Grid", "Incidence", "Incidences", "Incidents",
     "InferenceWarning", "Influence", "InfluenceComparison", "InputError", "Interval", "Jackknife", "KoziolGreen",
     "Needs", "Performance", "PerformanceGrid", "Power", "PowerGrid", "Prediction", "ProportionalHazards", "Ranking",
     "Sample", "SampleSize", "Sequential", "SequentialGrid", "Statistic", "Status", "Test", "Turnbull", "Validation",
     "WidthRatios", "__version__", "aalen_johansen", "audit", "bootstrap", "boundaries", "censored_share",
     "censoring_for", "compare", "concordance", "counts", "coverage", "cox", "cumulative_hazard", "cumulative_incidence",
-    "datasets", "distributions", "double_bootstrap", "estimate", "exact", "fit", "harrell_davis", "huber", "influence",
-    "jackknife", "kaplan_meier", "log_rank", "mean", "median", "mle", "model_bootstrap", "newton", "per_group",
-    "performance", "permutation_test", "plot_curves", "power", "quantile", "rank_families", "read_checkpoint", "replay",
-    "restricted_mean", "sample_size", "schemes", "score_weight", "sequential", "simulate", "study", "survival",
-    "time_lost", "trials_needed", "trimmed_mean", "turnbull", "validate", "width_ratios", "winsorized_mean",
+    "datasets", "distributions", "double_bootstrap", "enroll", "estimate", "exact", "fit", "harrell_davis", "huber",
+    "influence", "jackknife", "kaplan_meier", "log_rank", "max_combo", "mean", "median", "mle", "model_bootstrap",
+    "newton", "per_group", "performance", "permutation_test", "plot_curves", "power", "quantile", "rank_families",
+    "read_checkpoint", "replay", "restricted_mean", "sample_size", "schemes", "score_weight", "sequential", "simulate",
+    "study", "survival", "time_lost", "trials_needed", "trimmed_mean", "turnbull", "validate", "width_ratios",
+    "winsorized_mean",
 ]  # fmt: skip

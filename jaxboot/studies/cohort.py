@@ -23,7 +23,7 @@ from jaxboot.models.competing import CompetingCauses, Lifetime, as_distribution
 from jaxboot.models.lifetime import Distribution, check_subjects, uniforms
 from jaxboot.numerics import safe
 from jaxboot.numerics.sorting import ascending
-from jaxboot.studies.simulate import _ENTRY, _latent
+from jaxboot.studies.simulate import ENTRY, latent
 from jaxboot.trees import pytree, static
 
 _FLAG_STEPS = (
@@ -219,8 +219,8 @@ def _draw(
     seed: Array, lifetime: Distribution, accrual: Distribution | Array, dropout: Distribution | Array | None, *, n: int
 ) -> tuple[Array, Array, Array, Array]:
     """The fields of a cohort. A patient whose parameters were impossible has NaN as the date of the event."""
-    _, life, cause, limit, _ = _latent(seed, lifetime, dropout, None, n)
-    dates = accrual._drawn(uniforms(seed, n, _ENTRY)) if isinstance(accrual, Distribution) else jnp.zeros(n) + accrual
+    _, life, cause, limit, _ = latent(seed, lifetime, dropout, None, n)
+    dates = accrual._drawn(uniforms(seed, n, ENTRY)) if isinstance(accrual, Distribution) else jnp.zeros(n) + accrual
     enrolled_on, life, limit = jax.lax.optimization_barrier((dates, life, limit))  # or XLA draws them again
     time = jnp.minimum(life, limit)
     event_on = jnp.where(life <= limit, enrolled_on + time, np.inf)

@@ -44,7 +44,7 @@ _SCORE_JUMPS = (
     "Score weights cannot follow a fixed time, the ends of a Uniform, or a time at which a hazard jumps. Use "
     "bandwidth= for those."
 )
-_LIFE, _LIMIT, _ENTRY = range(3)
+_LIFE, _LIMIT, ENTRY = range(3)
 """The parts of the stream of uniform numbers. Each further cause takes the next two, for a life and a limit."""
 
 
@@ -134,7 +134,7 @@ def _checked_inspections(inspections: Numbers, n: int, lifetime: Distribution) -
     return visits
 
 
-class _Latent(NamedTuple):
+class Latent(NamedTuple):
     """All that is drawn for each subject, of which a sample shows a part."""
 
     start: Array
@@ -164,9 +164,9 @@ def _just_after(start: Array) -> Array:
     return start * (1 + 2 * jnp.finfo(jnp.result_type(float)).eps)
 
 
-def _latent(seed: Array, lifetime: Distribution, censoring: Censoring, entry: Entry, n: int) -> _Latent:
+def latent(seed: Array, lifetime: Distribution, censoring: Censoring, entry: Entry, n: int) -> Latent:
     if isinstance(entry, Distribution):
-        start = entry._drawn(uniforms(seed, n, _ENTRY))
+        start = entry._drawn(uniforms(seed, n, ENTRY))
     else:
         start = jnp.zeros(n) + (0 if entry is None else entry)
 
@@ -191,7 +191,7 @@ def _latent(seed: Array, lifetime: Distribution, censoring: Censoring, entry: En
         limit = start + censoring._drawn(uniforms(seed, n, _LIMIT))
     else:
         limit = columns["limit"] = start + censoring
-    return _Latent(start, jnp.maximum(life, _just_after(start)), cause, jnp.maximum(limit, _just_after(start)), columns)
+    return Latent(start, jnp.maximum(life, _just_after(start)), cause, jnp.maximum(limit, _just_after(start)), columns)
 
 
 @kernel
@@ -205,7 +205,7 @@ def _draw(
     n: int,
     gradient: str | None,
 ) -> _Rows:
-    start, life, cause, limit, columns = _latent(seed, lifetime, censoring, entry, n)
+    start, life, cause, limit, columns = latent(seed, lifetime, censoring, entry, n)
     time, event = jnp.where(jnp.isnan(life) | (life <= limit), life, limit), life <= limit
     time, event = jax.lax.optimization_barrier((time, event))  # or XLA draws them again for each use
     cause = jnp.where(event, cause, -1)
@@ -234,7 +234,7 @@ def _inspect(
     n: int,
     gradient: str | None,
 ) -> _Rows:
-    start, life, cause, limit, columns = _latent(seed, lifetime, censoring, entry, n)
+    start, life, cause, limit, columns = latent(seed, lifetime, censoring, entry, n)
     life, limit = jax.lax.optimization_barrier((life, limit))
     dates = [start + visits[..., k] for k in range(visits.shape[-1])]
 

@@ -27,6 +27,10 @@ def log_rank(**options):
     return p_value
 
 
+def max_combo(data):
+    return jb.max_combo(data.sample, "group", strata=data.sets).p_value
+
+
 def permutation(data):
     within = {"paired": data.sets} if data.design.paired else {"strata": data.sets}
     return jb.permutation_test(data.sample, jb.restricted_mean(data.time), "group", **within, **DRAWN).p_value

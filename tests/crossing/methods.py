@@ -238,6 +238,7 @@ TESTS = [
     ),
     Method("log-rank: permuted", answering(log_rank(**DRAWN)), (), "log-rank", PERMUTATIONS, sizes="small"),
     Method("log-rank: rho", answering(log_rank(rho=1)), oracles=(hypotheses.warns_as_the_curve_does,)),
+    Method("log-rank: MaxCombo", answering(hypotheses.max_combo), ("max_combo",)),
     Method("log-rank: one cause", answering(log_rank(cause=1))),
     Method(
         "permutation test",

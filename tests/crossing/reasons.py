@@ -73,7 +73,10 @@ REASONS = [
     # Delayed entry
     warns("The risk set empties", DELAYED, "*", "width", "spent curve"),
     warns("The curve falls to 0 by time", "risk set that empties", "*Turnbull*"),
-    warns("The log-rank weights come from that curve", "risk set that empties", "log-rank: rho"),
+    warns("The log-rank weights come from that curve", "risk set that empties", "log-rank: rho|log-rank: MaxCombo"),
+    warns(
+        "is 0 at every death that compares", "group of one|risk set that empties|matched pairs", "log-rank: MaxCombo"
+    ),
     warns("the deaths fall at too few different times", "risk set that empties", DRIFT),
     warns("in the fitted population|the audit's error rates may not", "risk set that empties", AUDIT, "truth"),
     warns(

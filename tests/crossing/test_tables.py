@@ -15,7 +15,7 @@ NOT_CROSSED = {
         "coverage", "width_ratios", "Coverage.plot", "CoverageGrid.plot", "Grid.plot", "Power.plot", "PowerGrid.plot",
         "WidthRatios.plot", "Grid.coverage", "Grid.power", "performance", "sample_size", "trials_needed",
         "Grid.performance", "Performance.plot", "PerformanceGrid.plot", "PowerGrid.sample_size", "SampleSize.plot",
-        "boundaries", "sequential", "Grid.sequential", "Sequential.plot", "SequentialGrid.plot",
+        "enroll", "boundaries", "sequential", "Grid.sequential", "Sequential.plot", "SequentialGrid.plot",
     ],
     "they are parts of the methods that are crossed": [
         "estimate", "counts", "newton", "exact.moment", "exact.quantile_covariance",

@@ -71,6 +71,11 @@ CASES = {
         "nobody died in a group",
         "Nobody died in group",
     ),
+    "nothing to compare": (
+        lambda key: jb.log_rank(small(key, 0.2), by="arm").p_value,
+        "a log-rank test had nothing to compare",
+        "nothing to compare",
+    ),
     "parameter": (
         lambda key: small(key, 1 + jax.random.normal(key)).time[0],
         r"rate did not lie in \(0, inf\)",

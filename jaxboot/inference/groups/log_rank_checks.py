@@ -4,7 +4,8 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from jaxboot.calling import Array, if_concrete
+from jaxboot import incidents
+from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else
 from jaxboot.data.grouping import Groups, listing
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, concerning, warn
@@ -16,7 +17,18 @@ _FEW_DEATHS = 2  # below this, the chi-square rejects at .001 up to 70 times too
 _NAMED_STRATA = 3
 
 
-@if_concrete
+def _note_information(groups: Groups, df: Array, expected: Array) -> None:
+    incidents.note((df == 0) & ~arrays().isnan(expected).any(), "a log-rank test had nothing to compare")
+    incidents.note((df > 0) & (df < groups.count - 1), "a log-rank test left out a group")
+
+
+def note_expected_deaths(expected: Array) -> None:
+    """What a study can count at no cost of the unweighted tests that `check_expected_deaths` warns of."""
+    few = (expected > 1e-10) & (expected < _FEW_DEATHS)
+    incidents.note(few, f"a group expected under {_FEW_DEATHS} deaths in a log-rank test")
+
+
+@if_concrete_else(_note_information)
 def check_information(groups: Groups, df: Array, expected: Array) -> None:
     """Refuse a test that compares nothing, and warn of one that leaves a group out."""
     if df == 0:
@@ -53,7 +65,12 @@ def check_expected_deaths(groups: Groups, sets: RiskSets, counts: Array) -> None
         )
 
 
-@if_concrete
+def _note_pooled_curve(sample: Sample, sets: RiskSets, stratum: Array | None, within: tuple[str, ...]) -> None:
+    if incidents.are_counted():
+        check_risk_set(sample)
+
+
+@if_concrete_else(_note_pooled_curve)
 def check_pooled_curves(sample: Sample, sets: RiskSets, stratum: Array | None, within: tuple[str, ...]) -> None:
     """Warn where a stratum's pooled curve, which gives the weights, falls to 0 before later subjects enter."""
     if sample.entry is None:
