@@ -47,6 +47,7 @@ nav:
       - A clinical trial: examples/trial.md
       - A reliability test: examples/reliability.md
       - A power study: examples/power.md
+      - A trial with a delayed effect: examples/delayed.md
   - Topics:
       - Kinds of data: data.md
       - Groups and tests: groups.md

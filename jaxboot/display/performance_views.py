@@ -128,7 +128,10 @@ def _for_paper(rows: Sequence[Record], measures: Sequence[str]) -> tuple[dict[st
         columns["Method"] = [row.get("method", "") for row in rows]
     if len({row["quantity"] for row in rows}) > 1:
         columns["Quantity"] = [row["quantity"] for row in rows]
-    describe("Truth", [Written(f"{row['truth']:z.4g}" if "truth" in row else "") for row in rows], "The truth is {}.")
+    truths = {float(row["truth"]) for row in rows if "truth" in row}
+    digits = max([4, *(len(f"{abs(truth):.0f}") + 1 for truth in truths if abs(truth) < 1e12)])
+    written = [Written(f"{row['truth']:z.{digits}g}" if "truth" in row else "") for row in rows]
+    describe("Truth", written, "The truth is {}.")
     for measure in measures:
         columns[HEADINGS[measure] + (", %" if measure in _SHARES else "")] = _written(rows, measure)
         if measure == "coverage" and any("level" in row or row.get("side", "both") != "both" for row in rows):

@@ -10,6 +10,7 @@ import dis
 import enum
 import functools
 import hashlib
+import itertools
 import site
 import sys
 import types
@@ -38,8 +39,8 @@ _INSTALLED = (*site.getsitepackages(), site.getusersitepackages())
 _UNREAD = ("_abc_impl", "__repr__", "__replace__")
 _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType, type(vars(dis.Positions)["lineno"]))
 _MADE_AT_RUN_TIME = 1 << 9  # a flag of a class; one made by `exec` claims to be of the module "builtins"
-_TYPE_TESTS = {"isinstance", "type", "hasattr", "isscalar", "MATCH_CLASS", "CHECK_EXC_MATCH"}
-"""The names and instructions by which code can tell a traced number from a plain one, and go on."""
+_TYPE_TESTS = {"isinstance", "type", "hasattr", "isscalar", "suppress"}
+"""The names by which code can tell a traced number from a plain one, and go on."""
 _JITTED = type(jax.jit(abs))
 _MOST_OBJECTS, _MOST_DEPTH, _MOST_BYTES = 5000, 60, 2**22
 
@@ -106,9 +107,15 @@ def _read(code: types.CodeType) -> _Code:
     constants = [part for part in code.co_consts if not isinstance(part, types.CodeType)]
     arguments = (code.co_argcount, code.co_kwonlyargcount, code.co_flags, code.co_varnames, code.co_freevars)
     digest = _digest((code.co_code, code.co_names, arguments, constants, [part.digest for part in inner]))
-    words = {*(chain[-1] for chain in outer), *(step.opname for step in steps)}
-    tests_types = bool(words & _TYPE_TESTS) or any(part.tests_types for part in inner)
+    tests_types = any(chain[-1] in _TYPE_TESTS for chain in outer) or any(part.tests_types for part in inner)
+    tests_types |= any(_tests_a_type(*pair) for pair in itertools.pairwise(steps))
     return _Code(digest, _distinct(outer), _distinct(cells), tuple(imports), tests_types)
+
+
+def _tests_a_type(step: dis.Instruction, following: dis.Instruction) -> bool:
+    """Whether these begin an `except`, match a class, or ask `is` of anything but a constant such as None."""
+    catches = step.opname == "PUSH_EXC_INFO" and following.opname != "WITH_EXCEPT_START"
+    return catches or step.opname == "MATCH_CLASS" or (following.opname == "IS_OP" and step.opname != "LOAD_CONST")
 
 
 def _distinct(chains: list[list[str]]) -> tuple[tuple[str, ...], ...]:
@@ -256,6 +263,7 @@ class Reach:
                 continue
         words = [code.digest, *self._all((function.__defaults__, function.__kwdefaults__, vars(function)))]
         words += [self._through(cells, chain) for chain in code.cells]
+        self.tests_types |= hasattr(function, "dispatch")  # as `functools.singledispatch` does
         if package_of(function) in _LIBRARIES:
             return words
         self.tests_types |= code.tests_types

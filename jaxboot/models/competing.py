@@ -85,7 +85,8 @@ class CompetingCauses(Distribution):
         """By bisection in log time. A last Newton step carries the gradient."""
         xp, (still, level), edge = arrays(), constant((self, log_survival)), math.log(longest_time())
         found = xp.exp(bisect(lambda log_time: still._log_survival(xp.exp(log_time)) <= level, -1.9 * edge, edge))
-        at_start, never = level == 0, still._log_survival(found) > level * (1 - 1e-4)
+        cured = still._lives_for_ever() & (still._log_survival(xp.full_like(found, np.inf)) > level)
+        at_start, never = level == 0, cured | (still._log_survival(found) > level * (1 - 1e-4))
         hazard, gap = xp.exp(still._log_hazard(found)), self._log_survival(found) - log_survival
         regular = xp.isfinite(gap) & (hazard > 0) & ~never
         time = found + xp.where(regular, gap, 0) / xp.where(regular, hazard, 1)
@@ -116,4 +117,9 @@ def as_distribution(lifetime: Lifetime) -> Distribution:
     if isinstance(lifetime, Mapping):
         return CompetingCauses(lifetime)
     checks.instance("lifetime", lifetime, Distribution, "one of jb.distributions, or a dict of them by cause")
+    if any(isinstance(part, CompetingCauses) for part in lifetime._parts()):
+        raise InputError(
+            "Competing causes within another distribution would lose their labels. Put the causes outermost, as in "
+            "{'relapse': Cure(0.2, first), 'death': second}."
+        )
     return lifetime

@@ -41,6 +41,9 @@ class Cure(Distribution):
                 return known
         return cured | endless
 
+    def _has_plateau(self) -> bool:
+        return True
+
     def _kinks(self) -> list[Array]:
         return self.lifetime._kinks()
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Numbers
-from jaxboot.calling import Array, Number, Tree, arrays, constant, real, recording, run, seen
+from jaxboot.calling import Array, Number, Tree, arrays, constant, if_concrete_else, real, recording, run, seen
 from jaxboot.engine.kernels import formula, kernel
 from jaxboot.engine.stream import SIMULATION, Stream, seed_of
 from jaxboot.errors import InputError, public_methods
@@ -60,6 +60,13 @@ class Distribution:
         """The shape of the subjects: () if all parameters are single."""
         return common_shape(f"The parameters of {type(self).__name__}", self._numbers())
 
+    @if_concrete_else(operator.is_)
+    def __eq__(self, other: object) -> bool:
+        """It equals itself alone. A grid hears that this was asked of a traced copy, and hands over the original."""
+        return self is other
+
+    __hash__ = object.__hash__
+
     def _failed(self) -> Array:
         """Where a parameter is NaN, as is one that a traced call could not refuse, or that of a failed fit."""
         return functools.reduce(operator.or_, map(arrays().isnan, self._numbers()), real(0) > 0)
@@ -73,6 +80,15 @@ class Distribution:
         """Whether it can be seen that every lifetime is finite."""
         endless = self._lives_for_ever()
         return seen(~arrays(endless).any(endless))
+
+    def _parts(self) -> list["Distribution"]:
+        """The distributions that it is made of, at any depth."""
+        inner = jax.tree.leaves(self._values(), is_leaf=lambda part: isinstance(part, Distribution))
+        return [own for part in inner if isinstance(part, Distribution) for own in (part, *part._parts())]
+
+    def _has_plateau(self) -> bool:
+        """Whether its survival is known to stay level for a while, so that a draw may jump as a parameter moves."""
+        return any(part._has_plateau() for part in self._parts())
 
     def _kinks(self) -> list[Array]:
         """The times at which the hazard may jump."""

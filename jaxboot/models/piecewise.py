@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxboot import checks, incidents
 from jaxboot.annotations import Numbers
-from jaxboot.calling import Array, arrays, real
+from jaxboot.calling import Array, arrays, real, recording, seen
 from jaxboot.errors import InputError
 from jaxboot.models.lifetime import Distribution, common_shape
 from jaxboot.numerics import safe
@@ -103,6 +103,10 @@ class _Piecewise(Distribution):
 
     def _kinks(self) -> list[Array]:
         return _entries(self._values()[0])
+
+    @recording(None)
+    def _has_plateau(self) -> bool:
+        return seen(self._values()[1] == 0)
 
     def __repr__(self) -> str:
         shown = (f"{name}={_listed(values)}" for name, values in zip(self.parameters, self._values()))

@@ -144,7 +144,8 @@ def audit(
     truth = truth_in(population, whole)
     if not all(np.all(abs(leaf) < 1e9 * max(sample.time[-1], 1e3)) for leaf in jax.tree.leaves(truth)):
         raise InputError(
-            "The statistic has no finite value in the fitted population, as if a group never dies. Pass model=."
+            "The statistic has no finite value in the population, as if a group never dies. Use a restricted mean, or "
+            "pass a model= under which all die."
         )
 
     def trial(key: Array) -> Tree:

@@ -151,9 +151,10 @@ def censored_share(
     censoring, entry = check_design(lifetime, censoring, entry)
     _check_single(lifetime, censoring, entry)
     impossible = check_entry_ends(entry) | check_follow_up_ends(lifetime, censoring)
-    return checks.unless(
-        impossible.any() | _failed(lifetime, censoring, entry), run(_share, lifetime, censoring, entry)
-    )
+    share, failed = run(_share, lifetime, censoring, entry), impossible.any() | _failed(lifetime, censoring, entry)
+    if incidents.found((share != share) & ~failed, "some subjects would enter after all had died"):
+        raise InputError("Some subjects would enter when nobody can be alive. Let entry end before the lifetimes do.")
+    return checks.unless(failed, share)
 
 
 def _failed(*designs: Censoring) -> Array | np.bool_:
@@ -179,7 +180,8 @@ def _follow_up(share: Array, lifetime: Distribution, entry: Entry, *, kind: str)
     centre = jnp.log(frozen[1]._time_among_deaths(jnp.log(0.5)))
     found = bisect(lambda log_time: excess(log_time, *frozen) <= 0, centre - 40, centre + 40)
     slope = jax.grad(excess)(found, *frozen)
-    time = jnp.exp(found - excess(found, share, lifetime, entry) / slope)  # a last Newton step carries the gradient
+    gap = excess(found, share, lifetime, entry)  # a last Newton step carries the gradient, except on a plateau
+    time = jnp.exp(found - jnp.where(slope == 0, 0, gap) / jnp.where(slope == 0, 1, slope))
     return safe.undefined_if((share <= _never_dying(*frozen[1:])) | _failed(*frozen), time)
 
 

@@ -78,7 +78,7 @@ class Checkpoint:
     ) -> "Checkpoint":
         """Open this study's folder, making it if need be, and refuse another's."""
         mine = {"format": FORMAT, "id": uuid.uuid4().hex, "name": name, "key": key, "results": results}
-        mine |= {"program": program, "environment": LIBRARY}
+        mine |= {"program": program, "environment": LIBRARY, "counted": True}
         with _explained(folder):
             folder.mkdir(parents=True, exist_ok=True)
             orphans = any(_BLOCK.fullmatch(path.name) for path in folder.iterdir())
@@ -99,6 +99,11 @@ class Checkpoint:
     def made_by(self, program: str) -> bool:
         """Whether the digests prove that this trial made the folder. If they differ, it still may have."""
         return (self.manifest["program"], self.manifest["environment"]) == (program, LIBRARY)
+
+    @property
+    def counted(self) -> bool:
+        """Whether all its blocks list their incidents, as none did before release 0.6."""
+        return "counted" in self.manifest
 
     def adopt(self, name: str, program: str, *, afresh: bool) -> None:
         """Record that the folder is this trial's. `afresh` disowns any block that another run is about to write."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxboot.calling import Tree, seen
+from jaxboot.calling import Tree
 from jaxboot.errors import warn
 from jaxboot.inference.result import Shown
 from jaxboot.studies.scenarios import Scenario, described
@@ -38,11 +38,11 @@ class Incidents(Shown):
 
 
 def counted(scenario: int, results: Tree, met: Mapping[str, np.ndarray]) -> list[Incident]:
-    """A scenario's incidents: the causes that its trials `met`, and any NaN in the first result that has one."""
+    """A scenario's incidents: the causes that its trials `met`, and each result that is NaN in further trials."""
+    told = np.False_
     for name, leaf in named_leaves(results):
-        if leaf.dtype.kind == "f" and seen(lost := (leaf != leaf).reshape(len(leaf), -1).any(1)):
-            met = {**met, f"{_NAN} in {name!r}" if name else _NAN: lost}
-            break
+        if leaf.dtype.kind == "f" and np.any((lost := np.isnan(leaf).reshape(len(leaf), -1).any(1)) & ~told):
+            met, told = {**met, f"{_NAN} in {name!r}" if name else _NAN: lost}, told | lost
     return [Incident(scenario, cause, int(flags.sum()), int(flags.argmax())) for cause, flags in met.items()]
 
 
@@ -68,4 +68,4 @@ def explain(rows: Sequence[Incident], scenarios: Sequence[Scenario], trials: int
         is_plain = all(value is None or type(value) in (bool, int, float, str) for value in scenario.values())
         option = f", scenario={scenario!r}" if is_plain else f", scenario=grid.scenarios[{examples[0].scenario}]"
     advice = f"For a trial's full message, run it alone: jb.replay({call}, number={examples[0].first}{option})."
-    warn(f"{advice} The grid's .incidents has the counts by scenario." if scenario else advice)
+    warn(f"{advice} The grid's .incidents has the counts by scenario." if len(scenarios) > 1 else advice)

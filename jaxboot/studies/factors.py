@@ -1,6 +1,7 @@
 """The settings that tell a grid's scenarios apart."""
 
 import math
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ from jaxboot.errors import InputError
 Scenarios: TypeAlias = Sequence[Mapping[str, Any]]
 Setting: TypeAlias = int | float | str
 
+_LONGEST = 100
 UNSET = ""
 """The setting of a scenario that lacks the keyword."""
 
@@ -18,7 +20,10 @@ def _plain(value: Any) -> Setting:
     value = value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value
     if isinstance(value, int | float | str):
         return "nan" if value != value else value
-    return getattr(value, "__name__", None) or repr(value)
+    words = getattr(value, "__name__", None) or " ".join(repr(value).split())
+    if len(words) <= _LONGEST:
+        return words
+    return f"{words[:_LONGEST]}... #{zlib.crc32(words.encode()) % 10**6}"  # which keeps unlike values apart
 
 
 def plain(scenarios: Scenarios) -> list[dict[str, Setting]]:

@@ -3,7 +3,7 @@
 A mark within the user's own `jit`, `scan`, `map`, `cond` or `while_loop` is carried out of it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,13 +18,15 @@ Marks = dict[str, Array]
 _Values = list[Any]
 
 
-def evaluated(jaxpr: core.Jaxpr, constants: Sequence[Array], inputs: Sequence[Array]) -> tuple[_Values, Marks]:
-    """The outputs of a trace, and its marks."""
+def evaluated(
+    jaxpr: core.Jaxpr, constants: Sequence[Array], inputs: Sequence[Array], known: Mapping[core.Var, Array]
+) -> tuple[_Values, Marks]:
+    """The outputs of a trace, and its marks. `known` values stand in for those that it would compute."""
     values: dict[core.Var, Array] = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*constants, *inputs), strict=True))
     marks: Marks = {}
 
     def read(atom: core.Var | core.Literal) -> Any:
-        return atom.val if isinstance(atom, core.Literal) else values[atom]
+        return atom.val if isinstance(atom, core.Literal) else known.get(atom, values[atom])
 
     for equation in jaxpr.eqns:
         given = [read(atom) for atom in equation.invars]
@@ -61,7 +63,7 @@ def _unmet(equation: core.JaxprEqn) -> Marks:
 
 
 def _run(part: Any, inputs: Sequence[Array]) -> tuple[_Values, Marks]:
-    return evaluated(getattr(part, "jaxpr", part), getattr(part, "consts", ()), inputs)
+    return evaluated(getattr(part, "jaxpr", part), getattr(part, "consts", ()), inputs, {})
 
 
 def _call(equation: core.JaxprEqn, given: _Values) -> tuple[_Values, Marks]:

@@ -13,6 +13,7 @@ from jaxboot.data.sample import Sample
 from jaxboot.engine.stream import seed_of
 from jaxboot.errors import InputError, concerning, muted
 from jaxboot.inference.regression.fitting import fit
+from jaxboot.models.competing import CompetingCauses
 from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import Distribution, uniforms
 from jaxboot.schemes.from_model import FollowUp
@@ -191,7 +192,7 @@ def _score(sample: Sample, model: Fitted, estimate: dict[str, Array]) -> np.ndar
 def _lives(sample: Sample, strata: list[str], cause: Hashable, model: _Model, tied: bool) -> list[Lives]:
     """The hazards that may serve for one cause, the smoothest first."""
     if isinstance(model, Distribution):
-        return [Law(model, np.ones(len(sample)))]
+        return [Law(model.causes[cause] if isinstance(model, CompetingCauses) else model, np.ones(len(sample)))]
     log_risk = np.zeros(len(sample))
     if model is not None:
         with concerning("the population's model"), muted():
@@ -265,8 +266,14 @@ def population_of(sample: Sample, by: list[str], model: _Model) -> FittedPopulat
     """Each group of the columns `by` has its own censoring, and its own lifetimes unless the model covers it."""
     sample = sample.take(np.repeat(np.arange(len(sample)), sample.frequency.astype(int)))
     sample = sample.replace(frequency=np.ones(len(sample)), weighted=False)
-    if isinstance(model, Distribution) and sample.cause is not None:
-        raise InputError("A distribution does not say how causes compete. Pass a family's name, or leave model out.")
+    if isinstance(model, Distribution) and model._shape():
+        raise InputError("An audit's model needs single numbers for parameters. Simulate other designs in jb.study.")
+    if isinstance(model, CompetingCauses) and set(model.causes) != set(sample.causes):
+        raise InputError(
+            f"The model has the causes {list(model.causes)}, and needs the sample's: {list(sample.causes)}."
+        )
+    if isinstance(model, Distribution) and sample.cause is not None and not isinstance(model, CompetingCauses):
+        raise InputError("One distribution does not say how causes compete. Pass CompetingCauses, or a family's name.")
     if not (sample.event * sample.mass * sample.time).any() and not isinstance(model, Distribution):
         raise InputError(
             "Nobody died, so no population can be fitted. Pass one, as in model=jb.distributions.Weibull(2, 9)."

@@ -146,6 +146,8 @@ def _flanks(curve: Probits, noise: float) -> tuple[int, int]:
 def _next_value(curve: Probits, noise: float, level: float) -> float | None:
     """A value that brings the further flank nearer; then one between the flanks; then more, if no line fits them."""
     lower, upper = _flanks(curve, noise)
+    if len(curve.values) == 2 and curve.gaps[0] * curve.gaps[1] > 0:  # a two-sided test's power dips between its ends
+        return _between(curve, 0, None)
     if lower == upper:
         return None
     sides = [(-curve.gaps[lower], lower, -_FLANK * noise), (curve.gaps[upper], upper - 1, _FLANK * noise)]
@@ -163,12 +165,12 @@ def _next_value(curve: Probits, noise: float, level: float) -> float | None:
     return None
 
 
-def _between(curve: Probits, start: int, aim: float) -> float | None:
-    """A new value between a point and the next, where the probit should be `aim` from the target's."""
+def _between(curve: Probits, start: int, aim: float | None) -> float | None:
+    """A new value between a point and the next, where the probit should be `aim` from the target's; or halfway."""
     pair, scale = slice(start, start + 2), curve.scale
     low, high = sorted(curve.values[pair])
     # Halve the gap where a power of 0 or 1 hides how far off the target is, or where interpolation has been slow.
-    if np.isin(curve.shares[pair], (0, 1)).any() or len(curve.values) > _USUAL_VALUES:
+    if aim is None or np.isin(curve.shares[pair], (0, 1)).any() or len(curve.values) > _USUAL_VALUES:
         value = math.sqrt(low * high) if low > 0 else (low + high) / 2
     else:
         fraction = np.clip(np.interp(aim, curve.gaps[pair], (0, 1)), 0.05, 0.95)

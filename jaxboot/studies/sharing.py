@@ -7,6 +7,7 @@ as a size, or for NumPy. Tracing the trial shows that. Each value of such an arg
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from jaxboot.engine.devices import Settings
 from jaxboot.engine.reach import Reach
 from jaxboot.errors import concerning, muted
 from jaxboot.inference.result import Interval
+from jaxboot.studies.arithmetic import Arithmetic
 from jaxboot.studies.scenarios import Scenario, described, identity, layout
 from jaxboot.studies.trial_task import Trials, sketch_of, trials_of
 
@@ -47,8 +49,12 @@ class _Course(NamedTuple):
     notes: _Notes
     answers: list[bool]
     """Whether each of jaxboot's choices could see its values."""
-    shifts: int
-    """They grow with each whole number that is raised to a traced whole power. To JAX, `10 ** -k` is no fraction."""
+    arithmetic: Arithmetic
+
+    def is_followed_by(self, shared: "_Course", numbers: Mapping[str, Tree]) -> bool:
+        """Whether the trace with these inputs does as this one, which has none, and comes to each of its numbers."""
+        own = self.arithmetic.numbers([])
+        return self[:-1] == shared[:-1] and own <= shared.arithmetic.numbers(jax.tree.leaves(numbers))
 
 
 def _take_notes(notes: _Notes, result: Tree) -> None:
@@ -82,7 +88,7 @@ class Sharing:
 
     def families(self) -> Iterator[Family]:
         """Each is traced when its turn comes."""
-        if any(self.scenarios) and Reach(self.trial).tests_types:
+        if any(self.scenarios) and Reach((self.trial, *self._functions())).tests_types:
             self.static.update(*self.scenarios)
 
         def form(position: int) -> Hashable:
@@ -91,12 +97,18 @@ class Sharing:
         for positions in _parted(range(len(self.scenarios)), form):
             yield from self._split(positions)
 
-    def family(self, positions: list[int], inputs: Sequence[str] = ()) -> Family:
+    def _functions(self) -> list[object]:
+        """The scenarios' values that may hold code."""
+        values = {id(value): value for scenario in self.scenarios for value in scenario.values()}
+        return [value for value in values.values() if not layout(value)]
+
+    def family(self, positions: list[int], inputs: Sequence[str] = (), derived: Sequence[list[Array]] = ()) -> Family:
         """Scenarios that are alike in all but these arguments."""
         numbers, notes = self._numbers(positions, inputs), _Notes()
         with self._tracing(positions[0], inputs) as trial:
             task = trials_of(trial, self.seed, self.settings, functools.partial(_take_notes, notes), numbers[0])
-        return Family(positions, [dataclasses.replace(task, numbers=own) for own in numbers], notes)
+        pairs = itertools.zip_longest(numbers, derived, fillvalue=[])
+        return Family(positions, [dataclasses.replace(task, numbers=own, derived=more) for own, more in pairs], notes)
 
     def course(self, position: int, numbers: Mapping[str, Tree]) -> _Course:
         """A scenario's course with these inputs. With none, any error that its values cause is raised here."""
@@ -104,8 +116,8 @@ class Sharing:
         with muted(), self._tracing(position, list(numbers)) as trial, recording(answers):
             traced, shapes = sketch_of(trial, self.seed, self.settings, functools.partial(_take_notes, notes), numbers)
         leaves, structure = jax.tree.flatten(shapes)
-        shifts = sum(step.primitive.name == "shift_right_logical" for step in traced.eqns)
-        return _Course(structure, [(leaf.shape, leaf.dtype) for leaf in leaves], notes, answers, shifts)
+        types: list[object] = [(leaf.shape, leaf.dtype) for leaf in leaves]
+        return _Course(structure, types, notes, answers, Arithmetic(traced.jaxpr, traced.consts))
 
     @contextlib.contextmanager
     def _tracing(self, position: int, inputs: Sequence[str]) -> Iterator[Callable[..., Tree]]:
@@ -131,30 +143,36 @@ class Sharing:
             inputs = [name for name in first if name not in self.static and layout(first[name])]
             if len(_parted(part, needed_values)) > 1:  # an earlier part has shown that another argument is needed
                 yield from self._split(part)
-            elif not inputs or self._may_share(part, inputs):
-                yield self.family(part, inputs)
+            elif not inputs:
+                yield self.family(part)
+            elif derived := self._shared(part, inputs):
+                yield self.family(part, inputs, derived)
             else:
                 inputs.sort(key=lambda name: type(first[name]) is not int)  # sizes are the likeliest, and fail soonest
-                self.static.add(next((name for name in inputs[:-1] if not self._may_share(part, [name])), inputs[-1]))
+                self.static.add(next((name for name in inputs[:-1] if not self._shared(part, [name])), inputs[-1]))
                 yield from self._split(part)
 
-    def _may_share(self, positions: list[int], inputs: list[str]) -> bool:
-        """Whether the trial neither fails nor takes another course with these arguments as inputs."""
+    def _shared(self, positions: list[int], inputs: list[str]) -> list[list[Array]] | None:
+        """What each scenario derives from these inputs; None if the trial then fails, or takes another course.
+
+        The first scenario, the last, and one of each mixture of ints and floats are traced alone to show that.
+        """
 
         def types(position: int) -> Hashable:
             return tuple(map(type, jax.tree.leaves([self.scenarios[position][name] for name in inputs])))
 
-        numbers = self._numbers(positions, inputs)[0]
+        numbers = dict(zip(positions, self._numbers(positions, inputs)))
         try:
-            shared = self.course(positions[0], numbers)
+            shared = self.course(positions[0], numbers[positions[0]])
+            derived = [shared.arithmetic.worked_out(jax.tree.leaves(own)) for own in numbers.values()]
         except Exception:  # if the trial has a fault of its own, a scenario will raise it again when it is alone
-            return False
-        for position, *_ in _parted(positions, types):
-            if self.course(position, {}) != shared:
-                shared = self.course(positions[0], numbers)  # JAX keeps a jitted helper's trace, but not its answers
-                if self.course(position, {}) != shared:
-                    return False
-        return True
+            return None
+        for position in dict.fromkeys([*(alike[0] for alike in _parted(positions, types)), positions[-1]]):
+            if not self.course(position, {}).is_followed_by(shared, numbers[position]):
+                shared = self.course(position, numbers[position])  # JAX keeps a jitted helper's trace, but no answers
+                if not self.course(position, {}).is_followed_by(shared, numbers[position]):
+                    return None
+        return derived
 
 
 def _of_one_type(numbers: list[dict[str, Tree]]) -> list[dict[str, Tree]]:

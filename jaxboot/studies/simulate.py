@@ -16,7 +16,7 @@ from jaxboot.engine import devices
 from jaxboot.engine.kernels import kernel
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import seed_of
-from jaxboot.errors import InputError, public
+from jaxboot.errors import InputError, public, warn
 from jaxboot.models.competing import CompetingCauses, Lifetime, as_distribution
 from jaxboot.models.distributions import Distribution, Uniform
 from jaxboot.models.lifetime import WithHazardRatio, check_subjects, uniforms
@@ -32,6 +32,7 @@ from jaxboot.studies.censoring import (
 )
 
 _SCORE = "score"
+_MANY_VISITS = 20
 _FLAG_STEPS = (
     "The event flag of a simulated sample is a step function of the distributions' parameters, so this gradient is "
     "biased for an expectation. Pass gradient='score' or bandwidth= to jb.simulate; gradient='pathwise' accepts it."
@@ -43,6 +44,10 @@ _OUTCOME_STEPS = (
 _SCORE_JUMPS = (
     "Score weights cannot follow a fixed time, the ends of a Uniform, or a time at which a hazard jumps. Use "
     "bandwidth= for those."
+)
+_PLATEAU_JUMPS = (
+    "A drawn time jumps over a plateau of the survival curve, as that of a cure or of a rate of 0, and no bandwidth "
+    "smooths that. So this gradient may be far off for an expectation. Pass gradient='score' to jb.simulate."
 )
 _LIFE, _LIMIT, ENTRY = range(3)
 """The parts of the stream of uniform numbers. Each further cause takes the next two, for a life and a limit."""
@@ -77,6 +82,7 @@ def simulate(
             the default does so too, and warns that this is biased under censoring.
         bandwidth: smooth each flag to `sigmoid(log(censoring time / lifetime) / bandwidth)`. Pathwise gradients are
             then unbiased for this smoothed model, which differs from the true one by order `bandwidth**2`.
+            That fails where the survival curve has a plateau, as a cure's has.
         columns: further columns, such as each subject's arm, in the order of the parameters.
 
     >>> sample = jb.simulate(0, 1000, jb.distributions.Exponential(rate=1), jb.KoziolGreen(1))
@@ -96,6 +102,9 @@ def simulate(
             raise InputError("Give bandwidth or gradient='score', not both.")
         if visits is not None or isinstance(lifetime, CompetingCauses):
             raise InputError("bandwidth smooths event flags, but not causes or inspections. Use gradient='score'.")
+    if lifetime._has_plateau() and (bandwidth is not None or (gradient is None and censoring is None)):
+        for number in lifetime._numbers():
+            guard(number, _PLATEAU_JUMPS, False)
     impossible = check_entry_ends(entry)
     if visits is None:
         impossible = impossible | check_follow_up_ends(lifetime, censoring)
@@ -131,6 +140,8 @@ def _checked_inspections(inspections: Numbers, n: int, lifetime: Distribution) -
             f"inspections must be a list of times, or an array with a row of them for each of the {n:,} subjects, "
             f"not of shape {visits.shape}."
         )
+    if visits.shape == (n,) and n > _MANY_VISITS:
+        warn(f"Every subject gets all {n:,} inspections. For one each, pass them as a column, of shape ({n:,}, 1).")
     return visits
 
 

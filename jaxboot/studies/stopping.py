@@ -20,6 +20,7 @@ from jaxboot.trees import pytree, static
 Reject = Literal["below", "above", "both"]
 ByScenario = Numbers | Callable[..., Numbers]
 
+_MANY = 20
 _TOTALS = {"events": "events", "patients": "patients", "date": "duration"}
 """What a trial may give at each look, and the name of its mean at the stop."""
 _WHICH_WAY = (
@@ -175,6 +176,8 @@ def sequential(
             f"{undefined:,} of {trials:,} trials reach a look whose z or boundary is NaN. They count as not stopping "
             "there, and not rejecting; see .undefined."
         )
+    if trials >= _MANY and seen(((z >= 0) & (z <= 1)).all()):
+        warn(f"Every {of!r} lies between 0 and 1, as p-values do, and so none can reject. Return the test's .z.")
     _check_direction(benefit, bounds, side)
 
     by_trial = {

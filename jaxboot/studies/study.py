@@ -10,13 +10,13 @@ import jax
 
 from jaxboot import checks
 from jaxboot.annotations import Key, Precision, Progress
-from jaxboot.calling import Tree, precision, traced_as
+from jaxboot.calling import Tree, precision, standard, traced_as
 from jaxboot.engine.batches import collect, collect_each
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.progress import Tracker
 from jaxboot.engine.stream import seed_of
-from jaxboot.errors import InputError, public
-from jaxboot.studies.checkpoint import folder_of, scenario_folders
+from jaxboot.errors import InputError, public, warn
+from jaxboot.studies.checkpoint import Checkpoint, folder_of, scenario_folders
 from jaxboot.studies.explanation import Incident, counted, explain
 from jaxboot.studies.grid import Grid
 from jaxboot.studies.resuming import Kept, opened
@@ -133,6 +133,8 @@ def study(
     results, incidents = _run(Sharing(trial, grid, seed, settings, fixed), trials, folders)
     if incidents:
         explain(incidents, grid, trials, _call_in_words(trial, key, settings.dtype))
+        if not all(Checkpoint(folder).counted for folder in folders):
+            warn("These counts may be too low: trials that were stored before release 0.6 were not checked.")
     return results[0] if scenarios is None else Grid(grid, results, tuple(incidents))
 
 
@@ -146,7 +148,8 @@ def replay(
 ) -> T:
     """Run one trial of a study as a plain call, with the same random numbers and all its errors and warnings.
 
-    Its values are in sight, so it may print them, or stop in a debugger.
+    Its values are in sight, so it may print them, or stop in a debugger. As in any plain call, jaxboot then gives
+    NumPy arrays in float64, and can say nothing from within a `vmap`, `grad` or jitted helper of the trial's own.
 
     Args:
         key, dtype: the study's.
@@ -165,5 +168,11 @@ def replay(
     seed, number = seed_of(key), checks.count("number", number, 0)
     if scenario is not None and not isinstance(scenario, Mapping):
         raise InputError(f"scenario must be a dict of the trial's arguments, such as {{'n': 25}}, not {scenario!r}.")
-    with precision(Settings(dtype=dtype).dtype):
-        return trial(key_of(seed, number), **(scenario or {}))
+    plain = getattr(trial, "__wrapped__", trial) if isinstance(trial, jax.stages.Wrapped) else trial
+    try:
+        with precision(Settings(dtype=dtype).dtype), standard():
+            return plain(key_of(seed, number), **(scenario or {}))
+    except AttributeError as error:
+        if error.name == "at":
+            error.add_note("In a plain call jaxboot gives NumPy arrays. Write jnp.asarray(values).at[...].")
+        raise

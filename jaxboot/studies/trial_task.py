@@ -17,6 +17,7 @@ from jaxboot.engine.batches import over_batch
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.programs import Program, Watch, sketch
 from jaxboot.errors import InputError
+from jaxboot.studies.arithmetic import Arithmetic
 from jaxboot.studies.marks import evaluated
 from jaxboot.trees import pytree, static
 
@@ -41,16 +42,19 @@ class Trials:
     program: Program = static()
     numbers: dict[str, Tree] = dataclasses.field(default_factory=dict)
     """The scenario's arguments that the program takes as inputs, so that other scenarios can share it."""
+    derived: list[Array] = dataclasses.field(default_factory=list)
+    """What the trial's own `Arithmetic` makes of those."""
 
     def __call__(self, items: Array) -> Outcomes:
         return over_batch(self._one, items)
 
     def _one(self, item: Array) -> Outcomes:
         inputs, causes = _inputs(key_of(self.seed, item), self.numbers), self.program.causes
-        if causes:
+        if causes or self.derived:
             with incidents.counting():
                 jaxpr, constants, structure = self.program.traced(*inputs)
-            leaves, marks = evaluated(jaxpr, constants, jax.tree.leaves(inputs))
+            known = dict(zip(Arithmetic(jaxpr, constants).results, self.derived, strict=True)) if self.derived else {}
+            leaves, marks = evaluated(jaxpr, constants, jax.tree.leaves(inputs), known)
             result = jax.tree.unflatten(structure, leaves)
         else:
             result, marks = self.program(*inputs), {}

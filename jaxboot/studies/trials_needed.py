@@ -59,7 +59,10 @@ def trials_needed(
     else:
         spread = np.max([np.max(own) for own in _spreads(pilot, measure)])
         if not np.isfinite(spread):
-            raise InputError("Too few of the pilot's trials gave a result to tell its error. Run a larger pilot.")
+            raise InputError(
+                "For some method or scenario, too few of the pilot's trials gave a result to tell its error. Leave "
+                "out any that always fails (see .failures), or run a larger pilot."
+            )
     return max(math.ceil((spread / error) ** 2 * (1 - 1e-12)), 2)
 
 

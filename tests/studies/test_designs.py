@@ -20,7 +20,7 @@ from jaxboot.distributions import (
     Weibull,
 )
 from tests.models.test_lifetimes import Lomax, area
-from tests.support import close, share_error, within
+from tests.support import close, quietly, share_error, within
 
 N = 40_000
 LATE = Exponential(0.1).with_hazard_ratio(0.4, after=4)
@@ -237,3 +237,37 @@ def test_an_endless_traced_design_is_marked_and_gives_no_numbers():
     assert np.isnan(bad).all() and np.isfinite(good).all()
     with incidents.counting():
         assert "their follow-up had no end" in str(jax.make_jaxpr(times)(1.0))
+
+
+@pytest.mark.parametrize("law", [lambda r: Cure(r, Weibull(2, 3)), lambda r: PiecewiseExponential([5], [r, 0])])
+def test_a_smoothed_gradient_warns_of_a_plateau(law):
+    with pytest.warns(jb.InferenceWarning, match="plateau"):
+        jax.grad(lambda r: jb.simulate(0, 9, law(r), 20, bandwidth=0.05).event.mean())(0.3)
+
+
+def test_plateaus_in_quantiles_and_in_censoring():
+    both = CompetingCauses({"a": Cure(0.5, Exponential(1)), "b": Cure(0.5, Exponential(1))})
+    close(both.quantile([1 - 0.75**2, 0.75001]), [np.log(2), np.inf])
+    level = PiecewiseExponential([1, 3], [np.log(2), 0, 1])
+    close(level.survival(jb.censoring_for(0.5, level, design="fixed")), 0.5)
+
+
+def test_designs_that_would_mislead():
+    with pytest.raises(jb.InputError, match="causes outermost"):
+        jb.simulate(0, 5, Cure(0.2, CompetingCauses({"a": Exponential(1), "b": Exponential(1)})), 3)
+    with pytest.raises(jb.InputError, match="nobody can be alive"):
+        jb.censored_share(Uniform(0, 2), 1.0, entry=Uniform(0, 4))
+    with pytest.warns(jb.InferenceWarning, match="as a column"):
+        jb.simulate(0, 21, Exponential(1), inspections=np.arange(1.0, 22))
+    with pytest.warns(jb.InferenceWarning, match="as p-values do"):
+        jb.sequential(np.linspace(0, 1, 40).reshape(20, 2), [2.7, 2], reject="above")
+
+
+def test_an_audit_takes_competing_causes_and_refuses_parameters_by_subject():
+    causes = CompetingCauses({"a": Exponential(0.3), "b": Exponential(0.1)})
+    sample, few = jb.simulate(0, 60, causes, 9), {"trials": 4, "replicates": 50, "methods": ["percentile"]}
+    with quietly():
+        audit = jb.audit(sample, jb.cumulative_incidence(2, "b"), model=causes, **few)
+    close(audit.truth, (1 - np.exp(-0.8)) / 4, 0.01)
+    with pytest.raises(jb.InputError, match="single numbers"):
+        jb.audit(sample, jb.median(), model=Exponential(np.ones(60)), **few)

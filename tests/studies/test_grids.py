@@ -1,7 +1,9 @@
 import inspect
+import math
 import shutil
 import signal
 import time
+import zlib
 from pathlib import Path
 
 import jax
@@ -79,6 +81,13 @@ def catching(key, a, b):
         return draw(key)
 
 
+def bare(key, a, b):
+    try:
+        return draw(key) + math.log(a) + b
+    except:  # noqa: E722
+        return draw(key)
+
+
 @pytest.mark.parametrize(
     ("own", "programs"),
     [
@@ -89,10 +98,26 @@ def catching(key, a, b):
         (lambda key, a, b: draw(key) * 10**-a * b, 2),
         (lambda key, a, b: draw(key) * b + (a if isinstance(a, int) else 0), 4),
         (catching, 4),
+        (bare, 4),
+        (lambda key, a, b: draw(jax.random.fold_in(key, zlib.crc32(f"{a}".encode()))) + b, 2),
+        (lambda key, a, b: jax.lax.map(lambda x: x * 10**-a, draw(key)[None]) + b, 2),
         (lambda key, a, b: draw(key) / a + (np.exp(b) if a == 1 else 2 * b), 4),
         (jax.jit(lambda key, a, b: jb.simulate(key, 2, jb.distributions.Weibull(a, b)).time), 1),
     ],
-    ids=["branch", "NumPy", "look-up", "name", "power", "type", "except", "on one branch", "jitted"],
+    ids=[
+        "branch",
+        "NumPy",
+        "look-up",
+        "name",
+        "power",
+        "type",
+        "except",
+        "bare except",
+        "text",
+        "inner power",
+        "on one branch",
+        "jitted",
+    ],
 )
 def test_a_trial_that_needs_a_value_gets_it(own, programs):
     assert programs_of(own, {"a": [1, 2], "b": [0.25, 0.5]}) == programs
@@ -105,6 +130,28 @@ def test_types_orders_and_static_arguments_are_kept():
     assert programs_of(lambda key, a: draw(key) * ((a > 1) + (a > 2)), {"a": [1.5, 2.5]}, static="a") == 2
     with pytest.raises(jb.InputError, match="Unknown static argument 'b'"):
         jb.study(trial, key=0, trials=1, scenarios={"rate": [1]}, static=["b"])
+
+
+def test_identities_and_the_code_in_a_scenario_are_respected():
+    laws = [jb.distributions.Exponential(1), jb.distributions.Exponential(2), jb.distributions.Exponential(3)]
+    assert programs_of(lambda key, law: draw(key) + (law == laws[1]), {"law": laws}) == 2
+    assert programs_of(lambda key, a: draw(key) - (a is np.inf), {"a": [1.0, np.inf, 2.0]}) == 2
+    helper = [lambda a: isinstance(a, float)]
+    assert programs_of(lambda key, a, helper: draw(key) * 3 + helper(a), {"a": [1.0, 2.0], "helper": helper}) == 1
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_arithmetic_on_a_scenarios_numbers_is_pythons(dtype):
+    def own(key, month):
+        monthly = jb.Sample(jnp.asarray(np.arange(1, 13) / 12) + 0 * draw(key))
+        treated = (np.arange(100) < 100 * (month / 10)).sum()
+        return jb.estimate(monthly, jb.survival(month / 12)), treated, (1000 * month) ** 3 / 1e9
+
+    months = [1, 3, 5, 6, 7, 9]
+    with compilations() as compiled:
+        grid = jb.study(own, key=0, trials=1, scenarios={"month": months}, dtype=dtype)
+    close(np.ravel(grid.results), np.ravel([(1 - m / 12, 10 * m, m**3) for m in months]), 1e-6)
+    assert sum("block" in name for name in compiled) == 1
 
 
 def test_each_interval_keeps_its_level():

@@ -1,5 +1,6 @@
 """What a study counts must be what plain calls refuse or warn of, trial by trial."""
 
+import json
 import pickle
 import re
 import warnings
@@ -76,6 +77,11 @@ CASES = {
         "a log-rank test had nothing to compare",
         "nothing to compare",
     ),
+    "all dead": (
+        lambda key: jb.compare(small(key, 3), jb.survival(0.5), by="arm").p_value(),
+        "all of a group had died",
+        ("All in group", "standard error is 0"),
+    ),
     "parameter": (
         lambda key: small(key, 1 + jax.random.normal(key)).time[0],
         r"rate did not lie in \(0, inf\)",
@@ -97,7 +103,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_count_is_that_of_plain_calls(case):
     trial, cause, plain = CASES[case]
-    met = [number for number in range(40) if plain in said(trial, number)]
+    met = [number for number in range(40) if any(words in said(trial, number) for words in np.ravel(plain))]
     assert 0 < len(met) < 40
     assert count_in(warning_of(trial), cause) == (len(met), met[0])
 
@@ -106,6 +112,27 @@ def test_the_advice_runs_as_it_is_written():
     call = re.search(r"jb\.replay\(.*?\)", warning_of(negative))[0]
     with pytest.raises(jb.InputError, match="negative in row"):
         eval(call)
+
+
+def test_each_result_with_further_nans_is_named():
+    def trial(key):
+        rare = jnp.where(jax.random.uniform(key) < 0.2, jnp.nan, 0)
+        return {"a": rare, "b": rare, "c": jnp.nan}
+
+    assert re.findall("gave NaN in '(.)'", warning_of(trial)) == ["a", "c"]
+
+
+def test_a_jitted_trial_is_replayed_plainly():
+    assert said(jax.jit(area), 0, scenario={"tau": 9.0}) == said(area, 0, scenario={"tau": 9.0})
+    assert "past the end" in said(jax.jit(lambda key: area(key, 9.0)), count_in(warning_of(area), "a curve")[1])
+
+
+def test_the_counts_of_an_older_checkpoint_are_said_to_be_short(tmp_path):
+    assert "too low" not in warning_of(area, checkpoint=tmp_path)
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    del manifest["counted"]
+    (tmp_path / "study.json").write_text(json.dumps(manifest))
+    assert "too low" in warning_of(area, checkpoint=tmp_path)
 
 
 def test_a_sound_study_is_quiet():

@@ -129,3 +129,8 @@ def test_refusals():
     ]:
         with pytest.raises(jb.InputError, match=message):
             jb.sample_size(trial, between, key=0, **options)
+
+
+def test_a_power_that_dips_between_the_ends_is_not_said_to_hold_throughout():
+    with pytest.warns(jb.InferenceWarning, match="both rises and falls"):
+        searched(lambda ratio: max(by_ratio(ratio), by_ratio(1 / ratio)), (0.3, 3.0))

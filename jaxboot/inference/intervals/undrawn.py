@@ -155,9 +155,14 @@ class Part:
         if functional is None or functional.kind not in (*HEIGHTS, "area") or origin.modelled or origin.groups is None:
             return
         xp = arrays(sample, functional)
-        died = (sample.died_of(functional.cause) > 0) & (sample.mass > 0) & (sample.time <= xp.min(functional.at))
-        varies = (origin.groups.masks(sample)[np.array(origin.compared)] & died).any(1)
-        incidents.note(~varies.all(), "a group had no death by the time compared, so its sampling error is left out")
+        rows = origin.groups.masks(sample)[np.array(origin.compared)] & (sample.mass > 0)
+        died = sample.died_of(functional.cause) > 0
+        unseen = ~(rows & died & (sample.time <= xp.min(functional.at))).any(1)
+        incidents.note(unseen, "a group had no death by the time compared, so its sampling error is left out")
+        if functional.kind == "survival":
+            last_death, last_other = (xp.where(rows & own, sample.time, -1).max(1) for own in (died, ~died))
+            gone = (last_death > last_other) & (last_death <= xp.max(functional.at))
+            incidents.note(gone, "all of a group had died by the time compared, so its sampling error is left out")
 
     def check_range(self, low: Array, high: Array) -> None:
         if self.is_single:
