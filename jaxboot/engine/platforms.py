@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from jaxboot.calling import Array, arrays, holding, tracing
+from jaxboot.calling import Array, arrays, holding, in_numpy, tracing
 from jaxboot.numerics.loops import at, broadcasting, dot, repeat, running
 
 T = TypeVar("T")
@@ -112,21 +112,32 @@ def running_max(values: Array, *, reverse: bool = False) -> Array:
     return _scanned(jnp.maximum, values, reverse) if on_cpu() else running("maximum", values, reverse=reverse)
 
 
+def running_min(values: Array, *, reverse: bool = False) -> Array:
+    """The cumulative minimum. Concrete values stay in NumPy, even under a transformation."""
+    if arrays(values) is np:
+        with in_numpy():
+            return running("minimum", values, reverse=reverse)
+    if not on_cpu():
+        return running("minimum", values, reverse=reverse)
+    return _scanned(jnp.minimum, values, reverse, first=np.inf)
+
+
 def _scanned(
     join: Callable[[Array, Array], jax.Array],
     values: Array,
     reverse: bool,
     restarts: Array | None = None,
     unroll: int = 0,
+    first: float = 0,
 ) -> Array:
-    """Join the rows one by one, from 0 at the first and at each restart."""
+    """Join the rows one by one, from `first`, and from 0 at each restart."""
 
     def step(so_far: jax.Array, row: tuple[Array, Array | None]) -> tuple[jax.Array, jax.Array]:
         value, restart = row
         joined = join(so_far if restart is None else jnp.where(restart, 0, so_far), value)
         return joined, joined
 
-    start = jnp.zeros(values.shape[1:], values.dtype)
+    start = jnp.full(values.shape[1:], first, values.dtype)
     return lax.scan(step, start, (values, restarts), reverse=reverse, unroll=unroll or _unroll(len(values)))[1]
 
 

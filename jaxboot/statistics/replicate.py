@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxboot.calling import Array, Number, arrays, constant, if_concrete, if_concrete_else
+from jaxboot.calling import Array, Number, arrays, constant, if_concrete
 from jaxboot.data.sample import Sample
 from jaxboot.data.subjects import recurs
 from jaxboot.engine import platforms
@@ -222,18 +222,14 @@ def check_single_events(sample: Sample) -> None:
         )
 
 
-@if_concrete_else(lambda values: lax.associative_scan(jnp.minimum, values, reverse=True))
-def _least_from_here(values: Array) -> Array:
-    return np.minimum.accumulate(values[::-1])[::-1]
-
-
 def check_risk_set(sample: Sample) -> None:
     """Warn where the risk set of a truncated sample empties before everyone has entered."""
     if sample.entry is None:
         return
     xp = arrays(sample)
     time, event, present = sample.time, sample.event > 0.5, sample.mass > 0
-    earliest_later = xp.append(_least_from_here(xp.where(present, sample.entry, np.inf))[1:], np.inf)
+    later_entries = xp.append(xp.where(present, sample.entry, np.inf)[1:], np.inf)
+    earliest_later = platforms.running_min(later_entries, reverse=True)
     unseen = (earliest_later > time) | (event & (earliest_later == time))
     if found(empty := present & unseen & (earliest_later < np.inf), "the risk set emptied before all had entered"):
         gaps = np.flatnonzero(empty)

@@ -89,7 +89,7 @@ class Arithmetic:
 
     def numbers(self, leaves: Sequence[Tree]) -> set[Any]:
         """Every single number that the trace holds or works out, at any depth, in the precision that it has there."""
-        pairs = [*self._values(leaves).items(), *_literals(self.jaxpr, set())]
+        pairs: list[tuple[Any, Any]] = [*self._values(leaves).items(), *_literals(self.jaxpr, set())]
         with np.errstate(all="ignore"):
             rounded = [atom.aval.dtype.type(value).item() if _kind(atom) == "f" else value for atom, value in pairs]
         return {value for value in rounded if value == value}

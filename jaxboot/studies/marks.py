@@ -30,6 +30,7 @@ def evaluated(
 
     for equation in jaxpr.eqns:
         given = [read(atom) for atom in equation.invars]
+        own: Marks
         if cause := cause_of(equation):
             made, own = given, {cause: jnp.any(given[0])}
         elif equation.primitive.name in _OPENED and _causes(equation):
@@ -100,10 +101,10 @@ def _while(equation: core.JaxprEqn, given: _Values) -> tuple[_Values, Marks]:
 def _scan(equation: core.JaxprEqn, given: _Values) -> tuple[_Values, Marks]:
     """Its inputs are constants, the carry and rows; its outputs the carry and rows. Rows have one more axis outside."""
     body = equation.params["jaxpr"]
-    carried = sum(whole.aval.ndim == own.ndim for whole, own in zip(equation.outvars, body.out_avals))
+    carried = sum(getattr(whole.aval, "ndim", 0) == own.ndim for whole, own in zip(equation.outvars, body.out_avals))
     rows = sum(jnp.ndim(whole) == own.ndim for whole, own in zip(given, body.in_avals))
 
-    def turn(carry: _Values, row: _Values) -> tuple[_Values, tuple[_Values, Marks]]:
+    def turn(carry: _Values, row: _Values) -> tuple[_Values, Any]:
         made, marks = _run(body, [*given[: rows - carried], *carry, *row])
         return made[:carried], (made[carried:], marks)
 

@@ -36,7 +36,7 @@ def described(scenario: Mapping[str, object]) -> str:
 def identity(value: object) -> Hashable:
     """Equal for values that a trial cannot tell apart."""
     if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.generic):
-        return type(value), repr(value)
+        return type(value).__name__, repr(value)
     if isinstance(value, list | tuple):
         return type(value), tuple(map(identity, value))
     return id(value)

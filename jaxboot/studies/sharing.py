@@ -7,7 +7,6 @@ as a size, or for NumPy. Tracing the trial shows that. Each value of such an arg
 import contextlib
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -107,7 +106,7 @@ class Sharing:
         numbers, notes = self._numbers(positions, inputs), _Notes()
         with self._tracing(positions[0], inputs) as trial:
             task = trials_of(trial, self.seed, self.settings, functools.partial(_take_notes, notes), numbers[0])
-        pairs = itertools.zip_longest(numbers, derived, fillvalue=[])
+        pairs = zip(numbers, derived or [[]] * len(numbers))
         return Family(positions, [dataclasses.replace(task, numbers=own, derived=more) for own, more in pairs], notes)
 
     def course(self, position: int, numbers: Mapping[str, Tree]) -> _Course:
