@@ -1,4 +1,4 @@
-"""Two ways in which a CPU runs a batch of iterative fits faster than plain `vmap` would.
+"""Three ways in which a CPU runs a batch of iterative fits faster than plain `vmap` would.
 
 The functions that they wrap must close over no traced value, and no gradient may flow through them.
 """
@@ -46,6 +46,29 @@ def batch_last(function: Callable[[Tree, Tree], Tree], shared: Tree, own: Tree) 
         return _all_batched(jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), function(shared, own)))
 
     return whole(shared, own)
+
+
+def in_lanes(function: Callable[..., Tree], *args: Tree) -> Tree:
+    """`function(*args)`, for a function whose arrays all have a last axis of replicates, of length 1 if shared.
+
+    Unlike `batch_last` it serves where each replicate has a sample of its own, as the trials of a study have.
+    """
+
+    def widened(batched: Tree, args: Tree) -> Tree:
+        return jax.tree.map(lambda has, leaf: jnp.moveaxis(leaf, 0, -1) if has else leaf[..., None], batched, args)
+
+    @jax.custom_batching.custom_vmap
+    def whole(*args: Tree) -> Tree:
+        return jax.tree.map(lambda leaf: leaf[..., 0], function(*jax.tree.map(lambda leaf: leaf[..., None], args)))
+
+    @whole.def_vmap
+    @standard()
+    def at_once(batch: int, batched: list[Tree], *args: Tree) -> tuple[Tree, Tree]:
+        found = function(*widened(tuple(batched), args))
+        found = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*leaf.shape[:-1], batch)), found)
+        return _all_batched(jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found))
+
+    return whole(*args)
 
 
 def finish(function: Callable[..., Tree], pending: Array, state: Tree, *args: Tree) -> Tree:

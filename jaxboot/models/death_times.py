@@ -95,6 +95,8 @@ class DeathTimes:
     """Present where sums must not be found as differences."""
     plain: bool = static(default=False)
     """Whether covariates are known not to drift, so that strata are the only blocks, and all share one origin."""
+    heads: Array | None = None
+    """Whether a row is the first of a death time. None in a fit that an earlier release pickled."""
 
     @staticmethod
     def of(sample: Sample, stratum: Array | None, *, plain: bool = False) -> "DeathTimes":
@@ -136,6 +138,7 @@ class DeathTimes:
             unseen=None if entering is None else unseen,
             opens=None if block is None else own != xp.roll(own, 1),
             plain=plain,
+            heads=heads,
         )
 
     @staticmethod

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import ClassVar, Self
 
 from jaxboot.calling import Array
+from jaxboot.models.sweep import Sweep
 from jaxboot.numerics.loops import dot
 
 
@@ -25,6 +26,11 @@ class Fittable:
     def flat(self) -> float:
         """The curvature, for each death, that counts as none; 0 unless the likelihood is concave."""
         return 0.0
+
+    @property
+    def concave(self) -> bool:
+        """Whether the likelihood is known to be concave in `theta`, so that a search needs only its derivatives."""
+        return self.flat > 0
 
     def start(self, weights: Array) -> Array:
         raise NotImplementedError
@@ -66,6 +72,10 @@ class Fittable:
     def near(self, information: Array, weights: Array) -> Self:
         """The model for fits that lie near one with this information."""
         return self
+
+    def sweep(self, weights: Array) -> Sweep | None:
+        """The likelihood at these weights in a form whose Hessian is cheap, where there is one."""
+        return None
 
     def rough_inverse(self) -> Array:
         """A guess at the inverse of the Hessian for each death."""

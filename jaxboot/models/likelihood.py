@@ -16,6 +16,7 @@ from jaxboot.models.covariates import covariate_columns
 from jaxboot.models.distributions import Family
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import UNROLLED, combination, packed
+from jaxboot.models.standard import EXTREME_VALUE, LOGISTIC, NORMAL
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import at, broadcasting, dot
 from jaxboot.trees import pytree, static
@@ -78,6 +79,10 @@ class Model(Fittable):
     @property
     def sloped(self) -> bool:
         return len(self.family.parameters) > 1
+
+    @property
+    def concave(self) -> bool:
+        return len(self.terms) == 1 and self.family.standard in (EXTREME_VALUE, LOGISTIC, NORMAL)
 
     @property
     def names(self) -> tuple[str, ...]:

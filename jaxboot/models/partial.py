@@ -10,11 +10,8 @@ The likelihood compares only rows that are at risk together. So covariates are m
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.data.sample import Sample
@@ -23,8 +20,9 @@ from jaxboot.models.covariates import Whitening
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import combination, flat_below, gram
+from jaxboot.models.risks import capped_exp, efron_factors, efron_logs, weighted
+from jaxboot.models.sweep import MOST_COVARIATES, Sweep
 from jaxboot.numerics import safe
-from jaxboot.numerics.gamma import log_rising, mean_inverses
 from jaxboot.numerics.loops import added_at, at, broadcasting, dot, stored
 from jaxboot.trees import pytree, static
 
@@ -194,8 +192,7 @@ class CoxModel(Fittable):
 
     def _sums(self, theta: Array, weights: Array, deaths: Array, tied: Array | None, means: bool) -> RiskSums:
         xp, times, risk = arrays(), self.times, self.risk(self.compared, theta)
-        risks = xp.where((risk > math.exp(_ceiling(risk) - 1)) & (weights != 0), np.nan, weights * risk)
-        risks = stored(risks)[:, None]
+        risks = stored(weighted(risk, weights))[:, None]
         at_risk, dying = times.sums(risks * broadcasting(self.columns, risks) if means else risks)
         some = deaths != 0
         total = xp.where(at_risk[:, 0] < dying[:, 0], dying[:, 0], at_risk[:, 0])  # against rounding
@@ -205,12 +202,9 @@ class CoxModel(Fittable):
         mean = at_risk[:, 1:] / total[:, None]
         if not self.efron:
             return RiskSums(weights, risk, deaths, total, each, xp.ones_like(total), xp.ones_like(total), mean, None)
-        size, count = _tie(total, each, deaths, tied)
-        growth, square = mean_inverses(_first(size, count), count)
+        growth, square = map(stored, efron_factors(total, each, deaths, tied))
         gap = mean - dying[:, 1:] / (xp.where(some, deaths, 1) * each)[:, None]
-        return RiskSums(
-            weights, risk, deaths, total, each, stored(size * growth), stored(size * size * square), mean, gap
-        )
+        return RiskSums(weights, risk, deaths, total, each, growth, square, mean, gap)
 
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The log partial likelihood."""
@@ -218,9 +212,7 @@ class CoxModel(Fittable):
         sums, tied = self._sums(theta, *counted, False), counted[2]
         denominators = sums.deaths * arrays().log(sums.total)
         if self.efron:
-            size, count = _tie(sums.total, sums.each, sums.deaths, tied)
-            leaving = log_rising(_first(size, count), count, size)
-            denominators = denominators + (leaving if tied is None else leaving * sums.deaths / count)
+            denominators = denominators + efron_logs(sums.total, sums.each, sums.deaths, tied)
         return dot(sums.weights * self.times.dies, combination(self.compared, theta)) - denominators.sum()
 
     log_likelihood = kernel
@@ -243,6 +235,13 @@ class CoxModel(Fittable):
         """The gradient and Hessian of minus the kernel."""
         sums = self.sums(theta, weights)
         return self._gradient(sums), self.information(sums)
+
+    def sweep(self, weights: Array) -> Sweep | None:
+        times = self.times
+        if times.entering is not None or times.heads is None or len(self.basis) > MOST_COVARIATES:
+            return None
+        subjects = times.ordered(self.subjects(weights)) if self.efron else None
+        return Sweep(self.columns, times.ordered(weights), subjects, times.dies, times.heads, times.closes)
 
     def _gradient(self, sums: RiskSums) -> Array:
         excess = self.expected_deaths(sums) - broadcasting(self.times.dies, sums.risk)
@@ -288,26 +287,3 @@ def _within_blocks(raw: Array, frequency: Array, starts: Array) -> tuple[Whiteni
     mean = safe.share(totals[1:], totals[:1])
     turn = Whitening.of(apart - mean, frequency).turn
     return Whitening(dot(still, frequency) / frequency.sum(), turn), dot(turn, raw - first - mean)
-
-
-def capped_exp(logs: Array) -> Array:
-    """The exponential, stopped far enough short of overflow that it can still be summed."""
-    return arrays().exp(arrays().minimum(logs, _ceiling(logs)))
-
-
-def _ceiling(like: Array) -> float:
-    return 0.8 * math.log(np.finfo(like.dtype).max)
-
-
-def _tie(total: Array, each: Array, deaths: Array, tied: Array | None) -> tuple[Array, Array]:
-    """The risk set in units of one dying subject's mean risk, and the number who die."""
-    if tied is None:
-        return total / each, deaths
-    xp, some = arrays(), (deaths != 0) & (tied != 0)
-    return xp.where(some, total * tied / (each * xp.where(some, deaths, 1)), 1), xp.where(some, tied, 1)
-
-
-def _first(size: Array, deaths: Array) -> Array:
-    """The last death's risk set, in units of a death's mean risk."""
-    start = size - deaths + 1
-    return arrays().where(start > 0.5, start, 0.5)  # it is 1 or more, but for rounding

@@ -1,6 +1,7 @@
 """The quick searches that nearly every replicate of a batch needs alone: float32 steps, then a check in float64."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -11,15 +12,20 @@ from jax import lax
 from jaxboot.calling import Array, arrays
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import inner
-from jaxboot.models.newton import QuasiState, Status, damped_newton, moved, quasi_newton, verdict
+from jaxboot.models.newton import QuasiState, Status, damped_newton, moved, quasi_newton, retreating_newton, verdict
+from jaxboot.models.sweep import Sweep
+from jaxboot.numerics.loops import greatest
 
 _ROUGH_STEPS, _SHORT_STEP = 16, 2e-3
 _QUASI_STEPS, _SHORT_QUASI_STEP, _FINE_STEPS = 24, 6e-5, 30
+_ALL_STEPS = 100
 
 _Carry: TypeAlias = tuple[Array, Array, Array | np.int32]
 """`theta`, how each fit stands, and the turn."""
 _QuasiCarry: TypeAlias = tuple[Array, QuasiState, Array, Array | np.int32]
 """The same, with the optimizer's state after `theta`."""
+_WholeCarry: TypeAlias = tuple["Point", tuple[Array, Array], Array, Array | np.int32]
+"""The point, the optimizer's state, whether any fit has just moved, and the turn."""
 
 
 class Point(NamedTuple):
@@ -123,3 +129,30 @@ def quick_by_gradients(shared: tuple[Fittable, Array], weights: Array) -> Point:
     first: _Carry = (by_gradients(model, weights, start), jnp.full(weights.shape[1:], unsettled), np.int32(0))
     theta, status, _ = lax.while_loop(going, advance, first)
     return Point(theta, slopes(theta)[1], status)
+
+
+def in_one_loop(model: Fittable, slopes: Callable[[Array], tuple[Array, Array]], start: Array) -> Point:
+    """The whole search of a concave likelihood, at full precision. It needs no fall-back, and so compiles quickly.
+
+    `slopes` gives the derivatives per death. The last turn moves no fit, and finds the Hessians where they ended.
+    """
+    rule, unsettled = retreating_newton(), np.int8(Status.NOT_CONVERGED)
+
+    def advance(carry: _WholeCarry) -> _WholeCarry:
+        (theta, _, before), state, _, turn = carry
+        gradient, hessian = slopes(theta)
+        gradient = jnp.where(theta[1] > 0, gradient, np.nan) if model.sloped else gradient
+        status, last_step = verdict(theta, gradient, hessian, model)
+        step, state = rule.update(gradient, state, theta, hessian=hessian, flat=model.flat)
+        moving = (before == unsettled) & jnp.isfinite(theta).all(0)
+        theta = jnp.where(moving, theta + jnp.where(status == unsettled, step, last_step), theta)
+        return Point(theta, hessian, jnp.where(moving, status, before)), state, greatest(moving.any()), turn + 1
+
+    point = Point(start, jnp.zeros((len(start), *start.shape), start.dtype), jnp.full(start.shape[1:], unsettled))
+    first: _WholeCarry = (point, rule.init(start), jnp.ones((), bool), np.int32(0))
+    return lax.while_loop(lambda c: c[2] & (c[3] < _ALL_STEPS), advance, first)[0]
+
+
+def by_sweeps(model: Fittable, sweep: Sweep, start: Array) -> Point:
+    """`in_one_loop` for a sweep. All arrays have a last axis of replicates, of length 1 if they share the array."""
+    return in_one_loop(model, sweep.mean_slopes(), jnp.broadcast_to(start, (len(start), sweep.lanes)))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot.calling import Array, Number, arrays, constant, standard, tracing
-from jaxboot.engine import vmaps
+from jaxboot.engine import platforms, vmaps
 from jaxboot.models import linear
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import BATCH_LAST, inner, solve_modified
@@ -19,7 +19,9 @@ from jaxboot.models.searches import (
     Point,
     by_gradients,
     by_newton,
+    by_sweeps,
     deaths_of,
+    in_one_loop,
     mean_slopes,
     quick_by_gradients,
     quick_by_newton,
@@ -98,11 +100,16 @@ def solve(
     """The fit at `weights`. Under a transformation it starts from a fit that a whole batch shares.
 
     Args:
-        parent: the weights of that fit.
+        parent: the weights of that fit; or `weights` itself, if there is none.
         start: that fit's `theta`, if it is known.
     """
-    xp, (still, held, parent, start) = arrays(), constant((model, weights, parent, start))
-    point, cold = _search(still, held, parent, start, optimizer, effort) if tracing() else _alone(model, weights)
+    xp, (still, held, shared, start) = arrays(), constant((model, weights, parent, start))
+    if not tracing():
+        point, cold = _alone(model, weights)
+    elif weights is parent and optimizer is None and (found := _by_itself(still, held)) is not None:
+        point, cold = found
+    else:
+        point, cold = _search(still, held, shared, start, optimizer, effort)
     if model.may_cancel and start is None:
         errors, deaths = still.rounding_errors(point.theta, held)
         if tracing():  # the other sums cannot be made ready, so a fit that has lost its digits fails
@@ -147,6 +154,27 @@ def ridge(model: Fittable, weights: Array) -> Array | None:
     return np.nan_to_num(theta)[:, None]
 
 
+def _by_itself(model: Fittable, weights: Array) -> tuple[Point, Array] | None:
+    """`_search` for a fit that shares nothing with others; None unless one loop of Newton's steps suits the model."""
+    cold = model.start(weights)
+    if platforms.on_cpu() and (sweep := model.sweep(weights)) is not None:
+        point = vmaps.in_lanes(functools.partial(by_sweeps, model), sweep, cold)
+    elif model.concave and not model.costly_hessian:
+        slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
+        point = in_one_loop(model, slopes, cold)
+    else:
+        return None
+    return point._replace(status=_final(model, weights, point.status, newton=True)), cold
+
+
+def _final(model: Fittable, weights: Array, status: Array, *, newton: bool) -> Array:
+    """The status after a safeguarded search, by Newton's method or another."""
+    possible = model.possible(weights)
+    if model.flat and newton:  # on a concave likelihood, Newton's method fails only for want of a maximum
+        possible &= status == Status.CONVERGED.value
+    return arrays().where(possible, status, np.int8(Status.NO_MLE))
+
+
 def _search(
     model: Fittable,
     weights: Array,
@@ -185,9 +213,7 @@ def _safeguarded(
     possible, objective = model.possible(weights), functools.partial(_objective, model, weights)
     slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
     theta, status = minimise(objective, slopes, start, model, optimizer=optimizer, wanted=wanted & possible)
-    if model.flat and optimizer is None:  # on a concave likelihood, Newton's method fails only for want of a maximum
-        possible &= status == Status.CONVERGED.value
-    return theta, arrays().where(possible, status, np.int8(Status.NO_MLE))
+    return theta, _final(model, weights, status, newton=optimizer is None)
 
 
 def _careful(

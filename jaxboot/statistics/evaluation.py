@@ -64,13 +64,15 @@ def shapes_of(statistic: Computable, sample: Sample) -> Tree:
 
 def outcome_of(statistic: Computable, sample: Sample, weights: Array) -> Outcome:
     """`evaluate` for one row of weights, in the caller's way of calling."""
+    is_sample = weights is sample.frequency
     if not runs_in_numpy(statistic):
         sample = trimmed(sample, statistic.reads())
         weights = lengthened(weights, len(sample))
-    outcome = run(_evaluate, statistic, sample, weights)
+    outcome = run(_evaluate, statistic, sample, None if is_sample else weights)
     return outcome._replace(value=statistic.arrange(outcome.value))
 
 
 @formula
-def _evaluate(statistic: Computable, sample: Sample, weights: Array, *, platform: str | None) -> Outcome:
-    return platforms.on_platform(platform, lambda: evaluate(statistic, sample, weights))
+def _evaluate(statistic: Computable, sample: Sample, weights: Array | None, *, platform: str | None) -> Outcome:
+    counts = sample.frequency if weights is None else weights
+    return platforms.on_platform(platform, lambda: evaluate(statistic, sample, counts))

@@ -77,7 +77,7 @@ class Fitted(Statistic[dict[str, Array]]):
         return solve(model, weights, parent, self.optimizer, start=start)
 
     def _solve(self, row: Replicate) -> Solution:
-        return self.solved(self.model_for(row), row.weights, row.sample.mass)
+        return self.solved(self.model_for(row), row.weights, parent_of(row))
 
     def counting(self, sample: Sample) -> Sample:
         """The sample with the deaths that count. Its rows stay where they are."""
@@ -167,6 +167,11 @@ class Fitted(Statistic[dict[str, Array]]):
         if deaths and (empty := self.thin_levels(sample, 0)):
             raise InputError(f"No MLE exists: {'; '.join(empty)}. Merge such levels with others, or drop them.")
         refuse_redundant(columns, present)
+
+
+def parent_of(row: Replicate) -> Array:
+    """The sample's weights. If the row is the sample they are the very same array, which tells `solve` so."""
+    return row.weights if row.drawn is row.sample.frequency else row.sample.mass
 
 
 def covariate_names(covariates: Iterable[str]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
 from jaxboot.errors import InputError
 from jaxboot.models.linear import combination
-from jaxboot.models.partial import capped_exp
+from jaxboot.models.risks import capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics.loops import dot, in_turn, repeat
 from jaxboot.statistics.replicate import NOT_A_CURVE, Replicate

@@ -39,8 +39,8 @@ class Optimism(Derived):
         found = {
             name: {"concordance": concordance_of(pairs, part, per_copy(part, stratum))} for name, part in rows.items()
         }
-        model = solution.model.on_score(sample, score)
-        calibration = self.base.solved(model, sample.mass, sample.mass, model.start(sample.mass))
+        model, mass = solution.model.on_score(sample, score), sample.mass
+        calibration = self.base.solved(model, mass, mass, model.start(mass))
         row.statuses.append(calibration.status)
         found["own"]["slope"], found["sample"]["slope"] = arrays().ones(()), model.named(calibration.theta)[-1]
         if self.times is not None:

@@ -13,7 +13,8 @@ from jaxboot.data.grouping import listing
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, warn
 from jaxboot.models.covariates import covariate_columns
-from jaxboot.models.partial import CoxModel, capped_exp
+from jaxboot.models.partial import CoxModel
+from jaxboot.models.risks import capped_exp
 from jaxboot.models.solver import Solution
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import broadcasting, for_each, in_turn

@@ -11,7 +11,7 @@ from jaxboot.data.sample import Sample
 from jaxboot.engine.fingerprint import is_own
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.solver import Effort, Solution, solve
-from jaxboot.statistics.fitted import Fitted, refuse_failure
+from jaxboot.statistics.fitted import Fitted, parent_of, refuse_failure
 from jaxboot.statistics.replicate import Replicate
 from jaxboot.statistics.statistic import Statistic, with_inputs
 from jaxboot.trees import pytree, static
@@ -39,7 +39,7 @@ class Refit(Fitted):
         return solve(model, weights, parent, start=start, effort=self.effort)
 
     def _solve(self, row: Replicate) -> Solution:
-        return self.solved(self.base.model_for(row, self.model), row.weights, row.sample.mass, self.start)
+        return self.solved(self.base.model_for(row, self.model), row.weights, parent_of(row), self.start)
 
     def reads(self) -> tuple[str, ...]:
         return self.base.reads()
