@@ -73,6 +73,10 @@ class Fittable:
         """The model for fits that lie near one with this information."""
         return self
 
+    def shareable(self, theta: Array) -> tuple[Self, Array] | None:
+        """The concrete likelihood in a shape that others share, and `theta` with zeros for any further parameters."""
+        return None
+
     def sweep(self, weights: Array) -> Sweep | None:
         """The likelihood at these weights in a form whose Hessian is cheap, where there is one."""
         return None

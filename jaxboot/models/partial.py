@@ -13,6 +13,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxboot.calling import Array, arrays, constant
 from jaxboot.data.sample import Sample
 from jaxboot.engine import platforms
@@ -25,6 +27,8 @@ from jaxboot.models.sweep import MOST_COVARIATES, Sweep
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import added_at, at, broadcasting, dot, stored
 from jaxboot.trees import pytree, static
+
+_WIDTH_STEP = 3  # models that are `shareable` have a multiple of this many covariates
 
 
 class RiskSums(NamedTuple):
@@ -81,6 +85,8 @@ class CoxModel(Fittable):
     """With several blocks, `basis` less the origin of each row's block."""
     in_one_copy: Array | None = None
     """See `matched.in_one_copy`. In a matched set that is drawn whole, a death is not tied with its own copies."""
+    idle: Array | None = None
+    """1 for each covariate that is only padding. It is 0 in all rows, and its coefficient is held at 0."""
 
     costly_hessian = True
 
@@ -138,6 +144,25 @@ class CoxModel(Fittable):
 
     def near(self, information: Array, weights: Array) -> "CoxModel":
         return dataclasses.replace(self, inverse=arrays().linalg.inv(information) * self.deaths(weights))
+
+    def shareable(self, theta: Array) -> tuple["CoxModel", Array]:
+        extra = -len(theta) % _WIDTH_STEP
+
+        def widened(values: Array) -> Array:
+            return np.pad(values, [(0, extra)] + [(0, 0)] * (values.ndim - 1))
+
+        idle = 1 - widened(np.ones(len(theta)))
+        bare = dataclasses.replace(
+            self,
+            basis=widened(self.basis),
+            columns=widened(self.columns.T).T.copy(),
+            whitening=Whitening(np.zeros(0), np.zeros((0, 0))),
+            inverse=np.pad(self.inverse, (0, extra)) + np.diag(idle),
+            names=(),
+            local=None if self.local is None else widened(self.local),
+            idle=idle,
+        )
+        return bare, widened(theta)
 
     def rough_inverse(self) -> Array:
         return self.inverse
@@ -199,11 +224,11 @@ class CoxModel(Fittable):
         total = xp.where(some | (total > 0), total, 1)
         each = xp.where(some, dying[:, 0] / xp.where(some, deaths, 1), times.at_heads(risk))
         each = xp.maximum(each, xp.finfo(each.dtype).eps * total)
-        mean = at_risk[:, 1:] / total[:, None]
+        mean = at_risk[:, 1:] * (1 / total)[:, None]
         if not self.efron:
             return RiskSums(weights, risk, deaths, total, each, xp.ones_like(total), xp.ones_like(total), mean, None)
         growth, square = map(stored, efron_factors(total, each, deaths, tied))
-        gap = mean - dying[:, 1:] / (xp.where(some, deaths, 1) * each)[:, None]
+        gap = mean - dying[:, 1:] * (1 / (xp.where(some, deaths, 1) * each))[:, None]
         return RiskSums(weights, risk, deaths, total, each, growth, square, mean, gap)
 
     def kernel(self, theta: Array, weights: Array) -> Array:
@@ -234,7 +259,10 @@ class CoxModel(Fittable):
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel."""
         sums = self.sums(theta, weights)
-        return self._gradient(sums), self.information(sums)
+        information = self.information(sums)
+        if self.idle is not None:
+            information = information + broadcasting(arrays().diag(self.idle), information) * deaths
+        return self._gradient(sums), information
 
     def sweep(self, weights: Array) -> Sweep | None:
         times = self.times

@@ -108,11 +108,16 @@ def by_gradients(model: Fittable, weights: Array, theta: Array) -> Array:
 
 
 def quick_by_gradients(shared: tuple[Fittable, Array], weights: Array) -> Point:
-    """Rough steps, then Newton's at full precision, of which one is nearly always enough.
+    """`settled_by_gradients`, with the Hessian."""
+    model, (theta, status) = shared[0], settled_by_gradients(*shared, weights)
+    return Point(theta, mean_slopes(model, theta, weights, deaths_of(model, weights))[1], status)
+
+
+def settled_by_gradients(model: Fittable, start: Array, weights: Array) -> tuple[Array, Array]:
+    """`theta` and its status, after rough steps and then Newton's at full precision. One is nearly always enough.
 
     The likelihood is concave, so a ridge that they reach is final.
     """
-    model, start = shared
     slopes = functools.partial(mean_slopes, model, weights=weights, deaths=deaths_of(model, weights))
     unsettled = np.int8(Status.NOT_CONVERGED)
 
@@ -127,8 +132,7 @@ def quick_by_gradients(shared: tuple[Fittable, Array], weights: Array) -> Point:
         return theta + jnp.where(pending, step, 0), jnp.where(pending, status, before), turn + 1
 
     first: _Carry = (by_gradients(model, weights, start), jnp.full(weights.shape[1:], unsettled), np.int32(0))
-    theta, status, _ = lax.while_loop(going, advance, first)
-    return Point(theta, slopes(theta)[1], status)
+    return lax.while_loop(going, advance, first)[:2]
 
 
 def in_one_loop(model: Fittable, slopes: Callable[[Array], tuple[Array, Array]], start: Array) -> Point:

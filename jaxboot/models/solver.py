@@ -25,6 +25,7 @@ from jaxboot.models.searches import (
     mean_slopes,
     quick_by_gradients,
     quick_by_newton,
+    settled_by_gradients,
 )
 from jaxboot.numerics import safe
 from jaxboot.numerics.loops import dot, jacobian
@@ -45,6 +46,12 @@ class Solution(NamedTuple):
     theta: Array
     information: Array
     status: Array
+
+    @staticmethod
+    def at(model: Any, weights: Array, theta: Array, status: Array, harmless: Array) -> "Solution":
+        """A fit from `solve_batch`. It has no information, and no gradient."""
+        theta = jnp.where(status == Status.CONVERGED.value, theta, harmless)
+        return Solution(model, weights, theta, jnp.full((len(theta), len(theta)), np.nan), status)
 
     @property
     def ok(self) -> Array:
@@ -124,6 +131,15 @@ def solve(
     if tracing():
         theta, information = _root(theta, information, ok, model, weights)
     return Solution(model, weights, theta, information, point.status)
+
+
+def solve_batch(model: Fittable, weights: Array, start: Array) -> tuple[Array, Array]:
+    """`theta` and the status for each column of weights, by the quick search of a model with a costly Hessian."""
+    search, batch = functools.partial(settled_by_gradients, model, start), weights.shape[1]
+    with platforms.across(batch):
+        if batch == 1:
+            return jax.tree.map(lambda leaf: leaf[..., None], search(weights[:, 0]))
+        return search(weights) if len(start) <= BATCH_LAST else jax.vmap(search, 1, -1)(weights)
 
 
 def _unsolved(theta: Array) -> Point:

@@ -99,6 +99,7 @@ class Weighting(Adjusting):
 
     strata, family, optimizer = (), None, None
     reweights = True
+    in_stages = True
 
     def admit(self, sample: Sample) -> None:
         pass

@@ -48,6 +48,7 @@ class Cox(Fitted):
 
     family = None
     names_runaways = True
+    in_stages = True
 
     @property
     def name(self) -> str:

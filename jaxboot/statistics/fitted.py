@@ -45,6 +45,8 @@ class Fitted(Statistic[dict[str, Array]]):
     """The one cause whose deaths count, if any."""
     names_runaways: ClassVar[bool] = False
     """Whether `runaways` can find anything."""
+    in_stages: ClassVar[bool] = False
+    """Whether its replicates cost enough to pass through several programs, which other analyses then share."""
 
     @property
     def name(self) -> str:

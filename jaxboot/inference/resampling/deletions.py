@@ -12,7 +12,7 @@ from jaxboot.engine.kernels import formula
 from jaxboot.engine.sampling_units import Units
 from jaxboot.inference.resampling.design import Design
 from jaxboot.inference.resampling.slopes import skewness
-from jaxboot.inference.resampling.tasks import PlanTask, Resample, on_weights, outcomes, split_first
+from jaxboot.inference.resampling.tasks import Resample, Reweighting, on_weights, outcomes, split_first
 from jaxboot.numerics import safe
 from jaxboot.schemes.base import Plan
 from jaxboot.statistics.evaluation import Outcome
@@ -21,10 +21,10 @@ from jaxboot.trees import each, pytree
 
 
 @pytree
-class _Delete(PlanTask):
+class _Delete(Reweighting):
     """Item `u` leaves out one copy of unit `u`. With strata, the rest of its stratum makes up the weight."""
 
-    def __call__(self, items: Array) -> Outcome:
+    def drawn(self, items: Array) -> Array:
         units, frequency = self.plan.units, self.plan.sample.frequency
         unit = jnp.arange(len(frequency)) if units.cluster is None else units.cluster
         copies = units.copies(frequency)
@@ -33,8 +33,10 @@ class _Delete(PlanTask):
             size = units.within(copies)[:, None]
             same = units.stratum[:, None] == units.stratum[items]
             left = jnp.where(same, jnp.where(size > 1, left * size / jnp.maximum(size - 1, 1), copies[:, None]), left)
-        weights = left if units.cluster is None else left[unit] * units.share[:, None]
-        return on_weights(self.plan, self.statistic, items, weights, False)
+        return left if units.cluster is None else left[unit] * units.share[:, None]
+
+    def __call__(self, items: Array) -> Outcome:
+        return on_weights(self.plan, self.statistic, items, self.drawn(items), False)
 
 
 class Shape(NamedTuple):
@@ -103,7 +105,7 @@ def leave_out(
 def leave_out_as_replicates(design: Design, count: int) -> tuple[Tree, Tree]:
     """`leave_out` for plain rows, by the program that made the replicates."""
     task = Resample(*design.ready(), design.seed, False)
-    stacked = outcomes(task, -1 - count, 0, design.settings, unit="deletions", joint=False)
+    stacked = outcomes(task, -1 - count, 0, design.settings, unit="deletions", joint=False, like=design.replicates + 1)
     return _parted(jax.tree.map(lambda leaf: leaf[::-1], stacked), task.plan, task.statistic)
 
 

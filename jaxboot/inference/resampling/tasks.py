@@ -15,6 +15,7 @@ from jaxboot.engine import devices, platforms, strips
 from jaxboot.engine.batches import Task, collect, over_batch
 from jaxboot.engine.devices import Settings
 from jaxboot.engine.kernels import kernel
+from jaxboot.engine.stages import Stage
 from jaxboot.engine.steps import guard
 from jaxboot.engine.stream import Stream
 from jaxboot.inference.estimate import check_estimate
@@ -24,11 +25,13 @@ from jaxboot.schemes.base import Plan
 from jaxboot.schemes.rows import CellPlan
 from jaxboot.statistics.evaluation import Outcome, evaluate
 from jaxboot.statistics.grouped import with_groups
-from jaxboot.statistics.refits import has_refits, with_refits
+from jaxboot.statistics.refits import has_refits, refit_stages, with_refits
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, pytree, static
 
 _LISTED = 2**16
+_SHORT_RUN = 2**22
+"""Items times rows. Stages cost a few microseconds an item, so a longer run compiles one program of its own."""
 _COUNT_STEPS = (
     "Bootstrap counts are constants, so the gradient in the frequencies is zero. "
     "Differentiate jb.estimate or statistic(sample, weights) instead, or use jb.influence."
@@ -41,8 +44,8 @@ def drawn_weights(plan: Plan, seed: Array, items: Array, *, platform: str | None
     return platforms.on_platform(platform, lambda: plan.draw(Stream(seed, items)))
 
 
-def on_weights(plan: Plan, statistic: Statistic, items: Array, drawn: Array, errors: bool) -> Outcome:
-    """The statistic on each column of drawn weights.
+def weights_of(plan: Plan, items: Array, drawn: Array) -> Array:
+    """The drawn weights, but for items below 0.
 
     Item -1 stands for the sample itself, and item `-2 - i` for it without a subject of row `i`. So one program gives
     the estimate, the replicates and the jackknife.
@@ -54,7 +57,12 @@ def on_weights(plan: Plan, statistic: Statistic, items: Array, drawn: Array, err
         return jnp.where(items < 0, frequency - deleted.astype(kind), drawn.astype(kind))
 
     frequency = plan.sample.frequency.astype(kind)[:, None]
-    weights = strips.rowwise(chosen, drawn, frequency, jnp.arange(len(frequency), dtype=np.int32)[:, None])
+    return strips.rowwise(chosen, drawn, frequency, jnp.arange(len(frequency), dtype=np.int32)[:, None])
+
+
+def on_weights(plan: Plan, statistic: Statistic, items: Array, drawn: Array, errors: bool) -> Outcome:
+    """The statistic on each column of `weights_of`."""
+    weights = weights_of(plan, items, drawn)
     return over_batch(lambda w: evaluate(statistic, plan.sample, w, plan.units if errors else None), weights, axis=1)
 
 
@@ -71,6 +79,10 @@ class PlanTask:
     def __call__(self, items: Array) -> Tree:
         raise NotImplementedError
 
+    def stages(self) -> list[Stage]:
+        """The same task as several programs, where other analyses are likely to share some; else none."""
+        return []
+
     def footprint(self) -> int:
         return max(self.plan.footprint(), self.statistic.footprint(len(self.plan.sample)))
 
@@ -79,8 +91,29 @@ class PlanTask:
 
 
 @pytree
-class Resample(PlanTask):
-    """Items from 0 up are replicates; `on_weights` explains the others."""
+class Reweighting(PlanTask):
+    """A task that only gives the plan's rows new weights."""
+
+    def drawn(self, items: Array) -> Array:
+        """The weights of the items from 0 up, one in each column."""
+        raise NotImplementedError
+
+    def stages(self) -> list[Stage]:
+        """The weights, each refit, and what is read from them."""
+        later = refit_stages(self.statistic, self.plan.sample)
+        if not later:
+            return []
+        bare = dataclasses.replace(self.plan, sample=self.plan.sample.keeping(()))
+        return [Stage(_weights, dataclasses.replace(self, plan=bare, statistic=None), [0]), *later]
+
+
+def _weights(task: Reweighting, items: Array) -> Array:
+    return weights_of(task.plan, items, task.drawn(items)).astype(float)
+
+
+@pytree
+class Resample(Reweighting):
+    """Items from 0 up are replicates; `weights_of` explains the others."""
 
     seed: Array
     errors: bool = static()
@@ -92,9 +125,15 @@ class Resample(PlanTask):
         in_bytes = self.plan.fits_bytes() and not self.errors and self.statistic.footprint(rows) < rows
         return devices.batch_over_rows(rows, self.footprint(), platform, memory, in_bytes=in_bytes)
 
-    def __call__(self, items: Array) -> Outcome:
+    def drawn(self, items: Array) -> Array:
         guard(self.plan.sample.frequency, _COUNT_STEPS, False)
-        return on_weights(self.plan, self.statistic, items, self.plan.draw(Stream(self.seed, items)), self.errors)
+        return self.plan.draw(Stream(self.seed, items))
+
+    def stages(self) -> list[Stage]:
+        return [] if self.errors else super().stages()
+
+    def __call__(self, items: Array) -> Outcome:
+        return on_weights(self.plan, self.statistic, items, self.drawn(items), self.errors)
 
 
 @pytree
@@ -132,8 +171,12 @@ def outcomes(
     unit: str,
     joint: bool,
     pending: Callable[[Tree], Array] = lambda outcome: unsettled(outcome.status),
+    like: int | None = None,
 ) -> Tree:
-    """`collect`, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`."""
+    """`collect`, for a `PlanTask`. The fits' fall-back is compiled only if some item is `pending`.
+
+    The programs are those of a run that is `like` this many items long, by default its own length.
+    """
 
     def refitting(careful: bool) -> PlanTask:
         return dataclasses.replace(task, statistic=with_refits(task.statistic, rows, careful=careful))
@@ -142,7 +185,8 @@ def outcomes(
     if rows is not None:
         task = dataclasses.replace(task, statistic=with_groups(task.statistic, rows, task.plan.units))
     lean = task if tracing() else refitting(False)
-    results = collect(lean, first, stop, settings, unit=unit, joint=joint)
+    is_short = (like or stop - first) * len(task.plan.sample) <= _SHORT_RUN
+    results = collect(lean, first, stop, settings, unit=unit, joint=joint, stages=lean.stages() if is_short else ())
     if not has_refits(lean.statistic) or not len(left := np.flatnonzero(pending(results))):
         return results
     second, shown = refitting(True), dataclasses.replace(settings, progress=settings.progress and "auto")
