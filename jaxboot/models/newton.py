@@ -38,24 +38,22 @@ class Status(enum.IntEnum):
     """It is NaN for a reason other than a fit's, such as `inf - inf`."""
 
 
+def _damped(step: Array, gradient: Array) -> Array:
+    return step / arrays().sqrt(arrays().maximum(-inner(step, gradient), 1))
+
+
 @functools.cache
 def damped_newton() -> "optax.GradientTransformationExtraArgs":
     """The step `-H^-1 g`, with `H` made positive definite, and shortened where its length in `H`'s norm passes 1."""
     import optax  # imported on first use, as it doubles the time to import jaxboot
 
     def update(
-        updates: Array,
-        state: optax.EmptyState,
-        params: Array | None = None,
-        *,
-        hessian: Array,
-        flat: float = 0.0,
-        **_: object,
+        updates: Array, state: optax.EmptyState, params: Array | None = None, *, hessian: Array, **_: object
     ) -> tuple[Array, optax.EmptyState]:
         xp = arrays()
         updates = xp.asarray(updates)
-        step, _definite = solve_modified(xp.asarray(hessian), updates, flat)
-        return -step / xp.sqrt(xp.maximum(inner(step, updates), 1)), state
+        step, _definite = solve_modified(xp.asarray(hessian), updates)
+        return _damped(-step, updates), state
 
     return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
 
@@ -65,18 +63,19 @@ def retreating_newton() -> "optax.GradientTransformationExtraArgs":
     """`damped_newton` for a convex objective, with a line search that needs no value of it and no loop of its own.
 
     A step went too far if the objective rises at its end over half as steeply as it fell at its start, or is undefined
-    there. The next update then takes half of it back. The state is the last good point, and the gradient there.
+    there. The next update then takes half of it back. `update` is given Newton's `full_step`. The state is the last
+    good point, and the gradient there.
     """
     import optax
 
     def update(
-        updates: Array, state: tuple[Array, Array], params: Array, **extras: object
+        updates: Array, state: tuple[Array, Array], params: Array, *, full_step: Array, **_: object
     ) -> tuple[Array, tuple[Array, Array]]:
         xp, (good, slope) = arrays(), state
         taken = params - good
         too_far = ~(inner(updates + slope / 2, taken) <= 0) & (inner(taken, taken) > 0)
-        step = damped_newton().update(updates, optax.EmptyState(), params, **extras)[0]
-        return xp.where(too_far, -taken / 2, step), (xp.where(too_far, good, params), xp.where(too_far, slope, updates))
+        step = xp.where(too_far, -taken / 2, _damped(full_step, updates))
+        return step, (xp.where(too_far, good, params), xp.where(too_far, slope, updates))
 
     return optax.GradientTransformationExtraArgs(lambda params: (params, 0 * params), update)
 

@@ -146,10 +146,10 @@ def in_one_loop(model: Fittable, slopes: Callable[[Array], tuple[Array, Array]],
         (theta, _, before), state, _, turn = carry
         gradient, hessian = slopes(theta)
         gradient = jnp.where(theta[1] > 0, gradient, np.nan) if model.sloped else gradient
-        status, last_step = verdict(theta, gradient, hessian, model)
-        step, state = rule.update(gradient, state, theta, hessian=hessian, flat=model.flat)
+        status, full_step = verdict(theta, gradient, hessian, model)
+        step, state = rule.update(gradient, state, theta, full_step=full_step)
         moving = (before == unsettled) & jnp.isfinite(theta).all(0)
-        theta = jnp.where(moving, theta + jnp.where(status == unsettled, step, last_step), theta)
+        theta = jnp.where(moving, theta + jnp.where(status == unsettled, step, full_step), theta)
         return Point(theta, hessian, jnp.where(moving, status, before)), state, greatest(moving.any()), turn + 1
 
     point = Point(start, jnp.zeros((len(start), *start.shape), start.dtype), jnp.full(start.shape[1:], unsettled))

@@ -8,7 +8,7 @@ time. Such a matrix has the total risk in its corner, the first moments in its b
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,15 +22,13 @@ from jaxboot.numerics.loops import greatest, stored
 MOST_COVARIATES = 8
 
 
-class _Sums(NamedTuple):
-    """The sums down to some row."""
+class _Tie(NamedTuple):
+    """The sums over those who die at the current time."""
 
-    at_risk: Array
-    dying: Array
+    moments: Array
     deaths: Array
-    """The weight of those who die at the current time, and their number."""
-    slopes: Array
-    """The gradient in the border, and the Hessian within."""
+    """Their weight, and their number."""
+    ended: Array
 
 
 class Sweep(NamedTuple):
@@ -54,54 +52,57 @@ class Sweep(NamedTuple):
         """The gradient and Hessian of minus the log-likelihood, for each death, as a function of `theta`."""
         deaths = jnp.where(self.dies, self.weights, 0).sum(0)
         share = 1 / jnp.where(deaths > 0, deaths, 1)
-        ties = None if self.subjects is None else greatest((self.dies & (~self.heads | (self.subjects != 1))).any())
+        tied = ~self.heads if self.subjects is None else ~self.heads | (self.subjects != 1)
+        ties = greatest((self.dies & tied).any())
 
         def slopes(theta: Array) -> tuple[Array, Array]:
+            scores = sum(theta[k] * self.columns[:, k + 1] for k in range(len(theta)))
+            risks = weighted(capped_exp(scores), self.weights)
             empty = jnp.zeros((len(theta) + 1, len(theta) + 1, self.lanes), theta.dtype)
-            first = _Sums(empty, empty, empty[0, :2], empty), jnp.zeros_like(self.heads[0])
+            no_tie = _Tie(empty, empty[0, :2], jnp.zeros_like(self.heads[0]))
 
-            def step(carry: tuple[_Sums, Array], row: Sweep) -> tuple[tuple[_Sums, Array], None]:
-                return (_added(row, *carry, theta, ties), row.heads), None
+            def swept(tie: _Tie | None) -> Array:
+                return lax.scan(_add_row, (empty, tie, empty), (self, risks), reverse=True)[0][2]
 
-            found = lax.scan(step, first, self, reverse=True)[0][0].slopes * share
+            found = lax.cond(ties, lambda: swept(no_tie), lambda: swept(None)) * share
             return found[0, 1:], found[1:, 1:]
 
         return slopes
 
 
-def _added(row: Sweep, sums: _Sums, new_time: Array, theta: Array, ties: Array | None) -> _Sums:
+_Sums: TypeAlias = tuple[Array, _Tie | None, Array]
+"""Those at risk; those who die, unless all die alone; and the gradient in the border, with the Hessian within."""
+
+
+def _add_row(sums: _Sums, given: tuple[Sweep, Array]) -> tuple[_Sums, None]:
     """The sums with one more row. A death time's terms join the slopes at its first row."""
-    u = row.columns
-    risk = weighted(capped_exp(sum(coefficient * x for coefficient, x in zip(theta, u[1:]))), row.weights)
-    terms = stored(risk) * u[:, None] * u
-    counted = jnp.stack(jnp.broadcast_arrays(row.weights, row.weights if row.subjects is None else row.subjects))
-    at_risk = (sums.at_risk if row.closes is None else jnp.where(row.closes, 0, sums.at_risk)) + terms
-    dying = jnp.where(new_time, 0, sums.dying) + jnp.where(row.dies, terms, 0)
-    deaths = jnp.where(new_time, 0, sums.deaths) + jnp.where(row.dies, counted, 0)
-    corner = np.arange(len(u))[:, None] == 0
+    (at_risk, tie, slopes), (row, risk) = sums, given
+    u, own = row.columns, jnp.where(row.dies, row.weights, 0)
+    terms = risk * u[:, None] * u
+    at_risk = (at_risk if row.closes is None else jnp.where(row.closes, 0, at_risk)) + terms
+    mean, deaths = at_risk * (1 / at_risk[0, 0]), own
+    spread = mean - _outer(mean)
+    if tie is not None:
+        counted = jnp.stack(jnp.broadcast_arrays(own, own if row.subjects is None else row.dies * row.subjects))
+        moments = jnp.where(tie.ended, 0, tie.moments) + jnp.where(row.dies, terms, 0)
+        tie = _Tie(moments, jnp.where(tie.ended, 0, tie.deaths) + counted, row.heads)
+        deaths = jnp.where(row.heads, tie.deaths[0], 0)
+        spread = spread if row.subjects is None else _by_efron(mean, at_risk[0, 0], tie)
+    observed = jnp.where(np.arange(len(u))[:, None, None] == 0, own * u, 0)
+    return (at_risk, tie, slopes + jnp.where(deaths != 0, deaths * spread, 0) - observed), None
 
-    def outer(moments: Array) -> Array:
-        """The products of the first moments, with 0 in the border."""
-        first = jnp.where(corner, 0, moments[0])
-        return first[:, None] * first
 
-    def joined(slopes: Array, spread: Array) -> Array:
-        expected = jnp.where(row.heads & (deaths[0] != 0), deaths[0] * spread, 0)
-        return slopes + expected - jnp.where(corner[:, None] & row.dies, row.weights * u, 0)
+def _outer(moments: Array) -> Array:
+    """The products of the first moments, with 0 in the border."""
+    first = jnp.where(np.arange(len(moments))[:, None] == 0, 0, moments[0])
+    return first[:, None] * first
 
-    def untied(slopes: Array) -> Array:
-        mean = at_risk * (1 / at_risk[0, 0])
-        return joined(slopes, mean - outer(mean))
 
-    def tied(slopes: Array) -> Array:
-        total = at_risk[0, 0]
-        each = jnp.maximum(dying[0, 0] / deaths[0], jnp.finfo(total.dtype).eps * total)
-        factors = jnp.stack(efron_factors(total, each, deaths[0], deaths[1]))
-        growth, square = stored(jnp.where(deaths[1] == 1, 1, factors))
-        mean = at_risk * (1 / total)
-        gap = mean - dying * (1 / (deaths[0] * each))
-        mean = mean + (growth - 1) * gap
-        return joined(slopes, mean - outer(mean) - (square - growth**2) * outer(gap))
-
-    slopes = untied(sums.slopes) if ties is None else lax.cond(ties, tied, untied, sums.slopes)
-    return _Sums(at_risk, dying, deaths, slopes)
+def _by_efron(mean: Array, total: Array, tie: _Tie) -> Array:
+    """`mean - _outer(mean)`, on average over the risk sets that the tied deaths see as they leave one by one."""
+    deaths, count = tie.deaths
+    each = jnp.maximum(tie.moments[0, 0] / deaths, jnp.finfo(total.dtype).eps * total)
+    growth, square = stored(jnp.where(count == 1, 1, jnp.stack(efron_factors(total, each, deaths, count))))
+    gap = mean - tie.moments * (1 / (deaths * each))
+    mean = mean + (growth - 1) * gap
+    return mean - _outer(mean) - (square - growth**2) * _outer(gap)

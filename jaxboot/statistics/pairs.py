@@ -5,6 +5,7 @@ later half sorted by score, those in it that score below a row of the earlier ha
 difference of two cumulative sums. So are all that outlive a death, and all that tie with its score.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +32,9 @@ class _Runs(NamedTuple):
 def _run_ends(*keys: Array) -> Array:
     """For each position, the one after the last with which it shares all keys."""
     xp, size = arrays(), len(keys[0])
-    last: Array = np.arange(size) == size - 1
-    for key in keys:
-        last = last | (key != xp.roll(key, -1))
-    return (size - platforms.running_max(xp.where(last, size - 1 - xp.arange(size), 0), reverse=True)).astype(np.int32)
+    last = functools.reduce(xp.logical_or, [key[:-1] != key[1:] for key in keys])
+    behind = xp.where(xp.append(last, True), np.arange(size, dtype=np.int32)[::-1], 0)
+    return size - platforms.running_max(behind, reverse=True)
 
 
 def _inversions(by_score: Array) -> _Runs:
