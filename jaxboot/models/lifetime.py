@@ -288,7 +288,8 @@ def _apply(distribution: Distribution, argument: Array, *, name: str) -> Array:
 
 def uniforms(seed: Array, size: int, part: int = 0) -> Array:
     """The uniform numbers behind simulated values; each `part` has its own."""
-    return Stream(seed, np.array([part], np.int32), purpose=SIMULATION).uniform(jnp.arange(size, dtype=np.int32))[:, 0]
+    number = jnp.full(1, part, np.int32)  # a NumPy array of this type would make `Program` trace each trial twice
+    return Stream(seed, number, purpose=SIMULATION).uniform(jnp.arange(size, dtype=np.int32))[:, 0]
 
 
 @kernel

@@ -233,8 +233,8 @@ class CoxModel(Fittable):
 
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The log partial likelihood."""
-        counted = self._counted(weights)
-        sums, tied = self._sums(theta, *counted, False), counted[2]
+        counted, untied = self._counted(weights), dataclasses.replace(self, efron=False)
+        sums, tied = untied._sums(theta, *counted, False), counted[2]
         denominators = sums.deaths * arrays().log(sums.total)
         if self.efron:
             denominators = denominators + efron_logs(sums.total, sums.each, sums.deaths, tied)
