@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.report import ROOT, machine, markdown, publish
 from benchmarks.timing import figure, python
 
+CACHES = ("jaxboot, empty cache", "jaxboot, next process")
 STEPS = {
     "curve": "a Kaplan-Meier curve, and its median's interval",
     "band": "a Hall-Wellner band",
@@ -115,37 +116,57 @@ def take(maker):
     print(json.dumps(spent))
 
 
-def fresh(maker, folder=ROOT, **environment):
-    code = f"import sys; from benchmarks.first_look import *; sys.path.insert(0, {str(folder)!r}); take({maker})"
-    return json.loads(python(code, **environment))
+def fresh(look, maker, folder=ROOT, **environment):
+    """The seconds of each step that a function of the module `look` lists."""
+    code = f"import sys; from benchmarks.{look} import {maker}; from benchmarks.first_look import take"
+    return json.loads(python(f"{code}; sys.path.insert(0, {str(folder)!r}); take({maker})", **environment))
+
+
+def in_r(look, data):
+    """One round of the look's R script, if that runs."""
+    rows = "".join(" ".join(str(float(x)) for x in row) + "\n" for row in zip(*data.values()))
+    if not shutil.which("Rscript"):
+        return {}
+    run = subprocess.run(["Rscript", ROOT / f"benchmarks/{look}.R"], input=rows, capture_output=True, text=True)
+    if run.returncode:
+        return {}
+    return {"R": [{name: float(spent) for name, spent in map(str.split, run.stdout.splitlines())}]}
 
 
 def rivals():
-    found, rows = {}, "".join(" ".join(str(float(x)) for x in row) + "\n" for row in zip(*trial().values()))
-    if shutil.which("Rscript"):
-        run = subprocess.run(["Rscript", ROOT / "benchmarks/first_look.R"], input=rows, capture_output=True, text=True)
-        if not run.returncode:
-            found["R"] = [{name: float(spent) for name, spent in map(str.split, run.stdout.splitlines())}]
+    found = in_r("first_look", trial())
     try:
-        found["lifelines"] = [fresh("with_lifelines")]
+        found["lifelines"] = [fresh("first_look", "with_lifelines")]
     except subprocess.CalledProcessError:
         print("lifelines did not run.")
     return found
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def options_for(description):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--write", action="store_true", help="put the table in docs/performance.md")
     parser.add_argument("--against", metavar="FOLDER", help="also time the jaxboot in this folder")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--alone", action="store_true", help="leave out R and lifelines")
-    options = parser.parse_args()
-    runs = {"jaxboot, empty cache": [], "jaxboot, next process": [], **({"other": []} if options.against else {})}
+    parser.add_argument("--alone", action="store_true", help="leave out the other libraries")
+    return parser.parse_args()
+
+
+def cold_and_warm(look, folder):
+    """One round with an empty cache, and one in the next process."""
+    with tempfile.TemporaryDirectory() as cache:
+        return [fresh(look, "with_jaxboot", folder, JAXBOOT_CACHE=cache) for _ in CACHES]
+
+
+def main():
+    options = options_for(__doc__)
+    runs, other = {name: [] for name in CACHES}, []
     for _ in range(options.rounds):
-        with tempfile.TemporaryDirectory() as cache:
-            for name, rounds in runs.items():
-                rounds.append(fresh("with_jaxboot", options.against if name == "other" else ROOT, JAXBOOT_CACHE=cache))
-    if other := runs.pop("other", None):
+        for rounds, run in zip(runs.values(), cold_and_warm("first_look", ROOT)):
+            rounds.append(run)
+        if options.against:
+            with tempfile.TemporaryDirectory() as cache:
+                other.append(fresh("first_look", "with_jaxboot", options.against, JAXBOOT_CACHE=cache))
+    if other:
         for name, rounds in runs.items():
             for part, steps in (("in all", STEPS), ("for the first fit", ["fit"])):
                 ratios = [sum(map(old.get, steps)) / sum(map(new.get, steps)) for old, new in zip(other, rounds)]

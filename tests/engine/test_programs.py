@@ -1,5 +1,6 @@
 """Which calls compile, how much, and what is kept in memory and on disk."""
 
+import functools
 import gc
 import os
 import time
@@ -25,6 +26,14 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXBOOT_CACHE", str(tmp_path / "cache"))
     kernels.forget()
     return tmp_path / "cache" / "programs"
+
+
+@pytest.fixture
+def sizes(folder, monkeypatch):
+    """The number of kernels in each program that is compiled."""
+    found = []
+    monkeypatch.setattr(executables, "save", lambda key, made, **_: found.append(made.run.as_text().count(" fusion(")))
+    return found
 
 
 def afresh(call):
@@ -53,10 +62,8 @@ def test_one_pass_over_the_data_compiles_nothing(folder):
     assert seen == [] and not list(folder.glob("*"))
 
 
-def test_the_main_programs_stay_few_and_small(folder, monkeypatch):
+def test_the_main_programs_stay_few_and_small(sizes):
     """XLA's time goes by kernels. The caps are about a tenth above the counts."""
-    sizes = []
-    monkeypatch.setattr(executables, "save", lambda key, made, **_: sizes.append(made.run.as_text().count(" fusion(")))
     rng = np.random.default_rng(0)
     sample = jb.Sample(rng.weibull(1.3, 228), rng.random(228) < 0.7, columns={"arm": np.arange(228) % 2})
     area, weibull = jb.restricted_mean(1), jb.mle("weibull")
@@ -71,6 +78,38 @@ def test_the_main_programs_stay_few_and_small(folder, monkeypatch):
         with compilations() as seen:
             step()
         assert len(seen) == 1 and sizes[-1] <= cap
+
+
+def test_adjusted_analyses_share_one_program_of_refits(sizes):
+    rng = np.random.default_rng(0)
+    columns = {"arm": np.arange(228) % 2, "age": rng.normal(size=228), "grade": rng.integers(0, 3, 228)}
+    sample = jb.Sample(rng.weibull(1.3, 228), rng.random(228) < 0.7, columns=columns)
+    model, few = jb.cox(["arm", "age"]), {"key": 0, "replicates": 200}
+    compare = functools.partial(jb.compare, sample, jb.restricted_mean(1), by="arm", covariates=["age"], **few)
+    steps = [
+        (lambda: jb.bootstrap(sample, model, **few).interval("auto"), 3, 158),
+        (lambda: jb.bootstrap(sample, jb.cox(list(columns)), **few).interval("auto"), 1, 6),
+        (lambda: jb.bootstrap(sample, model.predict(jb.survival(1), {"arm": 1, "age": 0}), **few), 1, 47),
+        (lambda: compare().interval("auto"), 3, 122),
+        (lambda: compare(adjustment="iptw").interval("auto"), 1, 83),
+        (lambda: jb.validate(sample, model, times=[1], **few), 1, 265),
+    ]
+    for step, programs, cap in steps:
+        sizes.clear()
+        step()
+        assert len(sizes) == programs and sum(sizes) <= cap, sizes
+
+
+@pytest.mark.parametrize(("model", "cap"), [("cox", 168), ("weibull", 147)])
+def test_a_fit_in_a_study_stays_small(sizes, model, cap):
+    arm = np.arange(200) % 2
+
+    def trial(key):
+        sample = jb.simulate(key, 200, LAW, LAW, columns={"arm": arm, "age": np.linspace(0, 1, 200)})
+        return jb.fit(sample, model, covariates=["arm", "age"]).standard_error
+
+    jb.study(trial, key=0, trials=2)
+    assert len(sizes) == 1 and sizes[0] <= cap, sizes
 
 
 def test_the_fall_back_is_compiled_only_for_a_replicate_that_needs_it(folder):
