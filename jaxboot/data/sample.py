@@ -12,7 +12,7 @@ from jaxboot import checks
 from jaxboot.calling import Array, Number, arrays, is_traced, unshared
 from jaxboot.data import columns as read
 from jaxboot.data import ids
-from jaxboot.data.fields import read_fields
+from jaxboot.data.fields import Fields, read_fields
 from jaxboot.data.labels import check_row_order
 from jaxboot.data.layout import Coding, Layout
 from jaxboot.data.sorted_rows import SortedRows
@@ -134,7 +134,19 @@ class Sample(SortedRows):
         columns: Mapping[str, object] | None,
         unit: str | None,
     ) -> None:
-        fields = read_fields(given, titles, columns, unit)
+        self._hold(read_fields(given, titles, columns, unit))
+
+    @classmethod
+    def _of_rows(cls, fields: Fields, unsound: Number) -> "Sample":
+        """The sample of fields that have been checked, with frequencies of 0 or 1. A concrete one drops the former."""
+        sample = object.__new__(cls)
+        sample._hold(fields, unsound, masked=True)
+        if is_traced(sample):
+            return sample
+        return sample.take(np.flatnonzero(sample.frequency)).replace(weighted=False, masked=False)
+
+    def _hold(self, fields: Fields, unsound: Number | None = None, *, masked: bool = False) -> None:
+        """`unsound` is the verdict on traced fields, if the caller has reached it."""
         self.time, self.event, self.entry, self.frequency = fields.time, fields.event, fields.entry, fields.frequency
         self.weight, self.right_ends, self.id = fields.weight, fields.right_ends, fields.id
         self.cause, causes = fields.causes or (None, ())
@@ -145,12 +157,13 @@ class Sample(SortedRows):
             exact=tuple((name, column.exact) for name, column in fields.columns.items() if column.exact),
             causes=causes,
         )
-        self._layout = Layout(np.arange(len(self), dtype=np.int32), None, weighted=True)
+        self._layout = Layout(np.arange(len(self), dtype=np.int32), None, weighted=True, masked=masked)
         if is_traced(self):
             given_rows = self.replace(frequency=np.ones(len(self)) if is_traced(self.frequency) else self.frequency)
             given_rows.columns = {name: values for name, values in self.columns.items() if not is_traced(values)}
             vars(self).update(_given=given_rows)
-            self.time, self.event = safe.undefined_if(fields.unsound(), self.time), self.event == 1
+            unsound = fields.unsound() if unsound is None else unsound
+            self.time, self.event = safe.undefined_if(unsound, self.time), self.event == 1
         self._sort()
 
     def _subset(self, kept: Array) -> "Sample":
@@ -170,10 +183,10 @@ class Sample(SortedRows):
         flags = read.booleans("keep", keep(sample) if callable(keep) else keep, len(sample))
         chosen = flags if callable(keep) else arrays(flags, sample).asarray(flags)[sample.order]
         if is_traced(sample, chosen):
-            frequency, given = jnp.where(chosen, sample.frequency, 0), sample._given
+            part, given = sample.without(~chosen), sample._given
             if given is not None and not is_traced(flags):
                 given = given.replace(frequency=given.frequency * flags)
-            return sample.with_frequency(frequency).replace(_given=given).spoiled_if(~frequency.any(), _NOBODY)
+            return part.replace(_given=given).spoiled_if(~part.frequency.any(), _NOBODY)
         if not sample.mass[chosen].any():
             raise InputError("keep is false for every subject. A sample needs at least one.")
         if not callable(keep):
@@ -190,8 +203,8 @@ class Sample(SortedRows):
         if is_traced(self, start):
             kept = self.time > start
             entry: Array = jnp.where(kept, jnp.maximum(0.0 if self.entry is None else self.entry, start), -1.0)
-            frequency = jnp.where(kept, self.frequency, 0)
-            return self.with_entry(entry).with_frequency(frequency).spoiled_if(~frequency.any(), _NOBODY)
+            part = self.with_entry(entry).without(~kept)
+            return part.spoiled_if(~part.frequency.any(), _NOBODY)
         rows = np.asarray(self.time) > start
         if not np.asarray(self.mass)[rows].any():
             raise InputError(f"No subject outlives time {start:g}. Choose a time below {self.time[-1]:g}.")
@@ -279,6 +292,12 @@ class Sample(SortedRows):
         present = np.arange(len(codes)) if is_traced(known.frequency) else np.flatnonzero(known.frequency)
         marks, first = np.unique(codes[present], return_index=True)
         return {known.label_of(by, row): mark for mark, row in zip(marks, present[first])}
+
+    def known_labels(self, name: str) -> np.ndarray | None:
+        """The distinct numbers in `labels(name, drawn=True)`, if those are traced but were given plainly."""
+        if self._given is None or name not in self._given.columns or not is_traced(self.labels(name)):
+            return None
+        return np.unique(self._given.labels(name, drawn=True))
 
     def rows_by(self, by: str) -> Iterator[tuple[Any, np.ndarray]]:
         """Each label that a subject has in a concrete sample's column, with a mask of its rows."""
