@@ -1,4 +1,8 @@
-"""The quick searches that nearly every replicate of a batch needs alone: float32 steps, then a check in float64."""
+"""The searches of traced fits.
+
+Replicates that start from their sample's fit nearly all need only a quick one: float32 steps, then a check in float64.
+A fit with no such start runs `in_one_loop`.
+"""
 
 import functools
 from collections.abc import Callable

@@ -8,7 +8,7 @@ time. Such a matrix has the total risk in its corner, the first moments in its b
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -56,13 +56,14 @@ class Sweep(NamedTuple):
         ties = greatest((self.dies & tied).any())
 
         def slopes(theta: Array) -> tuple[Array, Array]:
-            scores = sum(theta[k] * self.columns[:, k + 1] for k in range(len(theta)))
+            scores: Any = sum(theta[k] * self.columns[:, k + 1] for k in range(len(theta)))
             risks = weighted(capped_exp(scores), self.weights)
             empty = jnp.zeros((len(theta) + 1, len(theta) + 1, self.lanes), theta.dtype)
             no_tie = _Tie(empty, empty[0, :2], jnp.zeros_like(self.heads[0]))
 
             def swept(tie: _Tie | None) -> Array:
-                return lax.scan(_add_row, (empty, tie, empty), (self, risks), reverse=True)[0][2]
+                first: _Sums = (empty, tie, empty)
+                return lax.scan(_add_row, first, (self, risks), reverse=True)[0][2]
 
             found = lax.cond(ties, lambda: swept(no_tie), lambda: swept(None)) * share
             return found[0, 1:], found[1:, 1:]

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -103,8 +103,9 @@ class Reweighting(PlanTask):
         later = refit_stages(self.statistic, self.plan.sample)
         if not later:
             return []
-        bare = dataclasses.replace(self.plan, sample=self.plan.sample.keeping(()))
-        return [Stage(_weights, dataclasses.replace(self, plan=bare, statistic=None), [0]), *later]
+        plan = dataclasses.replace(self.plan, sample=self.plan.sample.keeping(()))
+        bare = dataclasses.replace(self, plan=plan, statistic=cast(Statistic, None))  # so that any statistic shares it
+        return [Stage(_weights, bare, [0]), *later]
 
 
 def _weights(task: Reweighting, items: Array) -> Array:
