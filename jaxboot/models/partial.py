@@ -10,7 +10,6 @@ The likelihood compares only rows that are at risk together. So covariates are m
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,10 +22,13 @@ from jaxboot.models.covariates import Whitening
 from jaxboot.models.death_times import DeathTimes
 from jaxboot.models.fittable import Fittable
 from jaxboot.models.linear import combination, flat_below, gram
+from jaxboot.models.risks import capped_exp, efron_factors, efron_logs, weighted
+from jaxboot.models.sweep import MOST_COVARIATES, Sweep
 from jaxboot.numerics import safe
-from jaxboot.numerics.gamma import log_rising, mean_inverses
 from jaxboot.numerics.loops import added_at, at, broadcasting, dot, stored
 from jaxboot.trees import pytree, static
+
+_WIDTH_STEP = 3  # models that are `shareable` have a multiple of this many covariates
 
 
 class RiskSums(NamedTuple):
@@ -83,6 +85,8 @@ class CoxModel(Fittable):
     """With several blocks, `basis` less the origin of each row's block."""
     in_one_copy: Array | None = None
     """See `matched.in_one_copy`. In a matched set that is drawn whole, a death is not tied with its own copies."""
+    idle: Array | None = None
+    """1 for each covariate that is only padding. It is 0 in all rows, and its coefficient is held at 0."""
 
     costly_hessian = True
 
@@ -141,6 +145,25 @@ class CoxModel(Fittable):
     def near(self, information: Array, weights: Array) -> "CoxModel":
         return dataclasses.replace(self, inverse=arrays().linalg.inv(information) * self.deaths(weights))
 
+    def shareable(self, theta: Array) -> tuple["CoxModel", Array]:
+        extra = -len(theta) % _WIDTH_STEP
+
+        def widened(values: Array) -> Array:
+            return np.pad(values, [(0, extra)] + [(0, 0)] * (values.ndim - 1))
+
+        idle = 1 - widened(np.ones(len(theta)))
+        bare = dataclasses.replace(
+            self,
+            basis=widened(self.basis),
+            columns=widened(self.columns.T).T.copy(),
+            whitening=Whitening(np.zeros(0), np.zeros((0, 0))),
+            inverse=np.pad(self.inverse, (0, extra)) + np.diag(idle),
+            names=(),
+            local=None if self.local is None else widened(self.local),
+            idle=idle,
+        )
+        return bare, widened(theta)
+
     def rough_inverse(self) -> Array:
         return self.inverse
 
@@ -194,33 +217,27 @@ class CoxModel(Fittable):
 
     def _sums(self, theta: Array, weights: Array, deaths: Array, tied: Array | None, means: bool) -> RiskSums:
         xp, times, risk = arrays(), self.times, self.risk(self.compared, theta)
-        risks = xp.where((risk > math.exp(_ceiling(risk) - 1)) & (weights != 0), np.nan, weights * risk)
-        risks = stored(risks)[:, None]
+        risks = stored(weighted(risk, weights))[:, None]
         at_risk, dying = times.sums(risks * broadcasting(self.columns, risks) if means else risks)
         some = deaths != 0
         total = xp.where(at_risk[:, 0] < dying[:, 0], dying[:, 0], at_risk[:, 0])  # against rounding
         total = xp.where(some | (total > 0), total, 1)
         each = xp.where(some, dying[:, 0] / xp.where(some, deaths, 1), times.at_heads(risk))
         each = xp.maximum(each, xp.finfo(each.dtype).eps * total)
-        mean = at_risk[:, 1:] / total[:, None]
+        mean = at_risk[:, 1:] * (1 / total)[:, None]
         if not self.efron:
             return RiskSums(weights, risk, deaths, total, each, xp.ones_like(total), xp.ones_like(total), mean, None)
-        size, count = _tie(total, each, deaths, tied)
-        growth, square = mean_inverses(_first(size, count), count)
-        gap = mean - dying[:, 1:] / (xp.where(some, deaths, 1) * each)[:, None]
-        return RiskSums(
-            weights, risk, deaths, total, each, stored(size * growth), stored(size * size * square), mean, gap
-        )
+        growth, square = map(stored, efron_factors(total, each, deaths, tied))
+        gap = mean - dying[:, 1:] * (1 / (xp.where(some, deaths, 1) * each))[:, None]
+        return RiskSums(weights, risk, deaths, total, each, growth, square, mean, gap)
 
     def kernel(self, theta: Array, weights: Array) -> Array:
         """The log partial likelihood."""
-        counted = self._counted(weights)
-        sums, tied = self._sums(theta, *counted, False), counted[2]
+        counted, untied = self._counted(weights), dataclasses.replace(self, efron=False)
+        sums, tied = untied._sums(theta, *counted, False), counted[2]
         denominators = sums.deaths * arrays().log(sums.total)
         if self.efron:
-            size, count = _tie(sums.total, sums.each, sums.deaths, tied)
-            leaving = log_rising(_first(size, count), count, size)
-            denominators = denominators + (leaving if tied is None else leaving * sums.deaths / count)
+            denominators = denominators + efron_logs(sums.total, sums.each, sums.deaths, tied)
         return dot(sums.weights * self.times.dies, combination(self.compared, theta)) - denominators.sum()
 
     log_likelihood = kernel
@@ -242,7 +259,17 @@ class CoxModel(Fittable):
     def slopes(self, theta: Array, weights: Array, deaths: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of minus the kernel."""
         sums = self.sums(theta, weights)
-        return self._gradient(sums), self.information(sums)
+        information = self.information(sums)
+        if self.idle is not None:
+            information = information + broadcasting(arrays().diag(self.idle), information) * deaths
+        return self._gradient(sums), information
+
+    def sweep(self, weights: Array) -> Sweep | None:
+        times = self.times
+        if times.entering is not None or times.heads is None or len(self.basis) > MOST_COVARIATES:
+            return None
+        subjects = times.ordered(self.subjects(weights)) if self.efron else None
+        return Sweep(self.columns, times.ordered(weights), subjects, times.dies, times.heads, times.closes)
 
     def _gradient(self, sums: RiskSums) -> Array:
         excess = self.expected_deaths(sums) - broadcasting(self.times.dies, sums.risk)
@@ -288,26 +315,3 @@ def _within_blocks(raw: Array, frequency: Array, starts: Array) -> tuple[Whiteni
     mean = safe.share(totals[1:], totals[:1])
     turn = Whitening.of(apart - mean, frequency).turn
     return Whitening(dot(still, frequency) / frequency.sum(), turn), dot(turn, raw - first - mean)
-
-
-def capped_exp(logs: Array) -> Array:
-    """The exponential, stopped far enough short of overflow that it can still be summed."""
-    return arrays().exp(arrays().minimum(logs, _ceiling(logs)))
-
-
-def _ceiling(like: Array) -> float:
-    return 0.8 * math.log(np.finfo(like.dtype).max)
-
-
-def _tie(total: Array, each: Array, deaths: Array, tied: Array | None) -> tuple[Array, Array]:
-    """The risk set in units of one dying subject's mean risk, and the number who die."""
-    if tied is None:
-        return total / each, deaths
-    xp, some = arrays(), (deaths != 0) & (tied != 0)
-    return xp.where(some, total * tied / (each * xp.where(some, deaths, 1)), 1), xp.where(some, tied, 1)
-
-
-def _first(size: Array, deaths: Array) -> Array:
-    """The last death's risk set, in units of a death's mean risk."""
-    start = size - deaths + 1
-    return arrays().where(start > 0.5, start, 0.5)  # it is 1 or more, but for rounding
