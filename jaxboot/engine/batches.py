@@ -16,6 +16,7 @@ from jaxboot.engine.devices import Settings
 from jaxboot.engine.hoisting import hoisted
 from jaxboot.engine.kernels import Call, kernel
 from jaxboot.engine.progress import Tracker
+from jaxboot.engine.stages import Chain, Stage
 
 _BLOCK_BATCHES, _BLOCK_BYTES = 64, 2**21
 _SUMMARY_COPIES = 4  # a result and its summaries peak at 3.25 times its size
@@ -35,18 +36,28 @@ class Task(Protocol):
         """How many items to compute at once."""
 
 
-def collect(task: Task, first: int, stop: int, settings: Settings, *, unit: str, joint: bool = False) -> Tree:
+def collect(
+    task: Task,
+    first: int,
+    stop: int,
+    settings: Settings,
+    *,
+    unit: str,
+    joint: bool = False,
+    stages: Sequence[Stage] = (),
+) -> Tree:
     """The stacked results of items `first` to `stop - 1`.
 
     Args:
         unit: names the items, as the caller's argument does.
         joint: share the work with the processes joined by `jax.distributed`, each of which must make this call.
+        stages: the same task as several programs, for a CPU to run in its place.
     """
     if tracing():
         limits = {"size": settings.batch_size, "memory": settings.memory}
         return _mapped(task, first=first, stop=stop, platform=platforms.current(), **limits)
     with Tracker(settings.progress, stop - first, unit) as tracker:
-        return collect_each([task], first, stop, settings, tracker, joint=joint)[0]
+        return collect_each([task], first, stop, settings, tracker, joint=joint, stages=stages)[0]
 
 
 def collect_each(
@@ -58,6 +69,7 @@ def collect_each(
     *,
     stores: Callable[[], Sequence[workers.Store]] = tuple,
     joint: bool = False,
+    stages: Sequence[Stage] = (),
 ) -> list[Tree]:
     """A concrete `collect` for tasks that differ only in the values of their arrays, side by side in one program.
 
@@ -76,18 +88,20 @@ def collect_each(
 
     sizes = {device: size_on(device) for device in worker_devices}
     batch, programs = math.gcd(*sizes.values()), {}
+    chain = Chain(stages) if stages and platform == "cpu" else None
     with jax.enable_x64(settings.dtype == "float64"):
         for size in sorted(set(sizes.values()), reverse=True):
             call = Call(_block, (task, *(np.int32(0),) * 3), {"batch": size, "platform": platform})
             alike = [device for device in sizes if sizes[device] == size]
             shown = settings.progress if tracker.bar is None else False
-            ready = call.ready(alike, shown, _compiler(task, size) if platform == "cpu" else None)
+            make = call.ready if chain is None else functools.partial(chain.ready, size)
+            ready = make(alike, shown, _compiler(task, size) if platform == "cpu" else None)
             programs.update(ready.programs)
         span = -(-count // batch) * batch
 
         @functools.lru_cache(2 * len(worker_devices))
         def placed(number: int, device: jax.Device) -> list[jax.Array]:
-            return jax.device_put(unshared(jax.tree.leaves(tasks[number])), device)
+            return jax.device_put(unshared(jax.tree.leaves(tasks[number] if chain is None else chain.shared)), device)
 
         def launch(device: jax.Device, place: int, items: int) -> Callable[[], list[np.ndarray]]:
             size, (number, start) = sizes[device], divmod(place, span)
