@@ -17,10 +17,12 @@ from jaxboot.engine.stream import Stream
 from jaxboot.errors import InputError, warn
 from jaxboot.inference.intervals import limits
 from jaxboot.inference.intervals.ranks import size_of, votes_below
-from jaxboot.inference.intervals.scales import Scale
+from jaxboot.inference.intervals.scales import LINEAR, Scale
+from jaxboot.inference.resampling import sieve
 from jaxboot.inference.resampling.design import Design
 from jaxboot.inference.resampling.tasks import PlanTask, on_weights, outcomes, split_first, unsettled
 from jaxboot.numerics import safe
+from jaxboot.schemes.base import Plan
 from jaxboot.statistics.evaluation import Outcome, shapes_of
 from jaxboot.trees import each, pytree, static
 
@@ -33,6 +35,11 @@ class Calibration(NamedTuple):
     q: Tree
     z: Tree
     failures: Tree
+
+
+def _flat(tree: Tree, items: int = 1) -> Array:
+    """All the numbers of a statistic, with a column for each item."""
+    return jnp.concatenate([leaf.reshape(items, -1).T for leaf in jax.tree.leaves(tree)])
 
 
 @pytree
@@ -79,43 +86,62 @@ class _Inner(PlanTask):
         plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
         batches, batch = self._width(platforms.current() or "cpu")
 
-        estimate, size = (jnp.concatenate(list(map(jnp.ravel, jax.tree.leaves(t)))) for t in (self.estimate, self.size))
-
-        def flat(tree: Tree) -> Array:
-            return jnp.concatenate([leaf.reshape(batch, -1).T for leaf in jax.tree.leaves(tree)]).T
-
         def advance(parent: jax.Array, start: Array) -> tuple[jax.Array, tuple[Array, Array | None, Number]]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(batch, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
-            value, error, status = on_weights(plan, self.statistic, items, weights, self.scale is not None)
-            both, status = lax.optimization_barrier(
-                (jnp.stack([flat(value), flat(value if error is None else error)]), status)
-            )
-            parent = jnp.where(start < 0, both[:, 0], parent)
-            tallies = self._tally((items >= 0) & (items < self.inner), estimate, size, *parent, *both)
+            if self.scale in (None, LINEAR) and sieve.suits(plan, self.statistic, self.inner):
+                both, status = self._sieved(plan, items, weights, parent)
+            else:
+                both, status = self._computed(plan, items, weights)
+            parent = jnp.where(start < 0, both[..., :1], parent)
+            tallies = self._tally((items >= 0) & (items < self.inner), parent, both)
             if status is None:
                 return parent, (tallies, None, False)
             return parent, (tallies, status[0], (unsettled(status) & (items < self.inner)).any())
 
         starts = batch * jnp.arange(batches, dtype=np.int32) - 1
-        (value, error), (tallies, status, pending) = lax.scan(advance, jnp.stack([estimate, estimate]), starts)
+        parent, (tallies, status, pending) = lax.scan(advance, jnp.stack([_flat(self.estimate)] * 2), starts)
+        value, error = parent[..., 0]
         below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32).astype(value.dtype)
         q = jnp.where(jnp.isnan(value), np.nan, below / (2 * valid))
         numbers = jnp.stack([value, error, q, roots_below / (2 * roots), self.inner - valid])
         return numbers, None if status is None else jnp.stack([status[0], jnp.any(pending).astype(np.int8)])
 
-    def _tally(
-        self, drawn: Array, estimate: Array, size: Array, parent: Array, parent_error: Array, value: Array, error: Array
-    ) -> Array:
-        value = jnp.where(drawn[:, None], value, np.nan)
-        tolerance = safe.rounding(value.dtype)
-        plain = votes_below(value, estimate, tolerance, size)
-        rooted: Iterable[Array] = jnp.zeros((2, *value.shape), np.int32)
+    def _computed(self, plan: Plan, items: Array, weights: Array) -> tuple[Array, Array | None]:
+        """The values over their errors, with a column for each item; and the status of any fits."""
+        value, error, status = on_weights(plan, self.statistic, items, weights, self.scale is not None)
+        both = jnp.stack([_flat(part, len(items)) for part in (value, value if error is None else error)])
+        return lax.optimization_barrier((both, status))
+
+    def _sieved(self, plan: Plan, items: Array, weights: Array, parent: Array) -> tuple[Array, Array]:
+        """`_computed`, but only roughly where that cannot change a vote."""
+        own = plan.sample.frequency.astype(weights.dtype)[:, None]
+        *rough, slack = sieve.rough_fits(self.statistic, jnp.where(items < 0, own, weights))
+        both = lax.optimization_barrier(jnp.stack([_flat(part, len(items)) for part in rough]))
+        clear = abs(both[0] - _flat(self.estimate)) > slack * both[1]
         if self.scale is not None:
-            outer_root = limits.root(parent, parent_error, estimate, self.scale, size)
-            rooted = votes_below(limits.root(value, error, parent, self.scale, size), outer_root, tolerance, _ROOT_SIZE)
-        return jnp.stack([*plain, *rooted]).sum(1, dtype=np.int32)
+            first = items[0] < 0
+            roots, outer_root = self._roots(jnp.where(first, both[..., :1], parent), both)
+            margin = (slack + jnp.where(first, slack[0], 0)) * (1 + abs(outer_root))
+            clear &= abs(roots - outer_root) > margin
+        doubtful = (items < 0) | ((items < self.inner) & ~clear.all(0))
+        results = both, jnp.zeros(len(items), np.int8)
+        return sieve.redone(lambda some: self._computed(plan, items[some], weights[:, some]), doubtful, results)
+
+    def _roots(self, parent: Array, both: Array) -> tuple[Array, Array]:
+        """The roots of the inner replicates, and the replicate's own."""
+        estimate, size = _flat(self.estimate), _flat(self.size)
+        return limits.root(*both, parent[0], self.scale, size), limits.root(*parent, estimate, self.scale, size)
+
+    def _tally(self, drawn: Array, parent: Array, both: Array) -> Array:
+        both = jnp.where(drawn, both, np.nan)
+        tolerance = safe.rounding(both.dtype)
+        plain = votes_below(both[0], _flat(self.estimate), tolerance, _flat(self.size))
+        rooted: Iterable[Array] = jnp.zeros(both.shape, np.int32)
+        if self.scale is not None:
+            rooted = votes_below(*self._roots(parent, both), tolerance, _ROOT_SIZE)
+        return jnp.stack([*plain, *rooted]).sum(-1, dtype=np.int32)
 
     def unpacked(self, numbers: Array, flags: Array | None) -> tuple[Outcome, Calibration]:
         """The items' results, each laid out as the estimate."""
