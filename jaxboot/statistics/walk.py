@@ -120,6 +120,15 @@ def _leaving(counts: Array, joins: Array) -> Array:
     return repeat(len(counts), enter, jnp.concatenate([counts[:1], counts]))[1:]
 
 
+def _leaving_strips(counts: Array, joins: Array) -> Array:
+    """`_leaving` in strips. A row that is there from the start takes 0 from itself, which saves a branch."""
+    late, rows = joins > 0, len(joins)
+    target = strips.flat_index(jnp.where(late, joins - 1, jnp.arange(rows, dtype=np.int32)), rows)
+    entering = (counts * strips.cut_shared(late.astype(counts.dtype))).astype(np.int32)
+    leaving = counts.astype(np.int32).ravel().at[strips.cut_shared(target).ravel()]
+    return leaving.add(-entering.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(counts.shape)
+
+
 def _batched(
     closed: bool,
     drops: bool,
@@ -128,15 +137,17 @@ def _batched(
     counts: Array,
 ) -> _End:
     event, widths, stop, floor, joins = shared
-    rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
     if counts.ndim == 1 and strips.wanted(len(counts), width):
-        return _in_strips(rows, floor, closed, drops)
+        cut = strips.cut(counts)
+        leaving = cut if joins is None else _leaving_strips(cut, joins)
+        end = _in_strips(_Rows(*jax.tree.map(strips.cut_shared, (event, widths)), cut, leaving), floor, closed, drops)
+        return end._replace(above=jnp.minimum(end.above, len(counts)))
+    rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
     return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed, drops)
 
 
-def _in_strips(whole: _Rows, floor: Array | None, closed: bool, drops: bool) -> _End:
+def _in_strips(rows: _Rows, floor: Array | None, closed: bool, drops: bool) -> _End:
     """Each strip is walked from a height of 1. Then the one in which the curve crosses is walked again."""
-    rows = _Rows(*jax.tree.map(strips.cut_shared, whole[:2]), *map(strips.cut, whole[2:]))
     leaving = _total(rows.leaving)
     at_risk = platforms.running_sum(leaving, reverse=True)
     each = _along(rows, at_risk, 1.0, strips.LENGTH, None, False, drops)
@@ -148,7 +159,7 @@ def _in_strips(whole: _Rows, floor: Array | None, closed: bool, drops: bool) -> 
         )
         strip = jax.tree.map(lambda values: values[:, last], rows)
         above = last * strips.LENGTH + _along(strip, at_risk[last], before[last], strips.LENGTH, floor, closed).above
-    return _End(after[-1], jnp.minimum(above, len(whole.counts)), dot(before, each.area))
+    return _End(after[-1], above, dot(before, each.area))
 
 
 def _total(values: Array) -> Array:
