@@ -14,6 +14,9 @@ from jaxboot.errors import InputError
 
 _CACHE_ELEMENTS = 2**16  # elements per array in a CPU batch: a few such arrays fit the second-level cache
 _WIDE_ELEMENTS = 2**19  # and at most: past some 32 MB of buffers, each call has to fault in fresh pages
+_CACHE_BYTES = 2**17  # of counts, which are drawn in random order, so that they stay in the second-level cache
+_SIDE_BY_SIDE = 2**14  # counts of more rows than this are drawn one replicate at a time
+_BYTE_LANES = 32 if jax.__version_info__ >= (0, 12) else 128  # an older XLA pays more for each turn of a loop
 _LIVE_BYTES = 128  # bytes alive per element of a task's largest array, generously
 _GPU_SHARE, _GPU_DEFAULT = 4, 8 * 2**30
 _ALWAYS_FITS = 2**20
@@ -131,15 +134,14 @@ def batch_over_rows(rows: int, footprint: int, platform: str, memory: int | None
     usual = batch_for(footprint, platform, memory)
     if platform == "gpu":
         return usual
-    wide = min(_WIDE_ELEMENTS * (4 if in_bytes else 1) // footprint, 512 if in_bytes and rows <= 2048 else 128)
+    if in_bytes:
+        narrowest = _BYTE_LANES
+        wide = min(max(_CACHE_BYTES // footprint, narrowest), 512) if footprint <= _SIDE_BY_SIDE else 0
+    else:
+        narrowest = 64 if footprint < 3 * rows else 32
+        wide = min(_WIDE_ELEMENTS // footprint, 128)
     if memory is not None:
         wide = min(wide, memory // (_LIVE_BYTES * footprint))
-    if in_bytes:
-        narrowest = 128
-    elif footprint < 3 * rows:
-        narrowest = 64
-    else:
-        narrowest = 32
     if wide >= narrowest:
         return max(usual, 1 << (wide.bit_length() - 1))
     return 1 if in_bytes else usual
