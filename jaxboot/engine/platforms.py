@@ -163,7 +163,9 @@ def search(ordered: Array, values: Array, side: str = "left") -> Array:
     if not tracing():
         return np.searchsorted(ordered, values, side="left" if side == "left" else "right")
     method = "scan" if on_cpu() else "scan_unrolled"
-    return jnp.searchsorted(ordered, values, side=side, method="compare_all" if len(ordered) <= 32 else method)
+    if len(ordered) <= 32 or len(ordered) * np.size(values) <= LONG:  # one kernel, where a loop takes several
+        method = "compare_all"
+    return jnp.searchsorted(ordered, values, side=side, method=method)
 
 
 def count_above(falling: Array, height: Array) -> Array:

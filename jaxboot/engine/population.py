@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -126,7 +126,6 @@ class Population:
 def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Members]:
     """A function from member numbers to `Members`; in NumPy where the population is concrete."""
     xp = arrays(held, stratum)
-    search: Callable[..., Array] = platforms.search if xp is jnp else np.searchsorted
     order = None if stratum is None else xp.argsort(stratum, stable=True).astype(np.int32)
     ordered = held if order is None else xp.asarray(held)[order]
     short = xp is jnp and platforms.on_cpu() and len(held) <= _SHORT
@@ -135,9 +134,13 @@ def _lookup(held: Array, stratum: Array | None) -> Callable[[Array], Members]:
     else:
         ends = platforms.running_sum(ordered) if xp is jnp else np.cumsum(ordered, dtype=np.int32)
 
+    def search(rising: Array, values: Array, side: Literal["left", "right"]) -> Array:
+        if short and values.ndim == 1:
+            return jnp.searchsorted(rising, values, side, method="compare_all")
+        return platforms.search(rising, values, side) if xp is jnp else np.searchsorted(rising, values, side)
+
     def look(member: Array) -> Members:
-        passed = (ends <= member[:, None]).sum(1) if short and member.ndim == 1 else search(ends, member, side="right")
-        position = xp.minimum(passed, len(held) - 1).astype(np.int32)
+        position = xp.minimum(search(ends, member, side="right"), len(held) - 1).astype(np.int32)
         if order is None:
             return Members(position, np.int32(0), ends[-1])
         label = xp.asarray(stratum)[order]

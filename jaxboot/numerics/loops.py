@@ -52,6 +52,10 @@ def in_turn(function: Callable[[Tree], Tree], stacked: Tree) -> Tree:
     return stack([function(jax.tree.map(operator.itemgetter(turn), stacked)) for turn in turns])
 
 
+side_by_side = traced_as(lambda function, stacked: jax.vmap(function)(stacked))(in_turn)
+"""The same for a few slices, which are computed at once."""
+
+
 @traced_as(lambda step, state, values: lax.scan(step, state, values)[1])
 def scanned(step: Callable[[T, Array], tuple[T, Tree]], state: T, values: Array) -> Tree:
     """The stacked outputs of `state, output = step(state, value)`."""

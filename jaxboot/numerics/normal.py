@@ -11,6 +11,8 @@ from jaxboot.calling import Array, arrays, real, traced_as
 
 _KNEE, _DEGREE = 5.3, 24
 _LOG_ROOT = math.log(2 * math.pi) / 2
+# Each is hundreds of operations, which `jit` traces once for all their uses.
+_ndtr, _ndtri = jax.jit(lambda x: jax.scipy.special.ndtr(x)), jax.jit(lambda p: jax.scipy.special.ndtri(p))
 
 
 @functools.cache
@@ -61,12 +63,12 @@ def hazard(z: Array) -> Array:
     return xp.where(z > 0, 1, density) / xp.where(z > 0, mills, 1 - density * mills)
 
 
-@traced_as(lambda x: jax.scipy.special.ndtr(real(x)))
+@traced_as(lambda x: _ndtr(real(x)))
 def normal_cdf(x: Array) -> Array:
     return normal_tail(-real(x))
 
 
-@traced_as(lambda p: jax.scipy.special.ndtri(real(p)))
+@traced_as(lambda p: _ndtri(real(p)))
 def normal_quantile(p: Array) -> Array:
     """The inverse of `normal_cdf`."""
     inside = (p > 0) & (p < 1)

@@ -9,7 +9,7 @@ from jaxboot.calling import Array, Number, arrays
 from jaxboot.data.subjects import is_first
 from jaxboot.engine import platforms
 from jaxboot.numerics import safe
-from jaxboot.numerics.loops import at, running
+from jaxboot.numerics.loops import at, broadcasting, running
 from jaxboot.statistics.estimand import Cause
 from jaxboot.statistics.replicate import Replicate
 
@@ -50,24 +50,26 @@ class Exposure(NamedTuple):
         weights = 1.0 if row.sampling_weights is None else row.sampling_weights
         moments = xp.stack([counts, row.weights, row.weights * weights, row.weights * weights**2], axis=-1)
         gone = platforms.search(sample.time, times)
-        at_risk = at(_onward(moments), gone)
+        at_risk = _sum_from(moments, gone)
         subjects = moments if sample.id is None else moments * is_first(sample)[:, None]
         entered, thinness = subjects.sum(0) + 0 * at_risk, xp.zeros(np.shape(times))
+        order = None if sample.entry is None else xp.argsort(sample.entry)
+        points, before, after = _risk_set(row, moments[:, :2], order)
         if sample.entry is not None:
-            order = xp.argsort(sample.entry)
             entry = at(sample.entry, order)
             waiting = platforms.search(xp.where(entry <= first_entry(row), -np.inf, entry), times)
-            at_risk = at_risk - at(_onward(at(moments, order)), waiting)
-            entered = entered - at(_onward(at(subjects, order)), waiting)
-            thinness = _thinness(row, counts, times)
+            at_risk = at_risk - _sum_from(at(moments, order), waiting)
+            entered = entered - _sum_from(at(subjects, order), waiting)
+            thinness = _thinness(row, points, before[:, 0], after[:, 0], times)
         dying = moments * (sample.died_of(cause) > 0)[:, None]
-        dead = at(_from_zero(dying), platforms.search(sample.time, times, side="right"))
+        dead = _sum_before(dying, platforms.search(sample.time, times, side="right"))
         death_weight = xp.where(dead[..., 1] > 0, _drawn_by_weight(dead), _drawn_by_weight(entered))
+        inverse_risk_set = _mean_inverse_risk_set(row, points, before[:, 1], times, cause, clock)
         return Exposure(
             entered=_effective(entered),
             followed=safe.share(_effective(at_risk), at(xp.append(1.0, curve), gone)),
             deaths=_effective(dead),
-            sparsity=xp.minimum(death_weight * _mean_inverse_risk_set(row, times, cause, clock), 1),
+            sparsity=xp.minimum(death_weight * inverse_risk_set, 1),
             thinness=thinness,
             leverage=1.0 if row.sampling_weights is None else _leverage(entered),
         )
@@ -85,10 +87,16 @@ def _onward(values: Array) -> Array:
     return arrays().concatenate([sums, 0 * sums[:1]])
 
 
-def _from_zero(values: Array) -> Array:
-    """0, and then the sum of each row and all earlier ones."""
-    sums = platforms.running_sum(values)
-    return arrays().concatenate([0 * sums[:1], sums])
+def _sum_from(values: Array, row: Array) -> Array:
+    """The sum of the values from each `row` on. For a single one, that takes no running sum."""
+    if np.ndim(row):
+        return at(_onward(values), row)
+    return arrays().where(broadcasting(np.arange(len(values)), values) >= row, values, 0).sum(0)
+
+
+def _sum_before(values: Array, row: Array) -> Array:
+    """The sum of the values before each `row`."""
+    return _sum_from(values[::-1], len(values) - row)
 
 
 def _effective(moments: Array) -> Array:
@@ -109,33 +117,38 @@ def _leverage(moments: Array) -> Array:
     return xp.maximum((1 - safe.share(1.0, count)) / xp.maximum(kept, 0.1) - _SLIGHT, 1)
 
 
-def _risk_set(row: Replicate, weights: Array) -> tuple[Array, Array, Array]:
-    """The times at which anyone enters or leaves, and the `weights` at risk just before and just after each."""
+def _risk_set(row: Replicate, weights: Array, order: Array | None) -> tuple[Array, Array, Array]:
+    """The times at which anyone enters or leaves, and the `weights` at risk just before and just after each.
+
+    `order` sorts the entry times.
+    """
     xp, sample = arrays(), row.sample
     if sample.entry is None:
         onward = _onward(weights)
         return sample.time, onward[:-1], onward[1:]
-    order, start = xp.argsort(sample.entry), first_entry(row)
+    start = first_entry(row)
     entry = xp.maximum(at(sample.entry, order), start)
     points = xp.sort(xp.concatenate([entry, xp.maximum(sample.time, start)]))
-    came, left = _from_zero(at(weights, order)), _from_zero(weights)
 
-    def at_risk(side: str) -> Array:
-        return at(came, platforms.search(entry, points, side)) - at(left, platforms.search(sample.time, points, side))
+    def passed(times: Array) -> Array:
+        return xp.stack([platforms.search(times, points, side) for side in ("left", "right")])
 
-    return points, at_risk("left"), at_risk("right")
+    before, after = _sum_before(at(weights, order), passed(entry)) - _sum_before(weights, passed(sample.time))
+    return points, before, after
 
 
-def _thinness(row: Replicate, counts: Array, times: Array) -> Array:
-    xp, (points, before, after) = arrays(), _risk_set(row, counts)
+def _thinness(row: Replicate, points: Array, before: Array, after: Array, times: Array) -> Array:
+    xp = arrays()
     integral = platforms.running_sum(xp.diff(points, prepend=points[:1]) / xp.maximum(before, 1))
     up_to_last_gain = running("maximum", xp.where(after > before, integral, 0))
     return safe.share(at(xp.append(0.0, up_to_last_gain), platforms.search(points, times)), times - first_entry(row))
 
 
-def _mean_inverse_risk_set(row: Replicate, times: Array, cause: Cause, clock: Clock | None) -> Array:
+def _mean_inverse_risk_set(
+    row: Replicate, points: Array, at_risk: Array, times: Array, cause: Cause, clock: Clock | None
+) -> Array:
     """The mean, up to these times, of one over the weight at risk. A death of one cause counts by the share alive."""
-    xp, (points, at_risk, _) = arrays(), _risk_set(row, row.weights)
+    xp = arrays()
     one_subject = safe.share(row.size, xp.where(row.weights > 0, row.counts.astype(float), 0).sum())
     rate = safe.share(1.0, xp.maximum(at_risk, one_subject))
     if cause is not None:
@@ -144,5 +157,5 @@ def _mean_inverse_risk_set(row: Replicate, times: Array, cause: Cause, clock: Cl
     ticks, now = xp.append(first_entry(row), points), times
     if clock is not None:
         ticks, now = clock(ticks), clock(times)
-    integral = at(_from_zero(xp.diff(ticks) * rate), passed) + (now - at(ticks, passed)) * at(rate, passed)
+    integral = _sum_before(xp.diff(ticks) * rate, passed) + (now - at(ticks, passed)) * at(rate, passed)
     return safe.share(integral, now - ticks[0])

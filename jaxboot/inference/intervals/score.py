@@ -8,6 +8,7 @@ from jaxboot.data.sample import Sample
 from jaxboot.inference.intervals.heights import Height, Quantiles, read_group
 from jaxboot.inference.result import Limit
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import side_by_side
 from jaxboot.numerics.normal import normal_quantile
 from jaxboot.schemes.base import Units
 from jaxboot.statistics.estimand import Estimand
@@ -21,8 +22,9 @@ def groups_of(estimand: Estimand, sample: Sample, units: Units | None) -> list[H
     masks = [np.ones(len(sample), bool)] if origin.groups is None else origin.groups.masks(sample)
     weighting = origin.adjustment if origin.adjustment and origin.adjustment.reweights else None
     rows = sample.keeping(()) if weighting is None else sample
-    found = [run(read_group, estimand.functional, rows, masks[number], units, weighting) for number in origin.compared]
-    return jax.tree.map(real, found)
+    compared = arrays().stack([masks[number] for number in origin.compared])
+    found = side_by_side(lambda mask: run(read_group, estimand.functional, rows, mask, units, weighting), compared)
+    return [jax.tree.map(lambda leaf, group=group: real(leaf[group]), found) for group in range(len(compared))]
 
 
 def _of_heights(first: Height, other: Height, kind: str) -> Limit:
