@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxboot import checks
@@ -148,14 +149,21 @@ def audit(
             "pass a model= under which all die."
         )
 
+    @jax.jit  # a study traces its trial several times, and this one is long
+    def stacked(key: Array) -> Tree:
+        """For each value, its estimate and then each method's ends: one array compiles faster than many."""
+        boot = resample(population.simulated(key), statistic, key=key, replicates=replicates)
+        ends = [end for method, scale in named.values() for end in boot.interval(method, level, scale)]
+        return each(lambda *parts: jnp.stack(parts), boot.estimate, *ends)
+
     def trial(key: Array) -> Tree:
         with muted():  # so that the study counts nothing
-            boot = resample(population.simulated(key), statistic, key=key, replicates=replicates)
-            return boot.estimate, {name: boot.interval(method, level, scale) for name, (method, scale) in named.items()}
+            return stacked(key)
 
     with muted():
-        estimates, found = study(trial, key=key, trials=trials, progress=progress, devices=devices)
-        ends = {name: tuple(map(whole.arrange, found[name])) for name in named}
+        found = whole.arrange(study(trial, key=key, trials=trials, progress=progress, devices=devices))
+        estimates, *sides = (each(lambda leaf, i=i: leaf[:, i], found) for i in range(1 + 2 * len(named)))
+        ends = dict(zip(named, zip(sides[::2], sides[1::2])))
         results = {name: coverage(pair, truth, level) for name, pair in ends.items()}
     lengths = {name: each(_median_length, *pair) for name, pair in ends.items()}
     if lost := [name for name, result in results.items() if any(map(np.any, jax.tree.leaves(result.undefined)))]:
@@ -164,7 +172,7 @@ def audit(
     what = f"{trials:,} data sets of {sample.size:,.0f} subjects, {replicates:,} replicates each"
     if by is not None:
         what += f"; groups of {by}: {own.description}"
-    misfits = (*population.misfits, *unlike(own.estimate, whole.arrange(estimates), truth))
+    misfits = (*population.misfits, *unlike(own.estimate, estimates, truth))
     if misfits:
         remedy = "Pass a model=" if model is None else "Leave out model= to follow the sample's curve"
         warn(" ".join(misfits))
