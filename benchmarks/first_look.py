@@ -33,6 +33,7 @@ STEPS = {
 }
 SHARE = 100
 """A loop around lifelines runs this many times fewer replicates, and its time is multiplied up."""
+LOOPS = ("median", "bca", "compare", "refits", "double")
 
 
 def trial():
@@ -102,7 +103,7 @@ def with_lifelines():
         "families": lambda: [fitted(data, kind).AIC_ for kind in others],
         "covariates": lambda: lifelines.WeibullAFTFitter().fit(data, "time", "event").summary,
         **loops,
-    }, dict.fromkeys(loops, SHARE)
+    }, dict.fromkeys(LOOPS, SHARE)
 
 
 def take(maker):
@@ -153,12 +154,14 @@ def main():
         print("the other in all:", ", ".join(figure(sum(run.values())) for run in other), "s")
     runs |= {} if options.alone else rivals()
 
-    def cell(rounds, steps):
-        totals = [sum(run[step] for step in steps if step in run) for run in rounds]
-        return "" if not any(step in rounds[0] for step in steps) else figure(round(np.median(totals), 3))
+    def cell(name, steps):
+        if not any(step in runs[name][0] for step in steps):
+            return ""
+        seconds = figure(round(np.median([sum(run.get(step, 0) for step in steps) for run in runs[name]]), 3))
+        return f"{seconds}, extrapolated" if name == "lifelines" and set(steps) & set(LOOPS) else seconds
 
-    rows = [[words, *(cell(rounds, [step]) for rounds in runs.values())] for step, words in STEPS.items()]
-    rows.append(["**all**", *(f"**{cell(rounds, STEPS)}**" for rounds in runs.values())])
+    rows = [[words, *(cell(name, [step]) for name in runs)] for step, words in STEPS.items()]
+    rows.append(["**all**", *(f"**{cell(name, STEPS)}**" for name in runs)])
     text = f"{markdown(['seconds', *runs], rows)}\n\nMeasured on {machine()}."
     print(text)
     if options.write:

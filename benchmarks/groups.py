@@ -4,8 +4,9 @@ import jax
 import numpy as np
 
 import jaxboot as jb
+from benchmarks import baselines
 from benchmarks.report import markdown
-from benchmarks.sweep import lifetimes, ours, with_columns
+from benchmarks.sweep import NUMBA, lifetimes, ours, with_columns
 from benchmarks.timing import Race, in_r, paced
 from jaxboot.distributions import Exponential, Uniform
 
@@ -29,13 +30,19 @@ def tests():
         mine = paced(lambda count, s=sample: jb.log_rank(s, by="arm", key=0, replicates=count).p_value, 10_000)
         theirs = in_r("R", "groups.R", "coin", 30_000_000 // n, sample.time, sample.event, sample.columns["arm"])
         rows.append(race_row(f"a log-rank permutation of {n:,} rows; R's coin", mine, theirs))
-    mine = paced(lambda count: jb.study(trial, key=0, trials=count, progress=False), 100_000)
-    rows.append(
-        race_row(
-            "a simulated trial of 400 with its log-rank test; survdiff", mine, in_r("R", "groups.R", "power", 1000)
-        )
-    )
-    return markdown(["each", "jaxboot", "R, 1 core", "R over jaxboot"], rows)
+    permutations = markdown(["each", "jaxboot", "R, 1 core", "R over jaxboot"], rows)
+    return f"{permutations}\n\nA simulated trial of 400 patients, with its log-rank test:\n\n{power()}"
+
+
+def power():
+    entries = {
+        "jaxboot": paced(lambda count: jb.study(trial, key=0, trials=count, progress=False), 100_000),
+        NUMBA: paced(baselines.numba_log_ranks, 50_000),
+        **in_r("R by hand, 1 core", "groups.R", "power", 10_000),
+    }
+    race = Race(entries, 5)
+    rows = [[name, race.micros(name), "" if name == "jaxboot" else race.ratio(name, "jaxboot")] for name in entries]
+    return markdown(["", "per trial", "time over jaxboot's"], rows)
 
 
 def by_group():
