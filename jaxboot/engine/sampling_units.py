@@ -25,6 +25,12 @@ class Units:
     """A bound on the stratum codes."""
     unbiased: bool = static(default=False)
     """Whether the variance of a stratum of `m` units has the divisor `m - 1`, as in a survey."""
+    columns: tuple[str, ...] = static(default=())
+    """The columns whose values are the strata, if the units are rows."""
+
+    def in_group_of(self, column: str) -> "Units":
+        """The units as one group of this column meets them: if it is a whole stratum, as if there were no strata."""
+        return Units() if self.columns == (column,) and not self.unbiased else self
 
     def taken(self, rows: Array, length: int) -> "Units":
         """The units of some concrete rows, padded to this length."""

@@ -187,7 +187,7 @@ class Case(Scheme):
         bound = 1 if stratum is None else min(1 << (code_count(stratum, rows) - 1).bit_length(), rows)
         cluster = self.clusters(sample)
         if cluster is None:
-            return Units(None if stratum is None else lengthened(stratum, rows), strata=bound)
+            return Units(None if stratum is None else lengthened(stratum, rows), strata=bound, columns=self.strata)
         self._parts_subjects(sample)
         of_cluster = None if stratum is None else _placed(cluster, stratum, rows)
         share = subject_units(sample, rows).share if self.cluster is None else lengthened(sample.frequency, rows)

@@ -58,6 +58,7 @@ class Grouped(Derived):
         return found
 
     def _apart(self, row: Replicate, units: Units | None) -> Outcome:
+        units = units and units.in_group_of(self.by)
         if self.split is None or (strips.holds(row.drawn) and self.known.count == 2):  # strips gather slowly
             return by_masks(self.base, row, self.known.masks(row.sample), units, self.joint)
         return self.split.outcomes(self.base, row, units, self.joint)
@@ -122,6 +123,7 @@ class Grouped(Derived):
         reads = self.base.reads()
         if reads is None or not self._keeps_subjects or self.known.strays(sample):
             return self
+        units = units and units.in_group_of(self.by)
         return dataclasses.replace(self, split=Split.of(self.known, sample, reads, units))
 
     def for_replicates(self, sample: Sample | None, refit: Refitter) -> Statistic:

@@ -37,6 +37,12 @@ class Mean(Statistic):
         return parametric.mean(law)
 
 
+def _is_plain(row: Replicate, units: Units) -> bool:
+    """Whether the rows are independent, unweighted subjects of one stratum, who are at risk from the start."""
+    extras = (units.cluster, units.stratum, row.sample.entry, row.sampling_weights)
+    return all(extra is None for extra in extras) and row.sample.event.dtype == bool
+
+
 @pytree
 class RestrictedMean(Statistic):
     tau: Array
@@ -46,7 +52,8 @@ class RestrictedMean(Statistic):
 
     def value(self, row: Replicate) -> Array:
         widths = self._widths(row)
-        area = walk.area(row, widths, self.tau) if walk.suits(row) else dot(widths, row.survival)
+        walks = walk.suits(row, with_error=row.units is not None and _is_plain(row, row.units))
+        area = walk.area(row, widths, self.tau) if walks else dot(widths, row.survival)
         return arrays().minimum(row.sample.time[0], self.tau) + area
 
     def estimand(self, keys: Keys) -> Estimand:
@@ -71,11 +78,10 @@ class RestrictedMean(Statistic):
 
     def error(self, row: Replicate, units: Units) -> Array:
         """For plain rows the influence values' variance is Greenwood's formula, which needs no gradient."""
-        plain = units.cluster is None and units.stratum is None and row.sample.entry is None
-        if not plain or row.sample.event.dtype != bool or row.sampling_weights is not None:
+        if not _is_plain(row, units):
             return super().error(row, units)
-        later = platforms.running_sum(self._widths(row) * row.survival, reverse=True)
-        return safe.sqrt((later * later * row.greenwood_terms).sum())
+        widths, walks = self._widths(row), walk.suits(row, with_error=True)
+        return safe.sqrt(walk.area_variance(row, widths, self.tau) if walks else row.area_variance(widths))
 
 
 @pytree

@@ -119,9 +119,12 @@ class Replicate:
     @cached_property
     def greenwood_terms(self) -> Array:
         """Each row's part of that sum. The death that takes the curve to 0 has none."""
-        deaths, at_risk = self.weights * self.sample.event, self.at_risk.astype(float)
-        xp, alive = arrays(), at_risk > deaths
-        return xp.where(alive, deaths / xp.where(alive, at_risk * (at_risk - deaths), 1), 0)
+        return greenwood_term(self.weights * self.sample.event, self.at_risk)
+
+    def area_variance(self, widths: Array) -> Array:
+        """Greenwood's variance of `dot(widths, survival)`."""
+        later = platforms.running_sum(widths * self.survival, reverse=True)
+        return (later * later * self.greenwood_terms).sum()
 
     @cached_property
     def tie_at_risk(self) -> Array:
@@ -182,6 +185,13 @@ def hazard(weight: Array, event: Array, at_risk: Array) -> Array:
     if xp.issubdtype(weight.dtype, np.integer):
         return weight.astype(float) * event / xp.maximum(at_risk, 1).astype(float)
     return weight * event / xp.where(at_risk != 0, at_risk, 1)  # the ABC interval may bring negative weights
+
+
+def greenwood_term(deaths: Array, at_risk: Array) -> Array:
+    """`d / (n (n - d))`, or 0 if nobody is left."""
+    xp, at_risk = arrays(), at_risk.astype(float)
+    alive = at_risk > deaths
+    return xp.where(alive, deaths / xp.where(alive, at_risk * (at_risk - deaths), 1), 0)
 
 
 def crossing_tolerance(p: Array, rows: int) -> Array:

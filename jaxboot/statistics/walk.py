@@ -17,7 +17,7 @@ from jaxboot.engine import platforms, strips
 from jaxboot.engine.steps import guard
 from jaxboot.engine.vmaps import batch_last
 from jaxboot.numerics.loops import added_at, dot, greatest, repeat
-from jaxboot.statistics.replicate import ENTRY_STEPS, Replicate, hazard
+from jaxboot.statistics.replicate import ENTRY_STEPS, Replicate, greenwood_term, hazard
 
 _STRIDE = 16  # rows between two looks at whether all replicates have ended
 
@@ -29,20 +29,35 @@ class _Rows(NamedTuple):
     leaving: Array
 
 
+class _Spread(NamedTuple):
+    """Sums over the deaths so far of Greenwood's term, times the area since that death to the powers 0, 1 and 2."""
+
+    terms: Array
+    moment: Array
+    variance: Array
+
+    def after(self, term: Array, area: Array) -> "_Spread":
+        """One row on, with its term and its strip of area."""
+        terms = self.terms + term
+        return _Spread(terms, self.moment + area * terms, self.variance + area * (2 * self.moment + area * terms))
+
+
 class _End(NamedTuple):
     survival: Array
     above: Array
     """How many rows left the curve above the floor."""
     area: Array
+    spread: _Spread | None = None
 
 
 _Progress = tuple[Array | np.int32, tuple[Array, _End]]
 """The next row, the number at risk there, and the walk so far."""
 
 
-def suits(row: Replicate) -> bool:
-    """Whether to use this module, and not `row.survival`."""
-    if not platforms.on_cpu() or row.whole or platforms.drifts(jnp.result_type(float), len(row.sample)):
+def suits(row: Replicate, *, with_error: bool = False) -> bool:
+    """Whether to use this module, and not `row.survival`. `with_error` says that any error comes from here too."""
+    curve_needed = (row.units is None or strips.holds(row.drawn)) if with_error else row.whole
+    if not platforms.on_cpu() or curve_needed or platforms.drifts(jnp.result_type(float), len(row.sample)):
         return False
     return (
         row.sample.event.dtype == bool and row.sampling_weights is None and jnp.issubdtype(row.drawn.dtype, np.integer)
@@ -87,6 +102,27 @@ def _area_jvp(
     return dot(primals[0], curve), dot(tangents[0], curve)
 
 
+def area_variance(row: Replicate, widths: Array, time: Array) -> Array:
+    """`row.area_variance(widths)`, for widths that are 0 after `time`."""
+    return _area_variance(widths, time, row.sample, row.drawn)
+
+
+@jax.custom_jvp
+def _area_variance(widths: Array, time: Array, sample: Sample, counts: Array) -> Array:
+    sums = _walk(sample, counts, horizon=time, widths=widths, spread=True).spread
+    assert sums is not None
+    return sums.variance
+
+
+@_area_variance.defjvp
+@standard()
+def _area_variance_jvp(
+    primals: tuple[Array, Array, Sample, Array], tangents: tuple[Array, object, object, object]
+) -> tuple[Array, Array]:
+    with platforms.using("cpu"):
+        return jax.jvp(Replicate(*constant(primals[2:])).area_variance, primals[:1], tangents[:1])
+
+
 def _walk(
     sample: Sample,
     counts: Array,
@@ -96,13 +132,14 @@ def _walk(
     widths: Array | None = None,
     closed: bool = False,
     drops: bool = False,
+    spread: bool = False,
 ) -> _End:
     within = jnp.ones(len(sample), bool) if horizon is None else jnp.asarray(sample.time) <= horizon
     stop = len(sample) if horizon is None else within.sum(dtype=np.int32)
     if sample.entry is not None:
         guard(sample.entry, ENTRY_STEPS, False)
     shared = constant((within & sample.event, widths, jnp.int32(stop), floor, sample.joins))
-    return batch_last(functools.partial(_batched, closed, drops, platforms.width()), shared, counts)
+    return batch_last(functools.partial(_batched, closed, drops, spread, platforms.width()), shared, counts)
 
 
 def _leaving(counts: Array, joins: Array) -> Array:
@@ -132,6 +169,7 @@ def _leaving_strips(counts: Array, joins: Array) -> Array:
 def _batched(
     closed: bool,
     drops: bool,
+    spread: bool,
     width: int,
     shared: tuple[Array, Array | None, Array, Array | None, Array | None],
     counts: Array,
@@ -143,7 +181,7 @@ def _batched(
         end = _in_strips(_Rows(*jax.tree.map(strips.cut_shared, (event, widths)), cut, leaving), floor, closed, drops)
         return end._replace(above=jnp.minimum(end.above, len(counts)))
     rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
-    return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed, drops)
+    return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed, drops, spread)
 
 
 def _in_strips(rows: _Rows, floor: Array | None, closed: bool, drops: bool) -> _End:
@@ -185,20 +223,23 @@ def _along(
     floor: Array | None,
     closed: bool,
     drops: bool = False,
+    spread: bool = False,
 ) -> _End:
     """Walk the rows before `stop`, or until the curve is at the floor in every replicate."""
 
     def step(i: Array, carry: tuple[Array, _End]) -> tuple[Array, _End]:
-        at_risk, (survival, above, area) = carry
+        at_risk, (survival, above, area, sums) = carry
         row = jax.tree.map(lambda values: _row(values, i), rows)
         share = hazard(row.counts.astype(np.int32), row.event, at_risk)
         drop, survival = survival * share, survival * (1 - share)
+        if sums is not None:
+            sums = sums.after(greenwood_term(row.counts.astype(float) * row.event, at_risk), row.widths * survival)
         at_risk = at_risk - row.leaving.astype(np.int32)
         if floor is not None:
             above = above + ((survival > floor) & (at_risk > 0 if closed else True)).astype(np.int32)
         if row.widths is not None:
             area = area + row.widths * (drop if drops else survival)
-        return at_risk, _End(survival, above, area)
+        return at_risk, _End(survival, above, area, sums)
 
     def stride(carry: _Progress) -> _Progress:
         end = jnp.minimum(carry[0] + _STRIDE, stop)
@@ -208,7 +249,8 @@ def _along(
         return (carry[0] < stop) & greatest((carry[1][1].above == carry[0]).any())
 
     shape = at_risk.shape
-    first = at_risk, _End(jnp.full(shape, start), jnp.zeros(shape, np.int32), jnp.zeros(shape))
+    sums = _Spread(*jnp.zeros((3, *shape))) if spread else None
+    first = at_risk, _End(jnp.full(shape, start), jnp.zeros(shape, np.int32), jnp.zeros(shape), sums)
     if floor is None or not shape or len(rows.event) <= 2 * _STRIDE:
         return lax.fori_loop(np.int32(0), jnp.int32(stop), step, first)[1]
     begun: _Progress = np.int32(0), first

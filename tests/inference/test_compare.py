@@ -56,6 +56,21 @@ def test_the_groups_standard_errors_combine(kind):
     )
 
 
+def test_a_traced_comparison_of_areas_has_the_plain_ones_intervals():
+    """One program serves a horizon at which "auto" finds the deaths rare, and one at which it does not."""
+
+    def intervals(tau):
+        found = jb.compare(MADE, jb.restricted_mean(tau), by="arm", key=0, replicates=200)
+        return [found.interval(method) for method in ("auto", "bca", "studentized")]
+
+    deaths, traced = MADE.time[MADE.event], jax.jit(intervals)
+    for tau, method in ((deaths[5], "rare-event"), (deaths[-8], "expanded")):
+        with quietly(), jax.enable_x64(True):
+            plain = intervals(tau)
+            close(traced(tau), plain, 1e-7)
+        assert method in plain[0].note
+
+
 def test_a_difference_of_medians_may_be_infinite():
     sample = jb.Sample([1, 2, 3, 2, 4, 6, 8, 10], [1] * 6 + [0, 0], columns={"arm": list("aaabbbbb")})
     with pytest.warns(jb.InferenceWarning, match="infinite"):

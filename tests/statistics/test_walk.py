@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
+from jaxboot.calling import standard
 from tests import plain
 from tests.support import MADE, close, quietly
 
@@ -77,6 +78,32 @@ def test_the_areas_gradient_is_the_curve():
     with jax.enable_x64(True):
         found = jax.jit(jax.jacfwd(areas))(1.0)
     close(found, [by_times(sample, row)["s"] for row in jb.counts(sample, key=0, replicates=5)])
+
+
+def greenwood_error(sample, counts, tau):
+    time, event, _ = plain.repeated(sample, counts)
+    times, cell = np.unique(time, return_inverse=True)
+    deaths, at_risk = np.bincount(cell, event), len(time) - np.searchsorted(time, times)
+    strips = np.diff(np.minimum([*times, np.inf], tau)) * np.cumprod(1 - deaths / at_risk)
+    terms = (strips[i:].sum() ** 2 * d / (n * (n - d)) for i, (d, n) in enumerate(zip(deaths, at_risk)) if n > d)
+    return np.sqrt(sum(terms))
+
+
+def test_the_areas_error_and_its_gradient_are_greenwoods():
+    """Times are tied, and in some replicates the curve reaches 0 before `tau`."""
+    exact = lifetimes(25)
+    sample = jb.Sample(np.ceil(4 * exact.time) / 4, exact.event)
+
+    @standard()
+    def errors(tau):
+        return jb.bootstrap(sample, jb.restricted_mean(tau), key=0, replicates=30)._standard_errors().replicates
+
+    def expected(tau):
+        return np.array([greenwood_error(sample, row, tau) for row in jb.counts(sample, key=0, replicates=30)])
+
+    close(errors(2.1), expected(2.1))
+    with jax.enable_x64(True):
+        close(jax.jit(jax.jacrev(errors))(2.1), (expected(2.1 + 1e-6) - expected(2.1 - 1e-6)) / 2e-6, atol=1e-8)
 
 
 def test_refits_with_many_covariates_equal_fits_to_the_repeated_rows():
