@@ -18,14 +18,14 @@ from jaxboot.errors import InputError, concerning, muted, public, warn
 from jaxboot.inference.groups.compare import compare
 from jaxboot.inference.regression.fit import Fit
 from jaxboot.inference.resampling.bootstrap import bootstrap
-from jaxboot.inference.resampling.design import Design, Source
+from jaxboot.inference.resampling.design import Source
 from jaxboot.inference.resampling.double import double_bootstrap
 from jaxboot.inference.result import Result
 from jaxboot.models.distributions import Distribution
 from jaxboot.statistics.fitted import Fitted
 from jaxboot.studies.audit_population import population_for, truth_in, unlike
+from jaxboot.studies.audited import audited
 from jaxboot.studies.coverage import Coverage, coverage
-from jaxboot.studies.populations import MOST_ROWS
 from jaxboot.studies.study import study
 from jaxboot.trees import each
 
@@ -87,10 +87,10 @@ class Audit(Result):
         return "auto" if "auto" in (sound or self) and self._distance("auto") <= self._distance(best) + slack else best
 
 
-def _methods(given: Iterable[str | tuple[str, str]] | None, design: Design) -> dict[str, tuple[str, str | None]]:
+def _methods(given: Iterable[str | tuple[str, str]] | None, source: Source) -> dict[str, tuple[str, str | None]]:
     """Each method and scale, by the name that it has in the result."""
     if given is None:
-        given = [method for method in _USUAL if method != "studentized" or not design.source.why_no_error()]
+        given = [method for method in _USUAL if method != "studentized" or not source.why_no_error()]
     pairs = [(one, None) if isinstance(one, str) else one for one in ([given] if isinstance(given, str) else given)]
     if not pairs or not all(isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs):
         raise InputError("methods must list names, or pairs with a scale, as in ['bca', ('studentized', 'log')].")
@@ -129,17 +129,12 @@ def audit(
     """
     checks.untransformed("An audit fits its population to the values of a sample. Call it outside jit, vmap and grad.")
     sample, level = check_sample(sample), float(checks.level(level))
-    sample.check_exact("An audit", "The times of the other inspections are not known. Simulate them in jb.study.")
-    checks.count("The number of subjects in an audit", sample.size, 2, MOST_ROWS)
-    if by is None and (kind != "difference" or reference is not None):
-        raise InputError("kind and reference describe a comparison. Name its groups with by=.")
+    own = audited(sample, statistic, by, kind, reference)
+    whole, named = own.source.parts()[1], _methods(methods, own.source)
     resample: Callable[..., Any] = bootstrap
     if by is not None:
         resample = functools.partial(compare, by=by, kind=kind, reference=reference, inner=inner)
-    with muted():
-        own = resample(sample, statistic, key=key, replicates=2, progress=False)
-    whole, named = own.design.source.statistic, _methods(methods, own.design)
-    if by is None and any(method.startswith("double") for method, _ in named.values()):
+    elif any(method.startswith("double") for method, _ in named.values()):
         resample = functools.partial(double_bootstrap, inner=inner)
     population = population_for(sample, whole, model)
     truth = truth_in(population, whole)
@@ -171,13 +166,13 @@ def audit(
             warn("Some intervals are undefined (NaN), and are left out of the error rates; see .undefined.")
     what = f"{trials:,} data sets of {sample.size:,.0f} subjects, {replicates:,} replicates each"
     if by is not None:
-        what += f"; groups of {by}: {own.description}"
+        what += f"; groups of {by}: {own.contrast}"
     misfits = (*population.misfits, *unlike(own.estimate, estimates, truth))
     if misfits:
         remedy = "Pass a model=" if model is None else "Leave out model= to follow the sample's curve"
         warn(" ".join(misfits))
         warn(f"So the audit's error rates may not be those of your data. {remedy}, or simulate in jb.study.")
-    return Audit(results, lengths, truth, population.assumed, what, own.design.source, own.estimate, misfits)
+    return Audit(results, lengths, truth, population.assumed, what, own.source, own.estimate, misfits)
 
 
 def _median_length(low: Array, high: Array) -> Array:
