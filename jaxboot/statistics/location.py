@@ -50,10 +50,20 @@ class RestrictedMean(Statistic):
     def _widths(self, row: Replicate) -> Array:
         return arrays().diff(arrays().minimum(row.sample.time, self.tau), append=self.tau[None])
 
+    def _area_and_variance(self, row: Replicate) -> tuple[Array, Array]:
+        if id(self) not in row.shared:
+            widths, walks = self._widths(row), walk.suits(row, with_error=True)
+            found = walk.area_and_variance(row, widths, self.tau) if walks else row.area_and_variance(widths)
+            row.shared[id(self)] = self, found  # held, so that no other statistic comes to have its id
+        return row.shared[id(self)][1]
+
     def value(self, row: Replicate) -> Array:
-        widths = self._widths(row)
-        walks = walk.suits(row, with_error=row.units is not None and _is_plain(row, row.units))
-        area = walk.area(row, widths, self.tau) if walks else dot(widths, row.survival)
+        if row.units is not None and _is_plain(row, row.units):
+            area = self._area_and_variance(row)[0]
+        elif walk.suits(row):
+            area = walk.area(row, self._widths(row), self.tau)
+        else:
+            area = dot(self._widths(row), row.survival)
         return arrays().minimum(row.sample.time[0], self.tau) + area
 
     def estimand(self, keys: Keys) -> Estimand:
@@ -80,8 +90,7 @@ class RestrictedMean(Statistic):
         """For plain rows the influence values' variance is Greenwood's formula, which needs no gradient."""
         if not _is_plain(row, units):
             return super().error(row, units)
-        widths, walks = self._widths(row), walk.suits(row, with_error=True)
-        return safe.sqrt(walk.area_variance(row, widths, self.tau) if walks else row.area_variance(widths))
+        return safe.sqrt(self._area_and_variance(row)[1])
 
 
 @pytree

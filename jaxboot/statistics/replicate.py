@@ -121,10 +121,10 @@ class Replicate:
         """Each row's part of that sum. The death that takes the curve to 0 has none."""
         return greenwood_term(self.weights * self.sample.event, self.at_risk)
 
-    def area_variance(self, widths: Array) -> Array:
-        """Greenwood's variance of `dot(widths, survival)`."""
+    def area_and_variance(self, widths: Array) -> tuple[Array, Array]:
+        """`dot(widths, survival)`, and Greenwood's variance of it."""
         later = platforms.running_sum(widths * self.survival, reverse=True)
-        return (later * later * self.greenwood_terms).sum()
+        return dot(widths, self.survival), (later * later * self.greenwood_terms).sum()
 
     @cached_property
     def tie_at_risk(self) -> Array:

@@ -20,6 +20,7 @@ from jaxboot.numerics.loops import added_at, dot, greatest, repeat
 from jaxboot.statistics.replicate import ENTRY_STEPS, Replicate, greenwood_term, hazard
 
 _STRIDE = 16  # rows between two looks at whether all replicates have ended
+_TERMS = 8  # rows that one turn of a sum adds up
 
 
 class _Rows(NamedTuple):
@@ -102,25 +103,25 @@ def _area_jvp(
     return dot(primals[0], curve), dot(tangents[0], curve)
 
 
-def area_variance(row: Replicate, widths: Array, time: Array) -> Array:
-    """`row.area_variance(widths)`, for widths that are 0 after `time`."""
-    return _area_variance(widths, time, row.sample, row.drawn)
+def area_and_variance(row: Replicate, widths: Array, time: Array) -> tuple[Array, Array]:
+    """`row.area_and_variance(widths)`, for widths that are 0 after `time`."""
+    return _area_and_variance(widths, time, row.sample, row.drawn)
 
 
 @jax.custom_jvp
-def _area_variance(widths: Array, time: Array, sample: Sample, counts: Array) -> Array:
-    sums = _walk(sample, counts, horizon=time, widths=widths, spread=True).spread
-    assert sums is not None
-    return sums.variance
+def _area_and_variance(widths: Array, time: Array, sample: Sample, counts: Array) -> tuple[Array, Array]:
+    end = _walk(sample, counts, horizon=time, widths=widths, spread=True)
+    assert end.spread is not None
+    return end.area, end.spread.variance
 
 
-@_area_variance.defjvp
+@_area_and_variance.defjvp
 @standard()
-def _area_variance_jvp(
+def _area_and_variance_jvp(
     primals: tuple[Array, Array, Sample, Array], tangents: tuple[Array, object, object, object]
-) -> tuple[Array, Array]:
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     with platforms.using("cpu"):
-        return jax.jvp(Replicate(*constant(primals[2:])).area_variance, primals[:1], tangents[:1])
+        return jax.jvp(Replicate(*constant(primals[2:])).area_and_variance, primals[:1], tangents[:1])
 
 
 def _walk(
@@ -203,12 +204,12 @@ def _in_strips(rows: _Rows, floor: Array | None, closed: bool, drops: bool) -> _
 def _total(values: Array) -> Array:
     """The sum over rows. XLA's own would first widen all the bytes, and then add them up one replicate at a time."""
 
-    def add(total: Array, first: Array | np.int32, rows: int = _STRIDE) -> Array:
+    def add(total: Array, first: Array | np.int32, rows: int = _TERMS) -> Array:
         return sum((_row(values, first + i).astype(np.int32) for i in range(rows)), total)
 
-    groups, rest = divmod(len(values), _STRIDE)
-    total = add(jnp.zeros(values.shape[1:], np.int32), np.int32(groups * _STRIDE), rest)
-    return lax.fori_loop(np.int32(0), np.int32(groups), lambda i, t: add(t, i * _STRIDE), total) if groups else total
+    groups, rest = divmod(len(values), _TERMS)
+    total = add(jnp.zeros(values.shape[1:], np.int32), np.int32(groups * _TERMS), rest)
+    return lax.fori_loop(np.int32(0), np.int32(groups), lambda i, t: add(t, i * _TERMS), total) if groups else total
 
 
 def _row(values: Array, index: Array | np.int32) -> Array:
