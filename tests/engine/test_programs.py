@@ -61,9 +61,9 @@ def test_the_main_programs_stay_few_and_small(folder, monkeypatch):
     sample = jb.Sample(rng.weibull(1.3, 228), rng.random(228) < 0.7, columns={"arm": np.arange(228) % 2})
     area, weibull = jb.restricted_mean(1), jb.mle("weibull")
     steps = [
-        (lambda: jb.bootstrap(sample, area, key=0, replicates=99).interval("bca"), 37),
-        (lambda: jb.bootstrap(sample, area, key=0, replicates=99).interval("studentized"), 46),
-        (lambda: jb.compare(sample, area, by="arm", key=0, replicates=99).p_value(), 48),
+        (lambda: jb.bootstrap(sample, area, key=0, replicates=99).interval("bca"), 36),
+        (lambda: jb.bootstrap(sample, area, key=0, replicates=99).interval("studentized"), 41),
+        (lambda: jb.compare(sample, area, by="arm", key=0, replicates=99).p_value(), 47),
         (lambda: jb.bootstrap(sample, weibull, key=0, replicates=2000).interval("bca"), 77),
         (lambda: jb.double_bootstrap(sample, weibull, key=0, replicates=20, inner=50).z, 115),
     ]
