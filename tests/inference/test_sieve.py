@@ -32,7 +32,7 @@ def test_a_rough_fit_is_within_its_slack_or_has_none():
     weights = np.stack([rng.multinomial(50, outer / 50) for outer in rng.multinomial(50, np.full(50, 1 / 50), 300)])
     refit = with_refits(statistic, sample, careful=False)
     with jax.enable_x64(True), standard():
-        value, error, slack = jax.device_get(jax.jit(sieve.rough_fits)(refit, weights.T))
+        value, error, slack = jax.device_get(jax.jit(sieve.rough_fits)(refit, weights[0], weights.T))
     assert 0.5 < np.isfinite(slack).mean() < 0.95
     for i in np.flatnonzero(np.isfinite(slack)):
         solution = statistic.solved(refit.model, weights[i] * 1.0, sample.frequency)

@@ -86,7 +86,7 @@ class _Inner(PlanTask):
         plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
         batches, batch = self._width(platforms.current() or "cpu")
 
-        def advance(parent: jax.Array, start: Array) -> tuple[jax.Array, tuple[Array, Array | None, Number]]:
+        def advance(parent: jax.Array, start: jax.Array) -> tuple[jax.Array, tuple[Array, Array | None, Number]]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(batch, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
@@ -114,25 +114,26 @@ class _Inner(PlanTask):
         both = jnp.stack([_flat(part, len(items)) for part in (value, value if error is None else error)])
         return lax.optimization_barrier((both, status))
 
-    def _sieved(self, plan: Plan, items: Array, weights: Array, parent: Array) -> tuple[Array, Array]:
+    def _sieved(self, plan: Plan, items: Array, weights: Array, parent: Array) -> tuple[Array, Array | None]:
         """`_computed`, but only roughly where that cannot change a vote."""
-        own = plan.sample.frequency.astype(weights.dtype)[:, None]
-        *rough, slack = sieve.rough_fits(self.statistic, jnp.where(items < 0, own, weights))
-        both = lax.optimization_barrier(jnp.stack([_flat(part, len(items)) for part in rough]))
+        own = plan.sample.frequency.astype(weights.dtype)
+        value, error, slack = sieve.rough_fits(self.statistic, own, jnp.where(items < 0, own[:, None], weights))
+        both = lax.optimization_barrier(jnp.stack([_flat(part, len(items)) for part in (value, error)]))
         clear = abs(both[0] - _flat(self.estimate)) > slack * both[1]
         if self.scale is not None:
             first = items[0] < 0
-            roots, outer_root = self._roots(jnp.where(first, both[..., :1], parent), both)
+            roots, outer_root = self._roots(jnp.where(first, both[..., :1], parent), both, self.scale)
             margin = (slack + jnp.where(first, slack[0], 0)) * (1 + abs(outer_root))
             clear &= abs(roots - outer_root) > margin
         doubtful = (items < 0) | ((items < self.inner) & ~clear.all(0))
         results = both, jnp.zeros(len(items), np.int8)
         return sieve.redone(lambda some: self._computed(plan, items[some], weights[:, some]), doubtful, results)
 
-    def _roots(self, parent: Array, both: Array) -> tuple[Array, Array]:
+    def _roots(self, parent: Array, both: Array, scale: Scale) -> tuple[Array, Array]:
         """The roots of the inner replicates, and the replicate's own."""
         estimate, size = _flat(self.estimate), _flat(self.size)
-        return limits.root(*both, parent[0], self.scale, size), limits.root(*parent, estimate, self.scale, size)
+        roots = limits.root(both[0], both[1], parent[0], scale, size)
+        return roots, limits.root(parent[0], parent[1], estimate, scale, size)
 
     def _tally(self, drawn: Array, parent: Array, both: Array) -> Array:
         both = jnp.where(drawn, both, np.nan)
@@ -140,7 +141,7 @@ class _Inner(PlanTask):
         plain = votes_below(both[0], _flat(self.estimate), tolerance, _flat(self.size))
         rooted: Iterable[Array] = jnp.zeros(both.shape, np.int32)
         if self.scale is not None:
-            rooted = votes_below(*self._roots(parent, both), tolerance, _ROOT_SIZE)
+            rooted = votes_below(*self._roots(parent, both, self.scale), tolerance, _ROOT_SIZE)
         return jnp.stack([*plain, *rooted]).sum(-1, dtype=np.int32)
 
     def unpacked(self, numbers: Array, flags: Array | None) -> tuple[Outcome, Calibration]:

@@ -24,7 +24,7 @@ from jaxboot.statistics.refits import Refit
 from jaxboot.statistics.statistic import Statistic
 
 _LEAST_INNER = 400  # with fewer, the time that it saves does not repay its compilation
-_MOST_STEPS, _LONG_SHIFT, _USUAL_SHIFT = 6, 0.15, 0.04
+_MOST_STEPS, _LONG_SHIFT, _USUAL_SHIFT = 6, 0.15, 0.015
 _FLAT = 1e-3  # a curvature for each death that float32 cannot be trusted to tell from none
 _ROUNDING = 1e-4
 _GROUP = 32
@@ -56,20 +56,19 @@ def suits(plan: Plan, statistic: Statistic, replicates: int) -> bool:
     return plain and pays and len(statistic.model.names) <= UNROLLED
 
 
-def rough_fits(statistic: Any, weights: Array) -> Rough:
-    """The fit to each column of weights, by as many steps as most of them need.
+def rough_fits(statistic: Any, parent: Array, weights: Array) -> Rough:
+    """The fit to each column of weights, drawn from the `parent` weights, by as many steps as most of them need.
 
     The Hessian is that from before the last step. If that step shifted no row's `z` by more than `d`, the Hessian is
     off by a share of about `d` at most, a standard error by half of that, and the parameters by `d^2`.
     """
-    model, start, narrow = jax.tree.map(
-        lambda leaf: leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf,
-        (statistic.model, statistic.start, weights.astype(np.float32)),
+    model, start, parent, narrow = jax.tree.map(
+        lambda leaf: leaf.astype(np.float32), (statistic.model, statistic.start, parent, weights)
     )
     deaths, rule, reach = deaths_of(model, narrow), damped_newton(), abs(model.terms[0].basis).max(1)
 
-    def advance(theta: Array, turn: Array | np.int32) -> _Search:
-        gradient, hessian = mean_slopes(model, theta, narrow, deaths)
+    def advance(weights: Array, deaths: Array, theta: Array, turn: Array | np.int32) -> _Search:
+        gradient, hessian = mean_slopes(model, theta, weights, deaths)
         step = rule.update(gradient, rule.init(theta), theta, hessian=hessian)[0]
         shift = inner(reach, abs(step)) + (2 * abs(step[1]) / theta[1] if model.sloped else 0)
         damped = abs(inner(step, gradient)) >= 1  # such a step is short however far the maximum lies
@@ -78,12 +77,13 @@ def rough_fits(statistic: Any, weights: Array) -> Rough:
     def going(last: _Search) -> Array:
         return (jnp.fmin(last.shift, _LONG_SHIFT).mean() > _USUAL_SHIFT) & (last.turn < _MOST_STEPS)
 
-    first = advance(start, np.int32(0))
-    theta, hessian, shift, _ = lax.while_loop(going, lambda last: advance(last.theta, last.turn), first)
+    start = advance(parent, deaths_of(model, parent), start, np.int32(0)).theta
+    first = advance(narrow, deaths, start, np.int32(0))  # from a shared point, and so a matrix product
+    theta, hessian, shift, _ = lax.while_loop(going, lambda last: advance(narrow, deaths, last.theta, last.turn), first)
     sound = solve_modified(hessian, theta, _FLAT)[1] & (shift < _LONG_SHIFT)
 
     def read(weights: Array, theta: Array, information: Array) -> tuple[Tree, Tree]:
-        solution = Solution(statistic.model, weights, theta, information, np.int8(Status.CONVERGED))
+        solution = Solution(statistic.model, weights, theta, information, np.asarray(Status.CONVERGED, np.int8))
         return solution.estimate(), solution.standard_error()
 
     value, error = jax.vmap(read, -1)(weights, theta.astype(float), (hessian * deaths).astype(float))
@@ -94,10 +94,12 @@ def rough_fits(statistic: Any, weights: Array) -> Rough:
 
 
 def redone(compute: Callable[[Array], Tree], doubtful: Array, results: Tree) -> Tree:
-    """`results`, which have replicates last, with the `doubtful` ones and a few more from `compute(positions)`."""
+    """`results`, which have replicates last, with the `doubtful` ones from `compute(positions)`, a few at a time."""
+    ranks, groups = platforms.running_sum(doubtful.astype(np.int32)), -(-len(doubtful) // _GROUP)
+    listed = jnp.zeros(groups * _GROUP, np.int32).at[jnp.where(doubtful, ranks - 1, groups * _GROUP)]
+    positions = listed.set(jnp.arange(len(doubtful), dtype=np.int32), mode="drop").reshape(groups, _GROUP)
 
-    def one_group(carry: tuple[jax.Array, Tree]) -> tuple[jax.Array, Tree]:
-        index = lax.top_k(carry[0], min(_GROUP, len(doubtful)))[1]
-        return jax.tree.map(lambda old, new: old.at[..., index].set(new), carry, (0, compute(index)))
+    def one_group(turn: Array, results: Tree) -> Tree:
+        return jax.tree.map(lambda old, new: old.at[..., positions[turn]].set(new), results, compute(positions[turn]))
 
-    return lax.while_loop(lambda carry: carry[0].max() > 0, one_group, (doubtful.astype(np.float32), results))[1]
+    return lax.fori_loop(np.int32(0), (ranks[-1] + _GROUP - 1) // _GROUP, one_group, results)
