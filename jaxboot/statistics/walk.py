@@ -163,7 +163,7 @@ def _leaving_strips(counts: Array, joins: Array) -> Array:
     late, rows = joins > 0, len(joins)
     target = strips.flat_index(jnp.where(late, joins - 1, jnp.arange(rows, dtype=np.int32)), rows)
     entering = (counts * strips.cut_shared(late.astype(counts.dtype))).astype(np.int32)
-    leaving = counts.astype(np.int32).ravel().at[strips.cut_shared(target).ravel()]
+    leaving = jnp.ravel(counts).astype(np.int32).at[strips.cut_shared(target).ravel()]
     return leaving.add(-entering.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(counts.shape)
 
 
@@ -179,7 +179,8 @@ def _batched(
     if counts.ndim == 1 and strips.wanted(len(counts), width):
         cut = strips.cut(counts)
         leaving = cut if joins is None else _leaving_strips(cut, joins)
-        end = _in_strips(_Rows(*jax.tree.map(strips.cut_shared, (event, widths)), cut, leaving), floor, closed, drops)
+        event, widths = jax.tree.map(strips.cut_shared, (event, widths))
+        end = _in_strips(_Rows(event, widths, cut, leaving), floor, closed, drops)
         return end._replace(above=jnp.minimum(end.above, len(counts)))
     rows = _Rows(event, widths, counts, counts if joins is None else _leaving(counts, joins))
     return _along(rows, _total(rows.leaving), 1.0, greatest(stop), floor, closed, drops, spread)

@@ -55,7 +55,7 @@ class Exposure(NamedTuple):
         entered, thinness = subjects.sum(0) + 0 * at_risk, xp.zeros(np.shape(times))
         order = None if sample.entry is None else xp.argsort(sample.entry)
         points, before, after = _risk_set(row, moments[:, :2], order)
-        if sample.entry is not None:
+        if sample.entry is not None and order is not None:
             entry = at(sample.entry, order)
             waiting = platforms.search(xp.where(entry <= first_entry(row), -np.inf, entry), times)
             at_risk = at_risk - _sum_from(at(moments, order), waiting)
@@ -123,7 +123,7 @@ def _risk_set(row: Replicate, weights: Array, order: Array | None) -> tuple[Arra
     `order` sorts the entry times.
     """
     xp, sample = arrays(), row.sample
-    if sample.entry is None:
+    if sample.entry is None or order is None:
         onward = _onward(weights)
         return sample.time, onward[:-1], onward[1:]
     start = first_entry(row)
