@@ -86,7 +86,7 @@ class _Inner(PlanTask):
         plan = dataclasses.replace(plan, sample=plan.sample.replace(frequency=frequency))
         batches, batch = self._width(platforms.current() or "cpu")
 
-        def advance(parent: jax.Array, start: jax.Array) -> tuple[jax.Array, tuple[Array, Array | None, Number]]:
+        def advance(parent: jax.Array, start: Array) -> tuple[jax.Array, tuple[Array, Array | None, Number]]:
             """Inner item -1 is the replicate itself: the first batch finds its value and error, and hands them on."""
             items = start + jnp.arange(batch, dtype=np.int32)
             weights = plan.draw(Stream(self.seed, item, items))
@@ -101,8 +101,8 @@ class _Inner(PlanTask):
             return parent, (tallies, status[0], (unsettled(status) & (items < self.inner)).any())
 
         starts = batch * jnp.arange(batches, dtype=np.int32) - 1
-        parent, (tallies, status, pending) = lax.scan(advance, jnp.stack([_flat(self.estimate)] * 2), starts)
-        value, error = parent[..., 0]
+        found = lax.scan(advance, jnp.stack([_flat(self.estimate)] * 2), starts)
+        (value, error), (tallies, status, pending) = found[0][..., 0], found[1]
         below, valid, roots_below, roots = tallies.sum(0, dtype=np.int32).astype(value.dtype)
         q = jnp.where(jnp.isnan(value), np.nan, below / (2 * valid))
         numbers = jnp.stack([value, error, q, roots_below / (2 * roots), self.inner - valid])
@@ -123,8 +123,8 @@ class _Inner(PlanTask):
         if self.scale is not None:
             first = items[0] < 0
             roots, outer_root = self._roots(jnp.where(first, both[..., :1], parent), both, self.scale)
-            margin = (slack + jnp.where(first, slack[0], 0)) * (1 + abs(outer_root))
-            clear &= abs(roots - outer_root) > margin
+            margin = (slack + jnp.where(first, slack[0], 0)) * (1 + jnp.abs(outer_root))
+            clear &= jnp.abs(roots - outer_root) > margin
         doubtful = (items < 0) | ((items < self.inner) & ~clear.all(0))
         results = both, jnp.zeros(len(items), np.int8)
         return sieve.redone(lambda some: self._computed(plan, items[some], weights[:, some]), doubtful, results)
