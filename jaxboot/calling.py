@@ -192,11 +192,14 @@ def constant(tree: Tree) -> Tree:
 
 
 def remember(owner: object, name: Hashable, compute: Callable[[], T]) -> T:
-    """Compute something once for a frozen result. Nothing traced is held, as it would outlive its trace."""
+    """Compute something once for a frozen result. What is traced is held by a traced result alone, for that trace."""
     held = owner.__dict__.setdefault("_kept", {})
-    if name in held:
-        return held[name]
-    value = compute()
-    if not tracing():
-        held[name] = value
-    return value
+    if name not in held and tracing():
+        if not _holds_tracer(owner):
+            return compute()
+        if owner.__dict__.get("_kept_for") != get_opaque_trace_state():
+            owner.__dict__.update(_kept_for=get_opaque_trace_state(), _kept_in_trace={})
+        held = owner.__dict__["_kept_in_trace"]
+    if name not in held:
+        held[name] = compute()
+    return held[name]

@@ -124,16 +124,18 @@ def collect_each(
     return [jax.tree.unflatten(structure, own) for own in zip(*results)]
 
 
-def _compiler(task: Task, batch: int) -> dict[str, str]:
+def _compiler(task: Task, batch: int) -> dict[str, str | int]:
     """The passes that XLA leaves out on a CPU.
 
     Each core already has a thread with its own batches, so sharing a kernel among cores would only lose time. What a
-    wide batch repeats from the last one costs less to run than to compile as kernels of its own.
+    wide batch repeats from the last one costs less to run than to compile as kernels of its own. LLVM's
+    higher levels of optimization take an eighth of the time to compile, and make these loops no faster.
     """
     passes = ["cpu-parallel-task-assigner"]
     if batch * getattr(task, "width", 1) >= _WIDE:
         passes.append("while-loop-invariant-code-motion")
-    return {"xla_disable_hlo_passes": ",".join(passes)}
+    level = 0 if jax.config.values["jax_disable_most_optimizations"] else 1
+    return {"xla_disable_hlo_passes": ",".join(passes), "xla_backend_optimization_level": level}
 
 
 def over_batch(function: Callable[..., Tree], *args: Tree, axis: int = 0) -> Tree:

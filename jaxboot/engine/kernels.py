@@ -165,7 +165,7 @@ class Call:
         return self._recalled(_names, self._context, lambda: self._fresh_name)
 
     def ready(
-        self, targets: Sequence[jax.Device], shown: bool | str = "auto", compiler: dict[str, str] | None = None
+        self, targets: Sequence[jax.Device], shown: bool | str = "auto", compiler: dict[str, str | int] | None = None
     ) -> Ready:
         """The call's program for each device: from memory, else from the disk, else from the compiler."""
         machine.check_alive(targets[0])
@@ -186,7 +186,7 @@ class Call:
         return Ready({device: held[device].run for device in targets}, shapes, name.digest)
 
     def _made(
-        self, name: _Name, targets: list[jax.Device], compiler: dict[str, str] | None
+        self, name: _Name, targets: list[jax.Device], compiler: dict[str, str | int] | None
     ) -> dict[jax.Device, Executable]:
         keys = {device: executables.key_of(f"{name.digest} {compiler}", device) for device in targets}
         made, lowered = {}, {}

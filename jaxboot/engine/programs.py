@@ -150,9 +150,9 @@ def _traced(
     """The shapes of the result, the fingerprint, and whether that took a renewed function."""
     traced, shapes = _trace(function, args, watch)
     found, other = Fingerprint(traced), 4 if jax.enable_x64.value else 8
-    if not any(dtype.itemsize == other for dtype in found.arrays):
+    if not any(dtype.itemsize == other for dtype in found.arrays) or (fresh := renewed(function)) is function:
         return shapes, found, False
-    traced, shapes = _trace(renewed(function), args)  # one of the caller's programs may hold it converted
+    traced, shapes = _trace(fresh, args)  # one of the caller's programs may hold it converted
     try:
         core.check_jaxpr(traced.jaxpr)
     except TypeError as error:

@@ -33,7 +33,7 @@ class Chain:
         self.stages, self.shared = stages, [stage.shared for stage in stages]
 
     def ready(
-        self, batch: int, targets: Sequence[jax.Device], shown: bool | str, compiler: dict[str, str] | None
+        self, batch: int, targets: Sequence[jax.Device], shown: bool | str, compiler: dict[str, str | int] | None
     ) -> Ready:
         """As `Call.ready`. The programs take the leaves of `shared`, then the first item, the stop, and 1."""
         results: list[Tree] = [np.zeros(batch, np.int32)]

@@ -14,6 +14,7 @@ from jaxboot.calling import Array, Number, Tree, arrays, if_concrete_else, real,
 from jaxboot.data.sample import Sample
 from jaxboot.errors import public_methods, warn
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import for_each
 from jaxboot.statistics.statistic import Statistic
 from jaxboot.trees import each, picklable, unzip
 
@@ -163,8 +164,11 @@ def interval_from(
 
     def ends(estimate: Array, limit: Limit) -> tuple[Array, Array]:
         xp = arrays()
-        low = xp.full(np.shape(estimate), -np.inf) if side == "upper" else limit(real(tail))
-        high = xp.full(np.shape(estimate), np.inf) if side == "lower" else limit(real(1 - tail))
+        if side == "both":
+            low, high = for_each(limit, real(xp.stack([tail, 1 - tail])))
+        else:
+            low = xp.full(np.shape(estimate), -np.inf) if side == "upper" else limit(real(tail))
+            high = xp.full(np.shape(estimate), np.inf) if side == "lower" else limit(real(1 - tail))
         undefined = xp.isnan(estimate) | xp.isnan(level) | (low > high)
         low, high = safe.undefined_if(undefined, low), safe.undefined_if(undefined, high)
         lost = xp.isnan(low) | xp.isnan(high)
