@@ -63,7 +63,7 @@ def numba_two_looks(trials, n):
 
 def study_of(trial, least=20_000):
     """Each call of a study first traces its trial, so the runs are long enough to hide that."""
-    return paced(lambda count: jb.study(trial, key=0, trials=count, progress=False), least, wanted=4)
+    return paced(lambda count: jb.study(trial, key=0, trials=count, progress=False), least, wanted=3)
 
 
 def looks():

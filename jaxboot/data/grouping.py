@@ -72,7 +72,10 @@ class Groups:
     def masks(self, sample: Sample) -> Array:
         """Which rows each group has, of shape (groups, rows)."""
         code, xp = sample.labels(self.by), arrays(sample, self)
-        return xp.asarray(code) == xp.asarray([code.min(), code.max()] if self.marks is None else self.marks)[:, None]
+        if self.marks is not None:
+            return xp.asarray(code) == xp.asarray(self.marks)[:, None]
+        known = xp.where(sample.frequency > 0, code, code[sample.frequency.argmax()]) if sample.masked else code
+        return xp.asarray(code) == xp.asarray([known.min(), known.max()])[:, None]
 
     def index(self, sample: Sample) -> Array:
         """The group of each row."""

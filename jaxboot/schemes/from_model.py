@@ -130,6 +130,8 @@ class Simulator:
     def uniforms(self, stream: Stream) -> Array:
         """Of shape (2, rows, batch)."""
         rows = jnp.arange(len(self.sample), dtype=np.int32)
+        if self.sample.masked:  # the rows that a plain call would have left out take no numbers
+            rows = jnp.maximum(jnp.cumsum(self.sample.frequency > 0, dtype=np.int32) - 1, 0)
         return jnp.stack([stream.in_round(turn).uniform(rows) for turn in range(2)])
 
     def drawn(self, uniform: Array, observed: Array | bool) -> Sample:

@@ -218,3 +218,28 @@ def test_the_sequential_test_and_max_combo_hold_their_size_within_strata_at_two_
     with quietly():
         rejected = np.mean(jb.study(trial, key=0, trials=trials), axis=1)
     within(rejected, [0.025, 0.05], share_error([0.025, 0.05], trials))
+
+
+def staggered(key, groups, rates=0.25, date=9.0):
+    lifetime = jb.distributions.Exponential(rates)
+    return jb.enroll(key, 60, lifetime, accrual=np.arange(60) / 4, columns={"g": groups}).at(date)
+
+
+@pytest.mark.filterwarnings("ignore::jaxboot.InferenceWarning")
+def test_a_model_bootstrap_and_a_traced_group_pass_over_those_not_yet_enrolled():
+    late = np.where(np.arange(60) >= 45, 2, np.arange(60) % 2)
+
+    def trial(key):
+        sample = staggered(key, late + 0 * jax.random.randint(key, (), 0, 2))
+        boot = jb.model_bootstrap(sample, jb.restricted_mean(4), model="exponential", key=1, replicates=10)
+        return boot.replicates, jb.log_rank(sample, "g").z
+
+    for found, plain in zip(jb.study(trial, key=0, trials=1), jb.replay(trial, key=0, number=0)):
+        close(found[0], plain, 1e-6)
+
+
+@pytest.mark.parametrize("test", [jb.max_combo, lambda sample, by: jb.log_rank(sample, by, rho=1)])
+def test_a_study_of_weighted_tests_counts_few_expected_deaths(test):
+    rare = np.arange(60) < 2
+    with pytest.warns(jb.InferenceWarning, match="In 3 of 3 trials, a group expected under 2 deaths"):
+        jb.study(lambda key: test(staggered(key, rare * 1, 0.25 + 50 * rare, 20.0), "g").p_value, key=0, trials=3)

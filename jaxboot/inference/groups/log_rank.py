@@ -13,7 +13,6 @@ from jaxboot.engine.padding import padded
 from jaxboot.engine.steps import guard
 from jaxboot.errors import public, warn
 from jaxboot.inference.groups.discrepancy import extremity
-from jaxboot.inference.groups.log_rank_checks import note_expected_deaths
 from jaxboot.inference.groups.log_rank_sums import observed_chi_square, permuted_statistics
 from jaxboot.inference.groups.outcome import P_VALUE_STEPS, Test, checked_side, normal_p, permutation_p
 from jaxboot.inference.groups.ranked import Ranked
@@ -81,9 +80,7 @@ def log_rank(
     statistic = safe.undefined_if(undefined, found.chi_square)
     z = None if found.z is None else safe.undefined_if(undefined, found.z)
     if key is None:
-        ranked.check_large_sample(found.sets)
-        if plain:
-            note_expected_deaths(found.expected)
+        ranked.check_large_sample(found.sets, found.expected if plain else None)
         p_value = _large_sample_p(statistic, z, found.df, groups.count, side)
     else:
         drawn, enumerated = permuted_statistics(

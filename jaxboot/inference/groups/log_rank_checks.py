@@ -5,11 +5,12 @@ from contextlib import nullcontext
 import numpy as np
 
 from jaxboot import incidents
-from jaxboot.calling import Array, arrays, if_concrete, if_concrete_else
+from jaxboot.calling import Array, arrays, if_concrete_else
 from jaxboot.data.grouping import Groups, listing
 from jaxboot.data.sample import Sample
 from jaxboot.errors import InputError, concerning, warn
 from jaxboot.numerics import safe
+from jaxboot.numerics.loops import dot
 from jaxboot.statistics.replicate import check_risk_set
 from jaxboot.statistics.risk_sets import RiskSets
 
@@ -20,12 +21,6 @@ _NAMED_STRATA = 3
 def _note_information(groups: Groups, df: Array, expected: Array) -> None:
     incidents.note((df == 0) & ~arrays().isnan(expected).any(), "a log-rank test had nothing to compare")
     incidents.note((df > 0) & (df < groups.count - 1), "a log-rank test left out a group")
-
-
-def note_expected_deaths(expected: Array) -> None:
-    """What a study can count at no cost of the unweighted tests that `check_expected_deaths` warns of."""
-    few = (expected > 1e-10) & (expected < _FEW_DEATHS)
-    incidents.note(few, f"a group expected under {_FEW_DEATHS} deaths in a log-rank test")
 
 
 @if_concrete_else(_note_information)
@@ -42,25 +37,38 @@ def check_information(groups: Groups, df: Array, expected: Array) -> None:
         warn(f"{who} never at risk at a death together with the others, so the test has only {df} degrees of freedom.")
 
 
-@if_concrete
-def check_expected_deaths(groups: Groups, sets: RiskSets, counts: Array) -> None:
-    """Warn where a group's deaths are too few to be nearly normal. `counts` has the shape (rows, groups).
+def _bearing_deaths(sets: RiskSets, counts: Array) -> Array:
+    """Each group's expected deaths that bear on the test. `counts` has the shape (rows, groups).
 
     Only deaths while another group is at risk count, and tied deaths count by their hypergeometric factor. Weighted
     deaths count as the mean of the Poisson variable that is as skewed as their sum.
     """
     share = sets.shares(sets.ordered(counts))
-    share = np.where(share < 1 - 1e-12, share, 0)
+    share = arrays().where(share < 1 - 1e-12, share, 0)
     weight = sets.scores / sets.scores.max()
     spread = sets.spread / sets.scores.max() ** 2
-    second, third = spread @ share, (spread * weight) @ share
-    expected = second * safe.share(second, third) ** 2
+    second, third = dot(spread, share), dot(spread * weight, share)
+    return second * safe.share(second, third) ** 2
+
+
+def _note_expected_deaths(groups: Groups, sets: RiskSets, counts: Array, unweighted: Array | None) -> None:
+    """A study goes by the `unweighted` expected deaths if there are any: they cost nothing, and are no fewer."""
+    if incidents.are_counted():
+        expected = _bearing_deaths(sets, counts) if unweighted is None else unweighted
+        few = (expected > 1e-10) & (expected < _FEW_DEATHS)
+        incidents.note(few, f"a group expected under {_FEW_DEATHS} deaths in a log-rank test")
+
+
+@if_concrete_else(_note_expected_deaths)
+def check_expected_deaths(groups: Groups, sets: RiskSets, counts: Array, unweighted: Array | None) -> None:
+    """Warn where a group's deaths are too few to be nearly normal."""
+    expected = _bearing_deaths(sets, counts)
     least = expected[expected > 0].min(initial=np.inf)
     if least < _FEW_DEATHS:
         name = groups.levels[np.argmax(expected == least)]
         warn(
             f"Group {name!r} of {groups.by!r} expects under {_FEW_DEATHS} deaths that bear on the log-rank test "
-            f"({least:.2g}), so the chi-square p-value can be far too small. Pass key= to "
+            f"({least:.2g}), so a large-sample p-value can be far too small. Pass key= to "
             "jb.log_rank for a p-value from permutations."
         )
 

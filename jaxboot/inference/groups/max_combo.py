@@ -68,7 +68,7 @@ def max_combo(
     found = _combined(rows.keeping(()), masks[1], stratum, tuple(map(tuple, powers)), side=side, rank=_rank(powers))
     xp, silent = arrays(), arrays().isnan(found.z)
     ranked.check_risk_sets(rows, found.sets, stratum, (~silent.all()).astype(int), found.expected, weighted=True)
-    ranked.check_large_sample(found.sets)
+    ranked.check_large_sample(found.sets, found.expected)
     if incidents.found(silent.any() & ~silent.all(), "a weight of MaxCombo was 0 at every death that compares"):
         warn(f"The weight {_named(powers[silent.argmax()])} is 0 at every death that compares, and is left out.")
     if incidents.found(found.misleading, "a weight of MaxCombo favoured a group that looked worse throughout"):

@@ -66,9 +66,12 @@ class Ranked(NamedTuple):
         if weighted:
             check_pooled_curves(rows, sets, stratum, self.within)
 
-    def check_large_sample(self, sets: RiskSets) -> None:
-        """Warn where the p-value of the normal approximation cannot be trusted."""
-        check_expected_deaths(self.groups, sets, (self.groups.masks(self.sample) * self.sample.frequency).T)
+    def check_large_sample(self, sets: RiskSets, unweighted: Array | None) -> None:
+        """Warn where the p-value of the normal approximation cannot be trusted.
+
+        `unweighted` holds the groups' expected deaths, if `sets` weigh all deaths alike.
+        """
+        check_expected_deaths(self.groups, sets, (self.groups.masks(self.sample) * self.sample.frequency).T, unweighted)
         if incidents.found(recurs(self.sample), "the log-rank test took recurrent events to be independent"):
             warn(_RECURRENT)
 
