@@ -27,7 +27,8 @@ _ON_A_VALUE = {
     ),
     jax.errors.TracerArrayConversionError: "NumPy, SciPy and pandas cannot take it. Use jax.numpy or jax.scipy.",
     jax.errors.NonConcreteBooleanIndexError: (
-        "Sizes cannot depend on the data. Keep all rows: use sample.where(keep), or jnp.where(keep, values, 0)."
+        "Sizes cannot depend on the data. In place of boolean indexing, use sample.where(keep), or "
+        "jnp.where(keep, values, 0)."
     ),
 }
 _OTHERWISE = (

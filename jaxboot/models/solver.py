@@ -117,6 +117,8 @@ def solve(
         point, cold = found
     else:
         point, cold = _search(still, held, shared, start, optimizer, effort)
+        if start is None:  # with no death the cold start lies so far out that any step looks short
+            point = point._replace(status=xp.where(still.deaths(held) > 0, point.status, np.int8(Status.NO_MLE)))
     if model.may_cancel and start is None:
         errors, deaths = still.rounding_errors(point.theta, held)
         if tracing():  # the other sums cannot be made ready, so a fit that has lost its digits fails

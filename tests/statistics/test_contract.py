@@ -115,7 +115,7 @@ CLASS_TESTS = {
     "model_named": "tells a model from a fit or a name, among a user's arguments",
     "goodness_of_fit": "tells a model from a survival function, among a user's arguments",
     "validate": "refuses an argument that is no model",
-    "has_refits": "finds its module's own stand-in",
+    "_refits_in": "finds its module's own stand-in",
 }
 
 

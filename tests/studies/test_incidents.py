@@ -108,6 +108,13 @@ def test_the_count_is_that_of_plain_calls(case):
     assert count_in(warning_of(trial), cause) == (len(met), met[0])
 
 
+@pytest.mark.parametrize("entry", [None, 1e-3])
+def test_a_fit_to_no_deaths_is_never_a_number(entry):
+    with quietly():
+        shapes = jb.study(lambda key: jb.fit(small(key, 1e-9, entry=entry), "weibull").estimate, key=5, trials=400)
+    assert np.isnan(shapes["shape"]).all()
+
+
 def test_the_advice_runs_as_it_is_written():
     call = re.search(r"jb\.replay\(.*?\)", warning_of(negative))[0]
     with pytest.raises(jb.InputError, match="negative in row"):

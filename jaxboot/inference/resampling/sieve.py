@@ -14,13 +14,12 @@ from jax import lax
 
 from jaxboot.calling import Array, Tree
 from jaxboot.engine import platforms
-from jaxboot.models.likelihood import Model
 from jaxboot.models.linear import UNROLLED, inner, solve_modified
 from jaxboot.models.newton import Status, damped_newton, moved
 from jaxboot.models.searches import deaths_of, mean_slopes
 from jaxboot.models.solver import Solution
 from jaxboot.schemes.base import Plan
-from jaxboot.statistics.refits import Refit
+from jaxboot.statistics.refits import family_model
 from jaxboot.statistics.statistic import Statistic
 
 _LEAST_INNER = 400  # with fewer, the time that it saves does not repay its compilation
@@ -48,12 +47,12 @@ class _Search(NamedTuple):
 
 def suits(plan: Plan, statistic: Statistic, replicates: int) -> bool:
     """Whether to sieve so many inner replicates. It takes the few parameters of a concave likelihood of exact times."""
-    if not isinstance(statistic, Refit) or not isinstance(statistic.model, Model):
+    if (model := family_model(statistic)) is None:
         return False
     sample = plan.sample
     plain = all(part is None for part in (sample.entry, sample.right_ends, sample.weight, plan.units.cluster))
     pays = platforms.on_cpu() and jnp.result_type(float) == np.float64 and replicates >= _LEAST_INNER
-    return plain and pays and len(statistic.model.names) <= UNROLLED
+    return plain and pays and len(model.names) <= UNROLLED
 
 
 def rough_fits(statistic: Any, parent: Array, weights: Array) -> Rough:
