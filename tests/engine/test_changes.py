@@ -19,7 +19,7 @@ from jax.interpreters import batching, mlir
 import jaxboot as jb
 from jaxboot.engine import kernels, patches
 from jaxboot.engine.reach import Reach
-from jaxboot.models import standard
+from jaxboot.models import lifetime, standard
 from jaxboot.schemes.base import Plan, Units
 from jaxboot.statistics.location import RestrictedMean
 from jaxboot.statistics.mle import Mle
@@ -282,7 +282,7 @@ def doubled(function):
 PATCHES = {
     "method": (area, RestrictedMean, "value", doubled),
     "inherited method": (lifetimes, jb.distributions.Weibull, "_drawn", doubled),
-    "function": (lifetimes, jb.distributions, "uniforms", lambda old: lambda *args: old(*args) ** 2),
+    "function": (lifetimes, lifetime, "uniforms", lambda old: lambda *args: old(*args) ** 2),
     "constant": (
         lifetimes,
         jb.distributions.Weibull,

@@ -9,7 +9,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot.cli import main
-from jaxboot.engine import devices, kernels, progress, workers
+from jaxboot.engine import devices, kernels, progress
 from tests.support import HASTE, output_of, start_python
 
 
@@ -102,8 +102,7 @@ def test_a_long_run_needs_no_terminal(names, stream, monkeypatch):
     expected = jb.study(jax.random.uniform, key=0, trials=9)
     kernels.forget()
     with monkeypatch.context() as patch:
-        patch.setattr(progress, "QUIET_SECONDS", 0.0)
-        patch.setattr(workers, "QUIET_SECONDS", -1.0)
+        patch.setattr(progress, "QUIET_SECONDS", -1.0)
         for name in names:
             patch.setattr(sys, name, stream())
         found = [jb.study(jax.random.uniform, key=0, trials=9, progress=shown) for shown in ("auto", True)]

@@ -197,7 +197,8 @@ def test_smoothed_flags_follow_a_cure_and_a_delay():
         return Cure(x[0], Exponential(0.3).with_hazard_ratio(2, after=x[1]))
 
     point = np.array([0.3, 2])
-    slopes = np.asarray(jax.jit(jax.jacfwd(lambda x: jb.simulate(0, N, law(x), 4, bandwidth=0.03).event))(point))
+    with pytest.warns(jb.InferenceWarning, match="plateau"):  # which follow-up to 4 does not reach
+        slopes = np.asarray(jax.jit(jax.jacfwd(lambda x: jb.simulate(0, N, law(x), 4, bandwidth=0.03).event))(point))
     expected = [(law(point - step).survival(4) - law(point + step).survival(4)) / 2e-4 for step in 1e-4 * np.eye(2)]
     within(slopes.mean(0), expected, slopes.std(0) / np.sqrt(N))
 

@@ -5,6 +5,7 @@ import signal
 import time
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -30,12 +31,14 @@ def plainly(trial, scenarios, trials=3):
 
 def programs_of(trial, scenarios, **options):
     """How many programs a grid needs. It must give what plain calls give, in their types."""
-    with compilations() as compiled:
+    runs, fill = [], workers.Run.fill
+    with compilations() as compiled, mock.patch.object(workers.Run, "fill", lambda *args: runs.append(fill(*args))):
         grid = jb.study(trial, key=3, trials=3, scenarios=scenarios, **options)
     for found, expected in zip(grid.results, plainly(trial, grid.scenarios), strict=True):
         close(found, expected, 1e-12)
         assert jax.tree.map(lambda leaf: leaf.dtype, found) == jax.tree.map(lambda leaf: leaf.dtype, expected)
-    return sum("block" in name for name in compiled)
+    assert sum("block" in name for name in compiled) <= len(runs)  # fewer if another test has compiled the same
+    return len(runs)
 
 
 def draw(key):
@@ -134,10 +137,10 @@ def test_types_orders_and_static_arguments_are_kept():
 
 def test_identities_and_the_code_in_a_scenario_are_respected():
     laws = [jb.distributions.Exponential(1), jb.distributions.Exponential(2), jb.distributions.Exponential(3)]
-    assert programs_of(lambda key, law: draw(key) + (law == laws[1]), {"law": laws}) == 2
-    assert programs_of(lambda key, a: draw(key) - (a is np.inf), {"a": [1.0, np.inf, 2.0]}) == 2
+    assert programs_of(lambda key, law: draw(key) + (law == laws[1]), {"law": laws}) == 3
+    assert programs_of(lambda key, a: draw(key) - (a is np.inf), {"a": [1.0, np.inf, 2.0]}) == 3
     helper = [lambda a: isinstance(a, float)]
-    assert programs_of(lambda key, a, helper: draw(key) * 3 + helper(a), {"a": [1.0, 2.0], "helper": helper}) == 1
+    assert programs_of(lambda key, a, helper: draw(key) * 3 + helper(a), {"a": [1.0, 2.0], "helper": helper}) == 2
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
