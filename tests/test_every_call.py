@@ -74,6 +74,7 @@ OF_CAUSES = {
 NO_WEIGHTS = {"model_bootstrap", "permutation_test", "log_rank", "band", "goodness_of_fit", "proportional_hazards"}
 NO_WEIGHTS |= {"rank_families", "max_combo", *(name for name in CALLS if name.startswith("exact."))}
 WITHOUT_A_SAMPLE = {"censored_share", "censoring_for", "coverage", "newton", "power", "read_checkpoint", "simulate"}
+WITHOUT_A_SAMPLE |= {"boundaries", "sequential"}
 WITHOUT_A_SAMPLE |= {
     "study",
     "width_ratios",
