@@ -4,9 +4,13 @@ import numpy as np
 
 import jaxboot as jb
 from benchmarks.report import markdown
-from benchmarks.timing import Race, Seconds, figure, paced, peak_megabytes, python
+from benchmarks.timing import Race, Seconds, figure, peak_megabytes, python
+from jaxboot import incidents
 from jaxboot.distributions import Exponential, Uniform, Weibull
-from jaxboot.errors import muted
+from jaxboot.engine.batches import collect
+from jaxboot.engine.devices import Settings
+from jaxboot.engine.stream import seed_of
+from jaxboot.studies.trial_task import trials_of
 
 ARM = np.arange(200) % 2
 TRIALS = 2000
@@ -55,11 +59,14 @@ COUNTED = {
 
 
 def counting():
-    def entry(trial):
-        return paced(lambda trials: jb.study(trial, key=0, trials=trials, progress=False), 2000, 0.5)
+    def entry(trial, counted):
+        """The engine's run of a trial that has been traced, with or without its checks' marks."""
+        with incidents.counting(counted):
+            task = trials_of(trial, seed_of(0), Settings())
+        return lambda: collect(task, 0, 40_000, Settings(progress=False), unit="trials"), 40_000
 
     rows = []
     for name, trial in COUNTED.items():
-        race = Race({"counted": entry(trial), "blind": entry(muted()(trial))}, 9)
+        race = Race({"counted": entry(trial, True), "blind": entry(trial, False)}, 7)
         rows.append([name, race.micros("counted"), race.ratio("counted", "blind")])
     return markdown(["a trial of 200 patients", "time", "over that with nothing counted"], rows)

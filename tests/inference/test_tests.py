@@ -214,6 +214,8 @@ def test_each_test_holds_its_size_with_unequal_groups_and_censoring():
         tests += [jb.permutation_test(sample, area, studentize=flag, **draws) for flag in (True, False)]
         return [test.p_value for test in tests]
 
-    *sound, plain_difference = np.mean(np.array(jb.study(trial, key=0, trials=trials, progress=False)) <= 0.05, axis=1)
+    with pytest.warns(jb.InferenceWarning, match="past the end of follow-up"):  # in one trial of 200
+        p_values = np.array(jb.study(trial, key=0, trials=trials, progress=False))
+    *sound, plain_difference = np.mean(p_values <= 0.05, axis=1)
     within(sound, 0.05, share_error(0.05, trials), 3)
     assert plain_difference > 0.05 + 6 * share_error(0.05, trials)
