@@ -194,10 +194,17 @@ def inspect(function, args, device):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="put the table in docs/performance.md")
+    parser.add_argument(
+        "--only", action="append", metavar="WORD", help="only print the programs with it in their names"
+    )
     options = parser.parse_args()
+    if options.only and options.write:
+        parser.error("--write needs all programs")
     device = topologies.get_topology_desc("h100", "cuda", target_config=TARGET, topology="1x1x1").devices[0]
     rows, problems = [], []
     for name, (make, sizes, dtype) in PROGRAMS.items():
+        if options.only and not any(word in name for word in options.only):
+            continue
         seen = []
         for n in sizes:
             with mock.patch.object(devices, "_GPU_DEFAULT", MEMORY), jax.enable_x64(dtype == "float64"):

@@ -33,8 +33,12 @@ FROM_THE_CURVE = "*, conditional|*, fixed_censoring|*, product_limit"
 REASONS = [
     # Too few deaths
     warns("Nobody died in group", f"{EMPTY_GROUP}|entrants after the time", GROUPS),
-    warns("Nobody in group 1 had died by time", NONE_YET, "*difference: *|*ratio: percentile"),
-    warns("All in group . had died by time", "group of one|groups far apart", "*difference: *|*ratio: percentile"),
+    warns("Nobody in group 1 had died by time", NONE_YET, "*difference: *|*ratio: percentile|plot: keyless*"),
+    warns(
+        "All in group . had died by time",
+        "group of one|groups far apart",
+        "*difference: *|*ratio: percentile|plot: keyless*",
+    ),
     warns(
         "in group . had died of 1 by time",
         f"{THIN_GROUP}|{NONE_YET}|long plateau|rare cause|very unequal weights",
