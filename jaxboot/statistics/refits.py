@@ -101,9 +101,9 @@ def has_refits(statistic: Statistic) -> bool:
     return bool(_refits_in(statistic))
 
 
-def family_model(statistic: Statistic) -> Any:
-    """The sample's likelihood, if the statistic is nothing but the refit of a family."""
-    return next((own.model for own in _refits_in(statistic) if own is statistic and own.family is not None), None)
+def family_start(statistic: Statistic) -> Array | None:
+    """The sample's own `theta`, if the statistic is nothing but the refit of a family."""
+    return next((own.start for own in _refits_in(statistic) if own is statistic and own.family is not None), None)
 
 
 def _refits_in(statistic: Statistic) -> list[Refit]:

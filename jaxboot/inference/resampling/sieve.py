@@ -19,7 +19,7 @@ from jaxboot.models.newton import Status, damped_newton, moved
 from jaxboot.models.searches import deaths_of, mean_slopes
 from jaxboot.models.solver import Solution
 from jaxboot.schemes.base import Plan
-from jaxboot.statistics.refits import family_model
+from jaxboot.statistics.refits import family_start
 from jaxboot.statistics.statistic import Statistic
 
 _LEAST_INNER = 400  # with fewer, the time that it saves does not repay its compilation
@@ -47,12 +47,12 @@ class _Search(NamedTuple):
 
 def suits(plan: Plan, statistic: Statistic, replicates: int) -> bool:
     """Whether to sieve so many inner replicates. It takes the few parameters of a concave likelihood of exact times."""
-    if (model := family_model(statistic)) is None:
+    if (start := family_start(statistic)) is None:
         return False
     sample = plan.sample
     plain = all(part is None for part in (sample.entry, sample.right_ends, sample.weight, plan.units.cluster))
     pays = platforms.on_cpu() and jnp.result_type(float) == np.float64 and replicates >= _LEAST_INNER
-    return plain and pays and len(model.names) <= UNROLLED
+    return plain and pays and len(start) <= UNROLLED
 
 
 def rough_fits(statistic: Any, parent: Array, weights: Array) -> Rough:
